@@ -1,0 +1,1 @@
+"""Geodesics, distances and barycentres of images."""

@@ -1,0 +1,1 @@
+"""The public calls: check, build the problem, solve, wrap."""

@@ -1,0 +1,7 @@
+"""Array types for annotations."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Integers = NDArray[np.integer]

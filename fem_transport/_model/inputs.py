@@ -1,0 +1,18 @@
+"""The images of a computation, ready for a solver."""
+
+from dataclasses import dataclass
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Domain
+from fem_transport._domain.placement import Placement
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Images on one domain, with one channel count C."""
+
+    images: Floats  # (M, n, C), in the inputs' units: the solver divides them by `scale`
+    domain: Domain
+    scale: float
+    placements: tuple[Placement, ...]
+    notes: tuple[str, ...]  # what the user should hear once, such as a reduction in size

@@ -1,0 +1,1 @@
+"""Ranks in space and time: who owns what, and how it reaches the others."""

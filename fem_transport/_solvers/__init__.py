@@ -1,0 +1,1 @@
+"""The solvers. They know arrays and communicators, and no files."""

@@ -1,0 +1,46 @@
+"""Shapes and process launchers that many tests share."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+# A child must not take itself for a rank of the test process's own MPI job.
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT / "tests")}
+
+
+def bump(shape, centre, radius, periodic=False):
+    """A smooth bump of peak one on a pixel grid."""
+    x = np.moveaxis(np.indices(shape), 0, -1) / (max(shape) - (not periodic)) - centre
+    if periodic:
+        x -= np.round(x)
+    r2 = (x**2).sum(-1) / radius**2
+    return np.where(r2 < 1, np.exp(1 - 1 / np.maximum(1 - r2, 1e-12)), 0)
+
+
+def launch(*words, ranks=1, timeout=240, env=None):
+    """Run this Python with the given arguments, under mpiexec if there are several ranks."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, words)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=ENVIRONMENT | (env or {}),
+    )
+
+
+def command(*words, **options):
+    """Run `fem-transport`."""
+    return launch("-m", "fem_transport", *words, **options)
+
+
+def script(source, **options):
+    """Run Python source, which must succeed on every rank, and return what it prints."""
+    done = launch("-m", "mpi4py", "-c", textwrap.dedent(source), **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
