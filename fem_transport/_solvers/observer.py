@@ -1,0 +1,36 @@
+"""How a solver tells the outside of its progress, and hands over its state."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from fem_transport._arrays import Floats
+from fem_transport._model.solution import Sweep
+
+type Header = dict[str, Any]  # plain JSON data
+type Fields = Iterable[tuple[str, Floats | None]]
+
+
+class Observer:
+    """Hears nothing and keeps nothing. Every method is collective over the solve's ranks."""
+
+    def report(self, row: Sweep) -> None:
+        """A sweep has ended."""
+
+    def wants_checkpoint(self, milestone: bool) -> bool:
+        """Asked after every sweep; `milestone` marks the end of a level. All ranks agree."""
+        return False
+
+    def store(self, header: Header, fields: Fields) -> None:
+        """Keep a checkpoint, then raise if the user has asked the run to stop.
+
+        Every rank runs through `fields`, a generator that gathers one whole named array at a
+        time on rank 0, so that no rank holds the whole path.
+        """
+
+    def stored_header(self) -> Header | None:
+        """The header of the checkpoint to go on from, if there is one."""
+        return None
+
+    def stored_field(self, name: str) -> Floats:
+        """One whole array of that checkpoint, on every rank."""
+        raise KeyError(name)
