@@ -1,0 +1,1 @@
+"""Results out: folders that are whole or absent, and the files in them."""

@@ -1,0 +1,71 @@
+"""Volumes that a viewer lays over the inputs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._domain.placement import Placement
+from fem_transport._results.record import Record
+
+
+def write_nifti_frames(record: Record, folder: Path) -> None:
+    """If an input was NIfTI, write every stored image as NIfTI too."""
+    placement = next((p for p in record.placements if p.nifti and p.to_world is not None), None)
+    if placement is None or not isinstance(record.domain, Grid):
+        return
+    (folder / "nifti").mkdir()
+    for path, images in enumerate(record.images):
+        prefix = "" if record.weights is None else f"path_{path}_"
+        for k, image in enumerate(images):
+            write_nifti_frame(folder / f"nifti/{prefix}frame_{k:04}.nii.gz", record, image)
+    if record.weights is not None:
+        write_nifti_frame(folder / "barycentre.nii.gz", record, record.images[0, 0])
+
+
+def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
+    """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
+    grid = record.domain
+    assert isinstance(grid, Grid)
+    placement = next(p for p in record.placements if p.nifti and p.to_world is not None)
+    array, to_pixels = _in_order_of(placement, grid, record.as_images(image))
+    write_nifti(file, array.astype(np.float32), grid.dimension, world_of(placement, to_pixels))
+
+
+def write_nifti(file: Path, array: NDArray[Any], dimension: int, affine: Floats | None) -> None:
+    """An array (*grid[, C]) whose affine, if it has one, leads to RAS millimetres."""
+    import nibabel
+
+    spatial = (*array.shape[:dimension], 1)[:3]
+    data = array.reshape(*spatial, *array.shape[dimension:])
+    data = data.astype(np.uint8) if data.dtype == bool else data
+    volume = nibabel.Nifti1Image(data, np.eye(4) if affine is None else affine, dtype=data.dtype)
+    volume.header.set_xyzt_units("mm")
+    nibabel.save(volume, file)
+
+
+def world_of(placement: Placement, to_pixels: Floats) -> Floats:
+    """The affine (4, 4) of an array whose indices `to_pixels` takes to those of an input."""
+    assert placement.to_world is not None
+    axes = [*range(len(placement.shape)), 3]
+    padded = np.eye(4)
+    padded[np.ix_(axes, axes)] = to_pixels
+    return placement.to_world @ padded
+
+
+def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Floats, Floats]:
+    """Undo the permutation and flips of an input's axes; also map the indices to the input's."""
+    assert placement.to_domain is not None
+    d = grid.dimension
+    to_pixels = np.linalg.inv(placement.to_domain) @ np.diag([*grid.spacing, 1])
+    order = abs(to_pixels[:d, :d]).argmax(axis=1).tolist()
+    array = array.transpose(*order, *range(d, array.ndim))
+    to_pixels = to_pixels[:, [*order, d]]
+    for axis in np.flatnonzero(np.diag(to_pixels) < 0):
+        array = np.flip(array, axis)
+        to_pixels[:, d] += (array.shape[axis] - 1) * to_pixels[:, axis]
+        to_pixels[:, axis] *= -1
+    return array, to_pixels

@@ -1,0 +1,27 @@
+"""The weighted mean of several images."""
+
+from functools import cached_property
+
+from fem_transport._arrays import Floats
+from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.result import Result
+
+
+class Barycentre(Result):
+    """The image whose paths to the inputs have the least weighted energy."""
+
+    @property
+    def image(self) -> Floats:
+        """The barycentre: (*grid[, C])."""
+        return self.images[0, 0]
+
+    @property
+    def weights(self) -> Floats:
+        """One for each input. They sum to one."""
+        assert self._record.weights is not None
+        return self._record.weights
+
+    @cached_property
+    def paths(self) -> tuple[Geodesic, ...]:
+        """The paths from the barycentre to each input, those of weight zero too."""
+        return tuple(Geodesic(self._record.path(index)) for index in range(len(self.weights)))

@@ -1,0 +1,57 @@
+"""From a solver's answer to the user's result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._model.inputs import Inputs
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.solution import Solution
+from fem_transport._results.barycentre import Barycentre
+from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.record import Record
+from fem_transport._results.run import Run
+
+
+def geodesic_result(
+    solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
+) -> Geodesic:
+    """The path between two inputs."""
+    return Geodesic(_record(solution, inputs, parameters, None, run))
+
+
+def barycentre_result(
+    solution: Solution,
+    inputs: Inputs,
+    parameters: Parameters,
+    weights: Sequence[float] | Floats,
+    run: Run,
+) -> Barycentre:
+    """The barycentre for weights that sum to one, with a path to every input."""
+    return Barycentre(_record(solution, inputs, parameters, np.array(weights, dtype=float), run))
+
+
+def _record(
+    solution: Solution, inputs: Inputs, parameters: Parameters, weights: Floats | None, run: Run
+) -> Record:
+    images = solution.images * inputs.scale
+    # Scaling there and back would round the given images.
+    if weights is None:
+        images[0, [0, -1]] = inputs.images
+    else:
+        images[:, -1] = inputs.images
+    return Record(
+        images=images,
+        motion=np.asarray(solution.motion, dtype=float),
+        sources=solution.sources * inputs.scale,
+        energies=tuple(solution.energies),
+        weights=weights,
+        converged=bool(solution.converged),
+        history=tuple(solution.history),
+        domain=inputs.domain,
+        placements=inputs.placements,
+        scale=float(inputs.scale),
+        parameters=parameters,
+        run=run,
+    )

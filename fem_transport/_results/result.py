@@ -1,0 +1,109 @@
+"""What geodesics and barycentres have in common."""
+
+import io
+import os
+from types import EllipsisType
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._domain import Mesh
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.solution import Energy, Sweep
+from fem_transport._results.record import Record
+
+
+class Result:
+    """Intensities are in the inputs' units. A barycentre's arrays have a leading axis of paths."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._paths: int | EllipsisType = 0 if record.weights is None else ...
+
+    @property
+    def images(self) -> Floats:
+        """The images (K + 1, *grid[, C]) at the times k/K."""
+        return self._record.as_images(self._record.images[self._paths])
+
+    @property
+    def sources(self) -> Floats:
+        """What each step adds to the intensity: (K, *grid[, C])."""
+        return self._record.as_images(self._record.sources[self._paths])
+
+    @property
+    def displacements(self) -> Floats:
+        """How far each step moves each node: (K, *grid, d), along the axes, in domain units."""
+        if self._record.has_velocities:
+            raise AttributeError("A Benamou–Brenier result has velocities, not displacements.")
+        return self._record.as_vectors(self._record.motion[self._paths])
+
+    @property
+    def velocities(self) -> Floats:
+        """A Benamou–Brenier result's velocities (K, *grid, d), at the times (k + 1/2)/K."""
+        if not self._record.has_velocities:
+            raise AttributeError("Only a Benamou–Brenier result has velocities: see displacements.")
+        return self._record.as_vectors(self._record.motion[self._paths])
+
+    @property
+    def points(self) -> Floats:
+        """The nodes (n, 2) of a result on a mesh."""
+        return self._mesh().points
+
+    @property
+    def cells(self) -> Integers:
+        """The counter-clockwise quadrilaterals (m, 4) of a result on a mesh."""
+        return self._mesh().cells
+
+    @property
+    def energy(self) -> Energy:
+        """Transport, source, viscous and total, for the images divided by `scale`."""
+        return self._record.energy
+
+    @property
+    def scale(self) -> float:
+        """What the inputs were divided by for the solve."""
+        return self._record.scale
+
+    @property
+    def converged(self) -> bool:
+        """False if the solve stopped at `max_sweeps`."""
+        return self._record.converged
+
+    @property
+    def history(self) -> tuple[Sweep, ...]:
+        """A row for each sweep."""
+        return self._record.history
+
+    @property
+    def parameters(self) -> Parameters:
+        """The parameters of the solve, with the defaults filled in."""
+        return self._record.parameters
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a result folder, whole or not at all. Collective over the ranks of the solve."""
+
+        def write() -> None:
+            from fem_transport._io.writing.result import save_record
+
+            save_record(self._record, folder, overwrite=overwrite)
+
+        self._record.run.on_root(write)
+
+    def __repr__(self) -> str:
+        size = " × ".join(map(str, self._record.domain.shape))
+        return (
+            f"<{type(self).__name__} on {size} nodes, {self._record.steps} steps, "
+            f"energy {self.energy.total:.6g}{'' if self.converged else ', not converged'}>"
+        )
+
+    def _repr_png_(self) -> bytes:
+        """The overview, for notebooks."""
+        from fem_transport._viz.overview import overview
+        from fem_transport._viz.painter import Painter
+
+        picture = io.BytesIO()
+        overview(Painter(self._record)).save(picture, "PNG")
+        return picture.getvalue()
+
+    def _mesh(self) -> Mesh:
+        if not isinstance(self._record.domain, Mesh):
+            raise AttributeError("Only a result on a mesh has points and cells.")
+        return self._record.domain

@@ -1,0 +1,41 @@
+"""A matrix of distances as a picture."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from fem_transport._arrays import Floats
+
+_LONGEST_LABEL = 32
+_MOST_LABELS = 60
+_MOST_WITH_NUMBERS = 12
+
+
+def heat_map(labels: list[str], distances: Floats, file: Path) -> None:
+    """Draw the matrix. Labels are plain text, whatever dollars or backslashes they hold."""
+    count = len(labels)
+    ticks = range(0, count, -(-count // _MOST_LABELS))
+    shown = [_shortened(labels[tick]) for tick in ticks]
+    side = min(3 + 0.45 * count, 12)
+    largest = distances.max() or 1.0
+    plain_text = matplotlib.rc_context({"text.parse_math": False, "text.usetex": False})
+    with plain_text, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure = Figure(figsize=(side + 1, side))
+        axes = figure.subplots()
+        figure.colorbar(axes.imshow(distances, vmin=0, vmax=largest), label="distance")
+        axes.set_xticks(ticks, shown, rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(ticks, shown)
+        if count <= _MOST_WITH_NUMBERS:
+            for (row, column), value in np.ndenumerate(distances):
+                ink = "black" if value > 0.6 * largest else "white"
+                axes.text(column, row, f"{value:.3g}", ha="center", va="center", c=ink, size=8)
+        figure.savefig(file, dpi=110, bbox_inches="tight")
+
+
+def _shortened(label: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"

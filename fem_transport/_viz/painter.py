@@ -1,0 +1,131 @@
+"""Nodal fields as pictures, with NumPy and Pillow alone: they load ten times faster than plots."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid, Mesh
+from fem_transport._domain.stencil import Stencil
+from fem_transport._results.record import Record
+
+GAP = 4  # pixels between pictures
+ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
+_MESH_PIXELS = 320
+_OUTSIDE = 215  # the grey around a mesh
+
+
+class Painter:
+    """Paints all fields of one result alike: a grid as it is, a volume as three planes."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        given = record.images[:, -1:] if record.weights is not None else record.images[:, [0, -1]]
+        peak = float(given.max())
+        # An ordinary picture keeps its own white, so that frames look like the files.
+        self.white = 1.0 if peak <= 0 or 0.2 < peak <= 1 else peak
+        self.brightest = max(float(record.images.max()), self.white)
+
+    @cached_property
+    def strongest_source(self) -> float:
+        """The source that gets the full colour. A few extreme nodes must not bleach the rest."""
+        sizes = abs(self.record.sources.mean(axis=-1)).ravel()
+        stride = (sizes.size // 50_000) | 1
+        usual = max(np.percentile(sizes[::stride], 99.8), sizes.max() / 10)
+        return max(float(usual), 1e-9 * self.record.scale)
+
+    def intensity(self, field: Floats, white: float) -> list[Image.Image]:
+        """An image (n, C), a picture for each plane."""
+        shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
+        return self._pictures(shown * (255 / white))
+
+    def source(self, field: Floats) -> list[Image.Image]:
+        """A source (n, C): blue where it adds and red where it removes."""
+        level = field.mean(axis=1, keepdims=True) / self.strongest_source
+        colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
+        index = np.rint(127 + 127 * np.clip(level[:, 0], -1, 1)).astype(int)
+        return self._pictures(colours[index])
+
+    def frame(self, field: Floats) -> Image.Image:
+        """An image (n, C) as one picture, with a pixel for each node of a grid."""
+        return side_by_side(self.intensity(field, self.white))
+
+    def _pictures(self, colours: Floats) -> list[Image.Image]:
+        domain = self.record.domain
+        if isinstance(domain, Mesh):
+            shape, inside, stencil = self._mesh_pixels
+            flat = np.full((len(inside), colours.shape[1]), float(_OUTSIDE))
+            flat[inside] = stencil.values(colours)
+            return [_picture(flat.reshape(*shape, -1))]
+        array = colours.reshape(*domain.shape, -1)
+        if domain.dimension == 2:
+            return [_to_scale(_picture(array), domain.spacing)]
+        return [
+            _to_scale(_picture(array.take(index, axis)), tuple(np.delete(domain.spacing, axis)))
+            for axis, index in enumerate(self._planes)
+        ]
+
+    @cached_property
+    def _planes(self) -> list[int]:
+        """A volume is cut through the centre of the path's mass."""
+        domain = self.record.domain
+        assert isinstance(domain, Grid)
+        mass = abs(self.record.images).sum(axis=(0, 1, 3))
+        centre = np.average(domain.coordinates(), axis=0, weights=mass if mass.any() else None)
+        return np.rint(centre / domain.spacing).astype(int).tolist()
+
+    @cached_property
+    def _mesh_pixels(self) -> tuple[tuple[int, int], NDArray[np.bool_], Stencil]:
+        """Pixels over the bounding box: their shape, which are inside, and where those are."""
+        mesh = self.record.domain
+        assert isinstance(mesh, Mesh)
+        pixel = mesh.extent.max() / _MESH_PIXELS
+        width, height = np.maximum(np.rint(mesh.extent / pixel), 1).astype(int).tolist()
+        rows, columns = np.indices((height, width)).reshape(2, -1) + 0.5
+        fractions = np.column_stack([columns / width, 1 - rows / height])
+        points = mesh.points.min(axis=0) + fractions * mesh.extent
+        stencil = mesh.stencil(points)
+        inside = np.linalg.norm(stencil.values(mesh.points) - points, axis=1) < pixel / 4
+        return (height, width), inside, Stencil(*(part[inside] for part in stencil))
+
+
+def source_colours(levels: Floats) -> Floats:
+    """RGB (m, 3) from 0 to 255 for levels (m,) from −1 to 1."""
+    ink = np.where(levels[:, None] > 0, ADDED, REMOVED)
+    return 255 + abs(levels[:, None]) * (ink - 255)
+
+
+def side_by_side(pictures: list[Image.Image], columns: int | None = None) -> Image.Image:
+    """Pictures of one mode in a row, or in several."""
+    if len(pictures) == 1:
+        return pictures[0]
+    columns = columns or len(pictures)
+    width = max(picture.width for picture in pictures) + GAP
+    height = max(picture.height for picture in pictures) + GAP
+    rows = -(-len(pictures) // columns)
+    sheet = Image.new(pictures[0].mode, (columns * width - GAP, rows * height - GAP), "white")
+    for index, picture in enumerate(pictures):
+        sheet.paste(picture, (index % columns * width, index // columns * height))
+    return sheet
+
+
+def zoomed(picture: Image.Image, factor: float) -> Image.Image:
+    """A picture enlarged or reduced, with the Q1 function's own interpolation."""
+    width, height = (max(round(side * factor), 1) for side in picture.size)
+    return picture.resize((width, height), Image.Resampling.BILINEAR)
+
+
+def _picture(colours: Floats) -> Image.Image:
+    pixels = np.clip(np.rint(colours), 0, 255).astype(np.uint8)
+    return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
+
+
+def _to_scale(picture: Image.Image, spacing: tuple[float, ...]) -> Image.Image:
+    """Stretch oblong pixels, unless they differ only by the rounding of a resampled grid."""
+    down, across = np.divide(spacing, min(spacing))
+    if max(down, across) < 1.05:
+        return picture
+    size = round(picture.width * across), round(picture.height * down)
+    return picture.resize(size, Image.Resampling.BILINEAR)

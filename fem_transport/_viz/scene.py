@@ -1,0 +1,52 @@
+"""A result in the space of a 3-D viewer: x points right, y up, and z along a volume's planes."""
+
+import numpy as np
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._domain import Grid
+from fem_transport._results.record import Record
+
+# Row i is the direction in space of the array's axis i.
+_AXES = {2: [[0, -1, 0], [1, 0, 0]], 3: [[0, 0, 1], [0, -1, 0], [1, 0, 0]]}
+# From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
+_VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
+
+
+class Scene:
+    """Points (n, 3), cells in VTK's order, and the fields on those points."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._nodes: slice | Integers = slice(None)
+        domain = record.domain
+        self._axes = np.eye(2, 3)
+        if isinstance(domain, Grid):
+            self._axes = np.array(_AXES[domain.dimension], dtype=float)
+            if domain.periodic:  # repeat the first nodes, or the last cells would span the picture
+                numbers = np.arange(domain.node_count).reshape(domain.shape)
+                self._nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
+                domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
+        self.points = domain.coordinates() @ self._axes
+        if isinstance(domain, Grid):
+            self.points -= self.points.min(axis=0)
+        self.cells = domain.cell_nodes()[:, _VERTICES[domain.dimension]]
+
+    def fields(self, path: int, k: int) -> dict[str, Floats]:
+        """The image of time k/K, and the step that starts from it. None starts from the last."""
+        record = self._record
+        step, going = min(k, record.steps - 1), float(k < record.steps)
+        motion = self.vectors(record.motion[path, step])
+        fields = {
+            "intensity": self.values(record.images[path, k]),
+            "displacement": motion * (going / record.steps if record.has_velocities else going),
+            "source": self.values(record.sources[path, step]) * going,
+        }
+        return fields | {"velocity": motion} if record.has_velocities else fields
+
+    def values(self, field: Floats) -> Floats:
+        """A nodal field (n, C) at the points, without a channel axis if it has one channel."""
+        return field[self._nodes, 0] if field.shape[1] == 1 else field[self._nodes]
+
+    def vectors(self, field: Floats) -> Floats:
+        """A nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
+        return field[self._nodes] @ self._axes
