@@ -6,12 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain.stencil import Stencil
-
-
-def corners(dimension: int) -> Integers:
-    """A cell's vertices (2^d, d) in DOLFINx's order: the first axis runs fastest."""
-    return (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+from fem_transport._domain.stencil import Stencil, corners
 
 
 @dataclass(frozen=True)
@@ -65,14 +60,38 @@ class Grid:
         cells = np.array(self.cell_shape)
         inside = position if self.periodic else np.clip(position, 0, cells)
         origin = np.floor(inside) if self.periodic else np.minimum(np.floor(inside), cells - 1)
-        offset = (inside - origin)[:, None, :]
-        corner = corners(self.dimension)
-        hats = np.where(corner, offset, 1 - offset)
-        others = [np.delete(hats, axis, -1).prod(-1) for axis in range(self.dimension)]
         # Rounding must not put a point of the boundary outside.
-        rate = (abs(inside - position) < 1e-9)[:, None, :] * (2 * corner - 1) / self.spacing
-        nodes = self._vertices(origin.astype(np.int64))
-        return Stencil(nodes, hats.prod(-1), np.stack(others, axis=-1) * rate)
+        rates = (abs(inside - position) < 1e-9)[:, None, :] * np.diag(1 / np.array(self.spacing))
+        return Stencil.within(self._vertices(origin.astype(np.int64)), inside - origin, rates)
+
+    def walls(self, nodes: Integers) -> Floats:
+        """For each node, the projector (d, d) onto the directions in which it may slip."""
+        index = np.stack(np.unravel_index(nodes, self.shape), axis=-1)
+        along = ((index > 0) & (index < np.array(self.shape) - 1)) | self.periodic
+        return along[:, None, :] * np.eye(self.dimension)
+
+    def coarsened(self) -> "Grid":
+        """The same box with half the cells, rounded up, along each axis that has some to spare."""
+        fewest = 3 if self.periodic else 2
+        cells = [max((n + 1) // 2, min(n, fewest)) for n in self.cell_shape]
+        shape = tuple(n + (not self.periodic) for n in cells)
+        return Grid(shape, tuple((self.extent / cells).tolist()), self.periodic)
+
+    def restrict(self, field: Floats, coarse: "Grid") -> Floats:
+        """Average a nodal field (n, C) under the shape functions of a coarser grid."""
+        field = field.reshape(*self.shape, -1)
+        for axis, (h, wide) in enumerate(zip(self.spacing, coarse.spacing, strict=True)):
+            n, reach = self.shape[axis], math.ceil(wide / h)
+            centres = np.arange(coarse.shape[axis])[:, None] * (wide / h)
+            near = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
+            weights = np.maximum(0, 1 - abs(near - centres) * (h / wide))
+            if not self.periodic:
+                weights *= np.clip(np.minimum(near, n - 1 - near) + 0.5, 0, 1)
+            weights /= weights.sum(axis=1, keepdims=True)
+            field = np.moveaxis(field, axis, -1)
+            field = sum(field[..., i % n] * w for i, w in zip(near.T, weights.T, strict=True))
+            field = np.moveaxis(field, -1, axis)
+        return np.ascontiguousarray(field).reshape(coarse.node_count, -1)
 
     def _vertices(self, origins: Integers) -> Integers:
         index = origins[:, None, :] + corners(self.dimension)

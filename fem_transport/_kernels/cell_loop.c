@@ -1,0 +1,138 @@
+/* Assemble one form over a rank's cells: gather, pull back, run FFCx's kernel, scatter, push.
+
+   It holds no part of the energy. compiler.py defines DIM, CHANNELS, ON_MESH and the fields of a
+   StepForm (NODAL, PUSHED, SCALARS, SQUARED, or MATRIX), and appends the kernel. */
+
+#include "lanes.h"
+
+#define VERTICES (1 << DIM)
+#define POINTS (DIM == 2 ? 9 : 27)
+#define BIT(vertex, axis) ((vertex) >> (axis) & 1)
+#define ENTRIES \
+  (MATRIX ? VERTICES * DIM * VERTICES * DIM : VERTICES * NODAL + POINTS * PUSHED + SCALARS)
+
+/* Where the images of one quadrature point lie. */
+typedef struct {
+  lane_ints first;      /* names the cell to window_node */
+  lanes reference[DIM]; /* the place in it */
+  lanes rate[DIM][DIM]; /* d reference / d x */
+} location;
+
+/* The forms' coefficient on one cell. */
+typedef struct {
+  lanes u[VERTICES][DIM], before[VERTICES][CHANNELS];
+  lanes pulled[POINTS][CHANNELS], slope[POINTS][CHANNELS][DIM];
+  lanes direction[VERTICES][DIM];
+} state;
+
+INLINE double hat(int vertex, const double *reference) {
+  double product = 1;
+  EACH(i, DIM) product *= BIT(vertex, i) ? reference[i] : 1 - reference[i];
+  return product;
+}
+
+#if ON_MESH
+#include "on_mesh.h"
+#else
+#include "on_grid.h"
+#endif
+
+INLINE void kernel(lanes *restrict A, const lanes *restrict w, const double *restrict c,
+                   const lanes *restrict coordinate_dofs);
+
+/* Interpolate the window, and its gradient, one axis at a time. */
+INLINE void pull_back(const locator *domain, const location *found, const double *window,
+                      int channel, lanes *value, lanes *slope) {
+  lanes values[VERTICES], rises[DIM][VERTICES];
+  EACH(v, VERTICES) {
+    lanes corner = ZERO;
+    EACH(l, LANES) corner[l] = window[CHANNELS * window_node(domain, found, v, l) + channel];
+    values[v] = corner;
+  }
+  EACH(i, DIM) EACH(v, VERTICES >> (i + 1)) {
+    lanes t = found->reference[i];
+    rises[i][v] = values[2 * v + 1] - values[2 * v];
+    values[v] = values[2 * v] + t * rises[i][v];
+    EACH(k, i) rises[k][v] = rises[k][2 * v] + t * (rises[k][2 * v + 1] - rises[k][2 * v]);
+  }
+  *value = values[0];
+  EACH(k, DIM) {
+    slope[k] = ZERO;
+    EACH(i, DIM) slope[k] += rises[i][0] * found->rate[i][k];
+  }
+}
+
+/* The transpose of the pull-back of values. */
+INLINE void push(const locator *domain, const location *found, lanes value, double *window) {
+  lanes shares[VERTICES];
+  EACH(v, VERTICES) {
+    lanes weight = ZERO + 1;
+    EACH(i, DIM) weight *= BIT(v, i) ? found->reference[i] : 1 - found->reference[i];
+    shares[v] = SQUARED ? value * weight * weight : value * weight;
+  }
+  for (int l = 0; l < LANES; l++)
+    EACH(v, VERTICES) window[PUSHED * window_node(domain, found, v, l)] += shares[v][l];
+}
+
+INLINE lanes gather(const double *field, int width, const int32_t *const *dofs, int vertex) {
+  lanes values = ZERO;
+  EACH(l, LANES) values[l] = field[(int64_t)width * dofs[l][vertex]];
+  return values;
+}
+
+/* Adds to `nodal` and `pushed`. `sums` gets the scalars, then whether the window was too small. */
+void assemble(int cell_count, const int32_t *dofmap, const locator *shared_domain,
+              const double *restrict constants, const double *restrict u,
+              const double *restrict before, const double *restrict window,
+              const double *restrict direction, double *restrict nodal, double *restrict pushed,
+              double *restrict sums) {
+  const locator domain = *shared_domain;
+  lanes totals[SCALARS + 1] = {0};
+  lane_bits missed = {0};
+  for (int start = 0; start < cell_count; start += LANES) {
+    /* The last batch is filled up with copies of a cell, which count for nothing. */
+    int cell[LANES], filled = cell_count - start < LANES ? cell_count - start : LANES;
+    const int32_t *dofs[LANES];
+    lanes counts;
+    EACH(l, LANES) {
+      cell[l] = start + (l < filled ? l : 0);
+      dofs[l] = dofmap + (int64_t)VERTICES * cell[l];
+      counts[l] = l < filled;
+    }
+
+    state w;
+    places at;
+    location found[POINTS];
+    lanes coordinates[3 * VERTICES] = {0}, A[ENTRIES] = {0};
+    place_cells(&domain, cell, &at, coordinates);
+    EACH(v, VERTICES) {
+      EACH(i, DIM) w.u[v][i] = gather(u + i, DIM, dofs, v);
+      if (READS_IMAGES) EACH(c, CHANNELS) w.before[v][c] = gather(before + c, CHANNELS, dofs, v);
+      if (READS_DIRECTION) EACH(i, DIM) w.direction[v][i] = gather(direction + i, DIM, dofs, v);
+    }
+    for (int q = 0; READS_IMAGES && q < POINTS; q++) {
+      const double reference[3] = {q % 3 / 2.0, q / 3 % 3 / 2.0, q / 9 / 2.0};
+      lanes shift[DIM] = {0};
+      EACH(v, VERTICES) EACH(i, DIM) shift[i] += hat(v, reference) * w.u[v][i];
+      missed |= locate(&domain, &at, coordinates, reference, shift, found + q);
+      EACH(c, CHANNELS) pull_back(&domain, found + q, window, c, &w.pulled[q][c], w.slope[q][c]);
+    }
+
+    kernel(A, (const lanes *)&w, constants, coordinates);
+
+    const lanes *at_points = A + VERTICES * NODAL, *scalars = at_points + POINTS * PUSHED;
+    for (int l = 0; l < filled; l++) {
+      for (int k = 0; MATRIX && k < ENTRIES; k++) nodal[(int64_t)ENTRIES * cell[l] + k] = A[k][l];
+      EACH(v, VERTICES) EACH(i, NODAL) nodal[(int64_t)NODAL * dofs[l][v] + i] += A[NODAL * v + i][l];
+    }
+    for (int q = 0; q < POINTS; q++)
+      EACH(c, PUSHED) push(&domain, found + q, counts * at_points[PUSHED * q + c], pushed + c);
+    EACH(k, SCALARS) totals[k] += counts * scalars[k];
+  }
+  totals[SCALARS] = choose(missed != 0, ZERO + 1, ZERO);
+  EACH(k, SCALARS + 1) EACH(l, LANES) sums[k] += totals[k][l];
+}
+
+#define fabs lanes_fabs
+#define log lanes_log
+#define pow lanes_pow

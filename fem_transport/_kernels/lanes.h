@@ -1,0 +1,52 @@
+/* A `lanes` value holds one number for each of several cells, so that the code that FFCx wrote
+   for one cell runs on all of them at once. GCC and Clang do arithmetic on such types. */
+
+#include <math.h>
+#include <stdint.h>
+
+#ifdef __AVX512F__
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+typedef double lanes __attribute__((vector_size(8 * LANES)));
+typedef int64_t lane_bits __attribute__((vector_size(8 * LANES)));
+typedef int32_t lane_ints __attribute__((vector_size(4 * LANES)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 128")
+#define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
+/* Adding to this spreads a plain number over the lanes. */
+#define ZERO ((lanes){0})
+
+INLINE lanes choose(lane_bits condition, lanes yes, lanes no) {
+  return (lanes)((condition & (lane_bits)yes) | (~condition & (lane_bits)no));
+}
+
+INLINE lanes lanes_min(lanes a, lanes b) { return choose(a < b, a, b); }
+INLINE lanes lanes_max(lanes a, lanes b) { return choose(a > b, a, b); }
+INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
+
+INLINE lanes lanes_floor(lanes x) {
+  lanes whole = __builtin_convertvector(__builtin_convertvector(x, lane_ints), lanes);
+  return choose(whole > x, whole - 1, whole);
+}
+
+INLINE lanes lanes_pow(lanes x, double power) {
+  if (power == 2) return x * x;
+  EACH(l, LANES) x[l] = pow(x[l], power);
+  return x;
+}
+
+/* log x to rounding. For x <= 1e-12 it is -1e200, which makes a folded cell's energy unmistakable
+   while every number stays finite. The margin keeps J > 0 however others round it. */
+INLINE lanes lanes_log(lanes x) {
+  /* x = 2^e m with m in [1/sqrt 2, sqrt 2), and log m = 2 atanh((m - 1) / (m + 1)). */
+  lane_bits e = ((lane_bits)x - (lane_bits)(ZERO + 0.70710678118654752)) >> 52;
+  lanes m = (lanes)((lane_bits)x - (e << 52));
+  lanes s = (m - 1) / (m + 1), series = ZERO;
+  EACH(k, 10) series = series * (s * s) + 2.0 / (19 - 2 * k);
+  lanes exponent = __builtin_convertvector(__builtin_convertvector(e, lane_ints), lanes);
+  return choose(x > 1e-12, 0.69314718055994531 * exponent + s * series, ZERO - 1e200);
+}

@@ -1,0 +1,43 @@
+/* Point location on an unstructured mesh. Mirrors MeshLocator in locators.py. */
+
+#include "mesh_search.h"
+
+typedef struct {
+  const mesh_search *mesh;
+  const int32_t *cells;  /* each local cell's number in the mesh */
+  const int32_t *window; /* each mesh node's place in the window, or -1 */
+} locator;
+
+typedef struct {
+  int cell[LANES];
+} places;
+
+INLINE void place_cells(const locator *on, const int *cell, places *at, lanes *coordinates) {
+  for (int l = 0; l < LANES; l++) {
+    at->cell[l] = on->cells[cell[l]];
+    const int32_t *vertices = on->mesh->cells + 4 * at->cell[l];
+    EACH(v, 4) EACH(i, 2) coordinates[3 * v + i][l] = on->mesh->points[2 * vertices[v] + i];
+  }
+}
+
+/* Find x + u, for x at `reference` in each cell. Returns whether a point left the window. */
+INLINE lane_bits locate(const locator *on, const places *at, const lanes *coordinates,
+                        const double *reference, const lanes *u, location *found) {
+  lane_bits missed = {0};
+  lanes x[2] = {u[0], u[1]};
+  EACH(v, 4) EACH(i, 2) x[i] += hat(v, reference) * coordinates[3 * v + i];
+  for (int l = 0; l < LANES; l++) {
+    mesh_point point = find_point(on->mesh, at->cell[l], (double[]){x[0][l], x[1][l]});
+    EACH(v, 4) missed[l] |= on->window[on->mesh->cells[4 * point.cell + v]] < 0;
+    found->first[l] = 4 * point.cell;
+    EACH(i, 2) found->reference[i][l] = point.reference[i];
+    EACH(i, 2) EACH(k, 2) found->rate[i][k][l] = point.rate[i][k];
+  }
+  return missed;
+}
+
+/* Where in the window a vertex of the cell found in lane l lies. */
+INLINE int64_t window_node(const locator *on, const location *found, int vertex, int l) {
+  int node = on->window[on->mesh->cells[found->first[l] + vertex]];
+  return node < 0 ? 0 : node;
+}
