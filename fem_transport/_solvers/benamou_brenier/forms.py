@@ -1,0 +1,71 @@
+"""The UFL forms of the elliptic step, and their matrices on the whole domain."""
+
+import ctypes
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from scipy import sparse
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._domain import Domain, Grid
+from fem_transport._kernels.cache import library
+from fem_transport._parallel.space import Space
+
+
+class Matrices(NamedTuple):
+    """Rows and columns follow the domain's node numbers."""
+
+    stiffness: sparse.csr_array  # ∫ ∇p·∇q by the vertex rule
+    volumes: Floats  # the diagonal that the vertex rule makes of ∫ p q
+    mass: sparse.csr_array  # ∫ p q
+
+
+def assemble(domain: Domain) -> Matrices:
+    """Assemble on this rank alone. The vertex rule samples ∇p where the density lives."""
+    numbers = np.arange(domain.node_count)
+    if isinstance(domain, Grid) and domain.periodic:
+        # Cut the torus open, as DOLFINx cannot close one that is only two cells round.
+        numbers = np.pad(numbers.reshape(domain.shape), (0, 1), mode="wrap")
+        domain = Grid(numbers.shape, domain.spacing, periodic=False)
+    space = Space(domain, MPI.COMM_SELF)
+    nodes = numbers.ravel()[space.nodes]
+    try:
+        p, q = ufl.TrialFunction(space.q1), ufl.TestFunction(space.q1)
+        vertices = ufl.dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 1})
+        stiffness = _matrix(ufl.inner(ufl.grad(p), ufl.grad(q)) * vertices, space, nodes)
+        mass = _matrix(p * q * ufl.dx(degree=3), space, nodes)
+        volumes = _matrix(p * q * vertices, space, nodes).diagonal()
+    finally:
+        space.destroy()
+    # On a grid the vertex rule couples no diagonal neighbours, which spares most of the entries.
+    stiffness.data[abs(stiffness.data) < 1e-13 * stiffness.diagonal().min()] = 0
+    stiffness.eliminate_zeros()
+    return Matrices(stiffness, volumes, mass)
+
+
+def _matrix(form: ufl.Form, space: Space, nodes: Integers) -> sparse.csr_array:
+    """The form's matrix, with each dof added into its node."""
+    # DOLFINx's own JIT takes locks, which outlive a killed run and make other ranks time out.
+    code = library("potential", form.signature() + version("fenics-ffcx"), lambda: _source(form))
+    address = ctypes.c_void_p.in_dll(code, "form_potential_0").value
+    spaces = [space.q1._cpp_object] * 2
+    bound = dolfinx.fem.form_cpp_class(np.float64)([address], spaces, [], [], {}, [], None)
+    matrix = dolfinx.fem.assemble_matrix(dolfinx.fem.Form(bound)).to_scipy().tocoo()
+    return sparse.csr_array((matrix.data, (nodes[matrix.row], nodes[matrix.col])))
+
+
+def _source(form: ufl.Form) -> str:
+    """FFCx's C code for the form, complete with its header."""
+    from ffcx.codegeneration import get_include_path
+    from ffcx.compiler import compile_ufl_objects
+    from ffcx.options import get_options
+
+    options = get_options({"scalar_type": "float64", "language": "C"})
+    (_, code), _ = compile_ufl_objects([form], options, namespace="potential")
+    return str(code).replace("#include <ufcx.h>", Path(get_include_path(), "ufcx.h").read_text())

@@ -1,0 +1,77 @@
+"""The gradient of a Q1 field at a node, as each of the cells around the node sees it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._domain import Domain, Grid, Mesh
+
+
+class Gradient(NamedTuple):
+    """S slopes at each of m nodes, whose squares add up to the mean of |∇p|² around the node.
+
+    With G the matrix and M the nodes' volumes, GᵀMG is the stiffness matrix of the vertex rule.
+    """
+
+    matrix: sparse.csr_array  # (S m, n), the slope running slowest
+    directions: Floats  # (S, m, d): they add the slopes up to the mean ∇p, along any wall
+
+
+def gradient_at(nodes: Integers, domain: Domain) -> Gradient:
+    """The rows of the gradient that belong to some of the domain's nodes."""
+    return _on_grid(nodes, domain) if isinstance(domain, Grid) else _on_mesh(nodes, domain)
+
+
+def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
+    """Cells that share an edge see one slope along it, so a node has only 2d."""
+    steps = np.kron(np.eye(grid.dimension, dtype=int), [[1], [-1]])
+    index = np.stack(np.unravel_index(nodes, grid.shape), axis=-1) + steps[:, None]
+    if not grid.periodic:  # a wall is a mirror
+        end = np.array(grid.cell_shape)
+        index = end - abs(end - abs(index))
+    neighbours = np.ravel_multi_index(tuple(index.T), grid.shape, mode="wrap").T
+    rates = np.repeat(math.sqrt(0.5) / np.array(grid.spacing), 2)[:, None, None]
+    columns = np.stack(np.broadcast_arrays(neighbours, nodes), axis=-1)
+    return Gradient(
+        _rows(rates * [1, -1], columns, grid.node_count),
+        np.broadcast_to(math.sqrt(0.5) * steps[:, None], index.shape),
+    )
+
+
+def _on_mesh(nodes: Integers, mesh: Mesh) -> Gradient:
+    """Two slopes for each cell at a node, padded with zeros to the mesh's highest valence."""
+    flat = mesh.cells.ravel()
+    valence = np.bincount(flat)
+    slot = np.arange(valence.max())[:, None]
+    place = (np.cumsum(valence) - valence)[nodes] + slot % valence[nodes]
+    cell, corner = np.divmod(np.argsort(flat, kind="stable")[place], 4)
+    # The node, the next and the previous of its cell: (valence, m, 3).
+    columns = mesh.cells[cell[..., None], (corner[..., None] + [0, 1, 3]) % 4]
+    differences = np.array([[-1.0, 1, 0], [-1, 0, 1]])
+    edges = differences @ mesh.points[columns]
+    slopes = np.linalg.solve(edges, differences)
+    area = abs(np.linalg.det(edges)) * (slot < valence[nodes])
+    share = np.sqrt(area / area.sum(axis=0))[..., None, None]
+
+    # Around a node the cells' edges cancel, but for the two on a wall.
+    wall = ((edges[..., 0, :] - edges[..., 1, :]) * (area > 0)[..., None]).sum(axis=0)
+    length = np.linalg.norm(wall, axis=-1, keepdims=True)
+    on_wall = length > 1e-9 * abs(edges).max(axis=(0, 2, 3))[:, None]
+    tangent = wall / np.where(on_wall, length, 1)
+    allowed = np.where(on_wall[..., None], tangent[:, None] * tangent[..., None], np.eye(2))
+    allowed[valence[nodes] == 1] = 0  # a corner
+
+    return Gradient(
+        _rows(np.moveaxis(share * slopes, 2, 0), columns, mesh.node_count),
+        np.concatenate(np.moveaxis(share * allowed, 2, 0)),
+    )
+
+
+def _rows(values: Floats, columns: Integers, width: int) -> sparse.csr_array:
+    """A matrix with one row for each last axis of the two arrays, which broadcast."""
+    values, columns = np.broadcast_arrays(values, columns)
+    starts = np.arange(0, values.size + 1, values.shape[-1])
+    return sparse.csr_array((values.flatten(), columns.flatten(), starts), (len(starts) - 1, width))

@@ -1,0 +1,87 @@
+"""The elliptic step after a cosine transform in time: one Helmholtz problem for each mode."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import fft, sparse
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Domain, Grid
+from fem_transport._solvers.benamou_brenier.forms import Matrices
+
+OPTIONS_PREFIX = "benamou_brenier_"
+
+
+class Helmholtz:
+    """Solves (S + σ M) p = f for several shifts σ, as one block diagonal system on this rank."""
+
+    def __init__(self, domain: Domain, matrices: Matrices, shifts: Floats) -> None:
+        blocks = sparse.kron(sparse.eye_array(len(shifts)), matrices.stiffness, format="csr")
+        blocks += sparse.diags_array(np.outer(shifts, matrices.volumes).ravel())
+        csr = (blocks.indptr.astype(PETSc.IntType), blocks.indices.astype(PETSc.IntType))
+        self._matrix = PETSc.Mat().createAIJ(
+            blocks.shape, csr=(*csr, blocks.data), comm=MPI.COMM_SELF
+        )
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._solution, self._load = self._matrix.createVecs()
+
+        self._ksp = ksp = PETSc.KSP().create(MPI.COMM_SELF)
+        ksp.setOptionsPrefix(OPTIONS_PREFIX)
+        ksp.setOperators(self._matrix)
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        ksp.setTolerances(rtol=1e-7, atol=0.0)
+        self._preconditioner = ksp.getPC()
+        if isinstance(domain, Grid):
+            self._preconditioner.setType("python")
+            self._preconditioner.setPythonContext(_Spectral(domain, matrices.volumes, shifts))
+        else:
+            self._preconditioner.setType("cholesky")
+            self._preconditioner.setFactorOrdering("nd")
+        self._configured = False
+
+    def solve(self, loads: Floats) -> Floats:
+        """The solutions (shifts, n) for loads of that shape. Raises `ArithmeticError`."""
+        self._load.array[:] = loads.ravel()
+        try:
+            if not self._configured:
+                self._ksp.setFromOptions()
+                self._configured = True
+            self._ksp.solve(self._load, self._solution)
+        except PETSc.Error as error:
+            raise ArithmeticError(str(error)) from error
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise ArithmeticError(f"KSPConvergedReason {reason}")
+        return np.array(self._solution.array_r).reshape(loads.shape)
+
+    def close(self) -> None:
+        for owned in (self._preconditioner, self._ksp, self._matrix, self._solution, self._load):
+            owned.destroy()
+
+
+class _Spectral:
+    """A preconditioner that is exact on a grid, where cosines or waves are the eigenvectors."""
+
+    def __init__(self, grid: Grid, volumes: Floats, shifts: Floats) -> None:
+        self._grid, self._volumes = grid, volumes.reshape(grid.shape)
+        turn = np.pi if grid.periodic else np.pi / 2
+        along_axes = [
+            (2 / h * np.sin(turn * np.arange(nodes) / cells)) ** 2
+            for nodes, cells, h in zip(grid.shape, grid.cell_shape, grid.spacing, strict=True)
+        ]
+        if grid.periodic:
+            along_axes[-1] = along_axes[-1][: grid.shape[-1] // 2 + 1]
+        self._eigenvalues = sum(np.ix_(shifts, *along_axes))
+
+    def apply(self, _pc: Any, load: Any, solution: Any) -> None:
+        shape = self._grid.shape
+        axes = tuple(range(1, len(shape) + 1))
+        density = load.array_r.reshape(-1, *shape) / self._volumes
+        if self._grid.periodic:
+            field = fft.irfftn(fft.rfftn(density, axes=axes) / self._eigenvalues, shape, axes)
+        else:
+            field = fft.idctn(fft.dctn(density, 1, axes=axes) / self._eigenvalues, 1, axes=axes)
+        solution.array[:] = field.ravel()

@@ -1,0 +1,137 @@
+"""Sweep until the residuals are small, and keep the observer informed."""
+
+import math
+import time
+from contextlib import closing
+from dataclasses import asdict, dataclass, field
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Domain
+from fem_transport._errors import InputError, SolverError
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.solution import Energy, Solution, Sweep
+from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
+from fem_transport._solvers.benamou_brenier.layout import Layout
+from fem_transport._solvers.benamou_brenier.penalties import Penalties
+from fem_transport._solvers.benamou_brenier.potential import Potential
+from fem_transport._solvers.observer import Header, Observer
+
+# The first sweeps find the problem's scale. Later ones are measured only now and then.
+_OPENING = 4
+_MEASURE_EVERY = 10
+# The penalties change ever more rarely, as the method converges only while they rest.
+_RESTART_GROWTH = 1.1
+
+
+@dataclass
+class _Progress:
+    """Where the iteration stands. The energy and the residual are those of the last row."""
+
+    sweep: int = 0
+    restarted: int = 0
+    residual: float = 0.0
+    energy: Energy = field(default_factory=lambda: Energy(0.0, 0.0, 0.0))
+    history: list[Sweep] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, header: Header) -> "_Progress":
+        rows = [Sweep(**row) for row in header["history"]]
+        energy = Energy(**header["energy"])
+        return cls(header["sweep"], header["restarted"], header["residual"], energy, rows)
+
+    def finished(self, parameters: Parameters) -> bool:
+        measured = bool(self.history) and self.history[-1].sweep == self.sweep
+        return measured and (self.residual <= parameters.tol or self.sweep >= parameters.max_sweeps)
+
+
+def solve(
+    first: Floats,
+    last: Floats,
+    domain: Domain,
+    parameters: Parameters,
+    comm: MPI.Comm,
+    observer: Observer,
+    *,
+    everywhere: bool,
+) -> Solution | None:
+    """The path between two grey images (n, 1), on rank 0 or everywhere. Collective."""
+    if first.shape[1] != 1:
+        raise InputError(
+            "--method benamou-brenier takes grey images: with one velocity for several channels "
+            "its problem is not convex. Add --grey, or use the default method for colour."
+        )
+    layout = Layout(domain, parameters.steps, comm)
+    with closing(Potential(domain, layout, parameters.steps, parameters.delta)) as potential:
+        lagrangian = Lagrangian(first[:, 0], last[:, 0], layout, potential, parameters.delta)
+        # What overflows shows in the residuals, and is reported from there.
+        with np.errstate(all="ignore"):
+            progress = _iterate(lagrangian, layout, domain, parameters, observer)
+
+    strips = (lagrangian.state.theta[..., None], lagrangian.velocities(), lagrangian.sources())
+    images, motion, sources = (layout.gather(strip, everywhere=everywhere) for strip in strips)
+    if images is None or motion is None or sources is None:
+        return None
+    return Solution(
+        images=_time_first(images),
+        motion=_time_first(motion),
+        sources=_time_first(sources[..., None]),
+        energies=(progress.energy,),
+        converged=progress.residual <= parameters.tol,
+        history=tuple(progress.history),
+    )
+
+
+def _iterate(
+    lagrangian: Lagrangian,
+    layout: Layout,
+    domain: Domain,
+    parameters: Parameters,
+    observer: Observer,
+) -> _Progress:
+    progress = _resume(lagrangian, layout, observer)
+    began = time.perf_counter() - (progress.history[-1].seconds if progress.history else 0)
+    level = 0, parameters.steps, domain.node_count
+    while not progress.finished(parameters):
+        sweep = progress.sweep = progress.sweep + 1
+        opening = sweep <= _OPENING
+        regular = opening or sweep % _MEASURE_EVERY == 0
+        if regular or sweep >= parameters.max_sweeps:
+            energy, primal, dual, change, natural = lagrangian.measured_sweep()
+            if not math.isfinite(energy.total + primal + dual):
+                raise SolverError("The energy overflows. Choose --delta or --scale nearer to 1.")
+            progress.energy, progress.residual = energy, max(primal, dual)
+            seconds = layout.comm.bcast(time.perf_counter() - began)
+            row = Sweep(*level, sweep, energy.total, seconds, change)
+            progress.history.append(row)
+            observer.report(row)
+            if regular and sweep >= _RESTART_GROWTH * progress.restarted:
+                progress.restarted = sweep
+                lagrangian.restart(natural if opening else lagrangian.balanced_penalties())
+        else:
+            lagrangian.sweep()
+        if observer.wants_checkpoint(progress.finished(parameters)):
+            observer.store(
+                {"progress": asdict(progress), "penalties": list(lagrangian.penalties)},
+                ((name, layout.gather(strip)) for name, strip in lagrangian.fields()),
+            )
+    return progress
+
+
+def _resume(lagrangian: Lagrangian, layout: Layout, observer: Observer) -> _Progress:
+    """Load the observer's checkpoint, if it has one."""
+    header = observer.stored_header()
+    if header is None:
+        return _Progress()
+    lagrangian.penalties = Penalties(*header["penalties"])
+    for name, strip in lagrangian.fields():
+        strip[:] = observer.stored_field(name)[layout.nodes]
+    return _Progress.of(header["progress"])
+
+
+def _time_first(field: Floats) -> Floats:
+    """From (n, time, ·) to a solution's (1, time, n, ·)."""
+    return np.ascontiguousarray(field.swapaxes(0, 1))[None]

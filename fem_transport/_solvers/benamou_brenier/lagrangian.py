@@ -1,0 +1,180 @@
+"""The augmented Lagrangian's unknowns, and one sweep over them.
+
+The density θ lives at the times k/K, and the potential p between them. A step has two halves,
+one for the image at each of its ends: each has its own velocity b and carries the flux θb.
+An inner image is the multiplier of a + |b|²/2 ≤ 0, with |b|² the mean over its two halves.
+"""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._model.solution import Energy
+from fem_transport._solvers.benamou_brenier.layout import Layout
+from fem_transport._solvers.benamou_brenier.penalties import Penalties, balanced
+from fem_transport._solvers.benamou_brenier.potential import Potential
+from fem_transport._solvers.benamou_brenier.projection import multiplier
+
+_RELAXATION = 1.8
+# Of the images' own size: what is smaller counts as zero, so that every ratio is defined.
+_NEGLIGIBLE = 1e-20
+
+
+class State(NamedTuple):
+    """The unknowns on a strip of m nodes."""
+
+    theta: Floats  # (m, K + 1)
+    a: Floats  # (m, K − 1), which tends to ∂ₜp
+    b: Floats  # (2, S, m, K), which tends to the slopes of p in both halves
+
+    @property
+    def halves(self) -> Floats:
+        """The density in each half of each step: (2, m, K)."""
+        return np.stack([self.theta[:, :-1], self.theta[:, 1:]])
+
+    def fields(self, prefix: str) -> Iterator[tuple[str, Floats]]:
+        """Named views (m, ·) that cover the state."""
+        yield f"{prefix}theta", self.theta
+        yield f"{prefix}a", self.a
+        for half, slope in np.ndindex(self.b.shape[:2]):
+            yield f"{prefix}b_{half}_{slope}", self.b[half, slope]
+
+
+class Measures(NamedTuple):
+    """What a sweep has reached. Equal on all ranks."""
+
+    energy: Energy
+    primal: float  # how far (∂ₜp, ∇p) is from (a, b), relative to the energy
+    dual: float  # how far (θ, θb) is from a solution of the continuity equation, relative
+    change: float  # of the inner images
+    natural: Penalties  # those with which both residuals are equal
+
+
+class Lagrangian:
+    """Benamou and Brenier's iteration, over-relaxed. Every method is collective."""
+
+    def __init__(
+        self, first: Floats, last: Floats, layout: Layout, potential: Potential, delta: float
+    ) -> None:
+        self._layout, self._potential, self._delta = layout, potential, delta
+        _, count, self._steps = potential.slope_shape
+        self._weights = potential.volumes[layout.nodes] / self._steps
+        self._volume = float(potential.volumes.sum())
+        self._brightness = float(max(first.max(), last.max())) or 1.0
+        # The mean source is known. Kept out of p, it cannot drown the rest when δ is small.
+        self._mean_source = float(potential.volumes @ (last - first)) / self._volume
+
+        blend = np.linspace(first[layout.nodes], last[layout.nodes], self._steps + 1, axis=1)
+        self.state = State(
+            np.ascontiguousarray(blend),
+            np.zeros((count, self._steps - 1)),
+            np.zeros((2, *potential.slope_shape)),
+        )
+        self.penalties = Penalties(delta + self._brightness, self._brightness)
+        self._anchor = deepcopy(self.state)  # as it was when the penalties last changed
+        self._p = np.zeros((count, self._steps))
+
+    def fields(self) -> Iterator[tuple[str, Floats]]:
+        """Named views (m, ·) of all that a checkpoint needs, besides the penalties."""
+        yield "p", self._p
+        yield from self.state.fields("")
+        yield from self._anchor.fields("anchor_")
+
+    def sources(self) -> Floats:
+        """What each step adds: (m, K)."""
+        return (self._delta * self._p + self._mean_source) / self._steps
+
+    def velocities(self) -> Floats:
+        """The velocity in the middle of each step: (m, K, d)."""
+        return self._potential.vectors(self.state.b.mean(axis=0))
+
+    def sweep(self) -> None:
+        """The elliptic step, then the projection, which also gives the new multipliers."""
+        self._project(*self._gaps())
+
+    def measured_sweep(self) -> Measures:
+        """A sweep that also finds the energies and the residuals."""
+        gap_a, gap_b = self._gaps()
+        self._potential.check()
+        time_gap, space_gap = self._integrals(gap_a**2, _squares(gap_b))
+        before = self.state.theta.copy()
+        self._project(gap_a, gap_b)
+
+        theta = self.state.halves
+        transport, mass, size = self._integrals(theta * _squares(self.state.b), theta, theta**2)
+        moved, p_squared = self._layout.total(
+            float(np.sum((self.state.theta - before) ** 2)), self._potential.square()
+        )
+        inner_values = len(self._potential.volumes) * max(self._steps - 1, 1)
+        mean_cost = self._volume * self._mean_source * self._mean_source / self._delta
+
+        least = _NEGLIGIBLE * self._volume * self._brightness**2
+        size += least
+        scale = transport + self._delta * p_squared + least / (self._delta + self._brightness)
+        natural = Penalties(size / scale, size / (mass + least / self._brightness))
+        time = math.sqrt(natural.time * time_gap / scale)
+        space = math.sqrt(natural.space * space_gap / scale)
+        r_t, r_x = self.penalties
+        return Measures(
+            energy=Energy(transport, self._delta * p_squared + mean_cost, 0.0),
+            primal=math.hypot(time, space),
+            dual=math.hypot(time * r_t / natural.time, space * r_x / natural.space),
+            change=math.sqrt(moved / inner_values),
+            natural=natural,
+        )
+
+    def restart(self, penalties: Penalties) -> None:
+        """Go on from the present state with other penalties."""
+        self.penalties, self._anchor = penalties, deepcopy(self.state)
+
+    def balanced_penalties(self) -> Penalties:
+        """The penalties that suit the way taken since the last restart."""
+        new, old = self.state, self._anchor
+        theta, a, flux, b = self._integrals(
+            (new.theta - old.theta) ** 2,
+            (new.a - old.a) ** 2,
+            _squares(new.halves[:, None] * new.b - old.halves[:, None] * old.b),
+            _squares(new.b - old.b),
+        )
+        r_t, r_x = self.penalties
+        return Penalties(balanced(r_t, theta, a), balanced(r_x, flux, b))
+
+    def _gaps(self) -> tuple[Floats, Floats]:
+        """Solve for p, and return ∂ₜp − a and ∇p − b."""
+        theta, a, b = self.state
+        r_t, r_x = self.penalties
+        density = theta.copy()
+        density[:, 1:-1] -= r_t * a
+        rate = self._steps * np.diff(density) - self._mean_source
+        flux = np.einsum("hmk,hsmk->smk", (self.state.halves - r_x) / 2, b)
+        self._p, slopes = self._potential.solve(rate, flux, self.penalties)
+        return self._steps * np.diff(self._p) - a, slopes - b
+
+    def _project(self, gap_a: Floats, gap_b: Floats) -> None:
+        """Update the state in place. Uses up `gap_b`, the largest array of a sweep."""
+        theta, a, b = self.state
+        r_t, r_x = self.penalties
+        inner = theta[:, 1:-1]
+        a += inner / r_t + _RELAXATION * gap_a
+        b *= (1 + self.state.halves / r_x)[:, None]
+        gap_b *= _RELAXATION
+        b += gap_b
+        early, late = _squares(b)
+        kinetic = (early[:, 1:] + late[:, :-1]) / 4
+        inner[:] = multiplier(a, kinetic, inner, self.penalties)
+        # This is a − θ/r_t, without the rounding that a later, larger r_t would magnify.
+        np.copyto(a, -kinetic / (1 + inner / r_x) ** 2, where=inner > 0)
+        b /= (1 + self.state.halves / r_x)[:, None]
+
+    def _integrals(self, *fields: Floats) -> list[float]:
+        """Integrals over space and time, of fields (m, ·) or (2, m, K) by half steps."""
+        return self._layout.total(*(np.mean((self._weights @ f).sum(axis=-1)) for f in fields))
+
+
+def _squares(b: Floats) -> Floats:
+    """|b|² in each half of each step: (2, m, K)."""
+    return np.einsum("hsmk,hsmk->hmk", b, b)
