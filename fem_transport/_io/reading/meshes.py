@@ -1,6 +1,7 @@
 """Make a valid mesh of a file's points and cells, or say what is wrong with them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Mesh
@@ -8,7 +9,7 @@ from fem_transport._errors import InputError
 from fem_transport._io.reading.mesh_files import Blocks, read_mesh_file
 
 
-def read_mesh(name: str) -> tuple[Mesh, Integers]:
+def read_mesh(name: str) -> tuple[Mesh, NDArray[np.bool]]:
     """The mesh, and a mask of the file's nodes that it keeps: those that belong to a cell."""
     points, blocks = read_mesh_file(name)
     cells = _quadrilaterals(blocks, name)
@@ -56,7 +57,7 @@ def _flat(points: Floats, name: str) -> Floats:
 def _counter_clockwise(points: Floats, cells: Integers, name: str) -> Integers:
     """Renumber clockwise cells, and refuse those that no numbering makes valid."""
 
-    def refuse(bad: np.ndarray, fault: str) -> None:
+    def refuse(bad: NDArray[np.bool], fault: str) -> None:
         if bad.any():
             x, y = points[cells[bad.argmax()]].mean(axis=0)
             raise InputError(

@@ -9,7 +9,7 @@ from fem_transport._domain import Grid
 from fem_transport._errors import InputError
 from fem_transport._io.reading.load import check_sides
 from fem_transport._io.reading.options import LARGEST_SIZE, InputOptions
-from fem_transport._io.reading.orientation import Turn, turns
+from fem_transport._io.reading.orientation import Turn, overhang, turns
 from fem_transport._io.reading.picture import Picture, dimensions
 from fem_transport._io.reading.resampling import resample
 
@@ -24,6 +24,7 @@ class Window:
     turn: Turn
     taken: Integers
     covered: Integers
+    overhang: Floats  # (d, 2): how far those nodes reach beyond both ends, in the input's pixels
     grid: Grid
 
     def nodal(self, values: Floats) -> Floats:
@@ -32,7 +33,7 @@ class Window:
         part = values[_middle(values.shape[:-1], self.taken)]
         result = np.zeros((*self.grid.shape, values.shape[-1]))
         result[_middle(self.grid.shape, self.covered)] = resample(
-            part, tuple(self.covered), self.grid.periodic
+            part, tuple(self.covered), self.grid.periodic, self.overhang
         )
         return result.reshape(self.grid.node_count, -1)
 
@@ -40,11 +41,11 @@ class Window:
     def to_domain(self) -> Floats:
         """The homogeneous map from the input's indices to the grid's coordinates."""
         last = int(not self.grid.periodic)
-        zoom = (self.covered - last) / (self.taken - last)
+        zoom = (self.covered - last) / (self.taken - last + self.overhang.sum(axis=1))
         cut = (np.take(self.picture.shape, self.turn.order) - self.taken) // 2
         margin = (self.grid.shape - self.covered) // 2
         matrix = np.diag([*(zoom * self.grid.spacing), 1.0])
-        matrix[:-1, -1] = (margin - zoom * cut) * self.grid.spacing
+        matrix[:-1, -1] = (margin + zoom * (self.overhang[:, 0] - cut)) * self.grid.spacing
         return matrix @ self.turn.matrix(self.picture.shape)
 
 
@@ -62,11 +63,16 @@ def lay_on_grid(
     extents = (shapes - last) * voxels
 
     fit = _needed_fit(pictures, extents, voxels, options.fit)
+    overhangs = np.zeros((*shapes.shape, 2))
     if fit == "stretch":
         # The finest input gives the shape, wherever it stands among the others.
         cells = extents / voxels.min(axis=1, keepdims=True)
-        box = np.array(max(cells, key=lambda sides: (round(sides.max()), sides.prod(), *sides)))
-        shares, full = np.ones_like(extents), box.max()
+        ranks = [(round(sides.max()), sides.prod(), *sides) for sides in cells]
+        finest = ranks.index(max(ranks))
+        box, shares, full = cells[finest], np.ones_like(extents), cells[finest].max()
+        if not periodic:
+            inputs = list(zip(pictures, turned, strict=True))
+            overhangs[:] = [overhang(*each, *inputs[finest]) for each in inputs]
     else:
         box = extents.max(axis=0) if fit == "pad" else extents.min(axis=0)
         zooms = (np.min if fit == "pad" else np.max)(box / extents, axis=1, keepdims=True)
@@ -83,7 +89,8 @@ def lay_on_grid(
     grid = Grid.of_pixels(tuple(shape.tolist()), periodic)
     taken = nodes((shapes - last) / np.maximum(shares, 1))
     covered = nodes((shape - last) * np.minimum(shares, 1))
-    windows = [Window(*parts, grid) for parts in zip(pictures, turned, taken, covered, strict=True)]
+    parts = zip(pictures, turned, taken, covered, overhangs, strict=True)
+    windows = [Window(*part, grid) for part in parts]
     return windows, _size_notes(windows, options, full_size) + _world_notes(windows)
 
 
@@ -104,7 +111,10 @@ def _check_dimensions(pictures: list[Picture]) -> None:
 def _needed_fit(pictures: list[Picture], extents: Floats, voxels: Floats, fit: str | None) -> str:
     """Aspect ratios that agree up to a pixel of the coarser input are simply stretched."""
     longest = extents.max(axis=1, keepdims=True)
-    ratios, slack = extents / longest, voxels / longest * (1 + 1e-6)
+    ratios = extents / longest
+    # A thick slice more or less on the longest side changes every ratio.
+    along_longest = np.take_along_axis(voxels, extents.argmax(axis=1, keepdims=True), axis=1)
+    slack = np.maximum(voxels, ratios * along_longest) / longest * (1 + 1e-6)
     for i, picture in enumerate(pictures):
         differs = (abs(ratios - ratios[i]) > np.maximum(slack, slack[i])).any(axis=1)
         if differs.any():
@@ -158,9 +168,13 @@ def _world_notes(windows: list[Window]) -> list[str]:
     grid = windows[0].grid
     if grid.dimension == 3:
         corners = np.vstack([np.c_[np.zeros(3), np.diag(grid.extent)], np.ones(4)])
-        placed = [w for w in windows if w.picture.to_world is not None]
-        boxes = [w.picture.to_world @ np.linalg.solve(w.to_domain, corners) for w in placed]
-        if boxes and np.ptp(boxes, axis=0).max() > 1.5 * max(w.picture.voxel.max() for w in placed):
+        boxes = [
+            window.picture.to_world @ np.linalg.solve(window.to_domain, corners)
+            for window in windows
+            if window.picture.to_world is not None
+        ]
+        thickest = max(window.picture.voxel.max() for window in windows)
+        if boxes and np.ptp(boxes, axis=0).max() > 1.5 * thickest:
             notes.append(
                 "The volumes cover different regions of the world. Their boxes are laid over "
                 "each other, so a shift or a rotation between the boxes costs nothing."

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fem_transport._arrays import Floats, Integers
+from fem_transport._arrays import Floats
 from fem_transport._domain import Grid, Mesh
 from fem_transport._errors import InputError
 from fem_transport._io.reading.load import check_sides
@@ -60,7 +61,7 @@ class Overlay:
 
 
 def lay_on_mesh(
-    pictures: list[Picture], mesh: Mesh, used: Integers, options: InputOptions
+    pictures: list[Picture], mesh: Mesh, used: NDArray[np.bool], options: InputOptions
 ) -> tuple[list[NodalValues | Overlay], list[str]]:
     """How each input gives nodal values. `used` marks which of the file's nodes the mesh has."""
     layers: list[NodalValues | Overlay] = []

@@ -39,6 +39,27 @@ def turns(pictures: list[Picture]) -> list[Turn]:
     return [turn or stay for turn in found]
 
 
+def overhang(picture: Picture, turn: Turn, reference: Picture, reference_turn: Turn) -> Floats:
+    """How far the reference's sides reach beyond a picture's (d, 2), in the picture's voxels.
+
+    The outermost of thick slices lie further in than those of thin slices through one region.
+    The result is zero for volumes that do not show one region, and along sides of equal count.
+    """
+    none = np.zeros((len(picture.shape), 2))
+    if picture.to_world is None or reference.to_world is None or len(picture.shape) != 3:
+        return none
+    to_world = reference.to_world @ np.linalg.inv(reference_turn.matrix(reference.shape))
+    to_picture = turn.matrix(picture.shape) @ np.linalg.solve(picture.to_world, to_world)
+    cells = np.take(picture.shape, turn.order) - 1
+    reference_cells = np.take(reference.shape, reference_turn.order) - 1
+    sides, first = to_picture[:3, :3] * reference_cells, to_picture[:3, 3]
+    ends = np.stack([-first, first + sides.diagonal() - cells], axis=1)
+    if abs(sides - np.diag(sides.diagonal())).max() > 0.1 or abs(ends).max() > 0.99:
+        return none
+    differs = (cells != reference_cells) & (cells + ends.sum(axis=1) > 0.5)
+    return np.where(differs[:, None] & (abs(ends) > 1e-3), ends, 0)
+
+
 def _towards_ras(to_world: Floats, dimension: int) -> Turn:
     directions = to_world[:3, :dimension] / np.linalg.norm(to_world[:3, :dimension], axis=0)
     axes = list(range(dimension))

@@ -1,5 +1,6 @@
 """Bring all inputs of a computation to one domain and one channel count."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
@@ -38,6 +39,8 @@ def prepare(
     check_size: Callable[[Domain, int], None],
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
+    if isinstance(sources, str | os.PathLike):
+        raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
     pictures = [load(source, options, f"image {i}") for i, source in enumerate(sources, 1)]
     if not pictures:
         raise InputError("No images were given.")

@@ -28,8 +28,9 @@ def from_array(source: object, name: str, options: InputOptions) -> Picture:
         values = values[..., None]
     check_pixels(name, values.shape[:-1], values.shape[-1])
     alpha = "straight" if values.shape[-1] == 4 else None
-    if np.ma.is_masked(source):
-        values = np.where(np.ma.getmaskarray(source).reshape(values.shape), np.nan, values)  # type: ignore[arg-type]
+    mask = getattr(source, "mask", None)
+    if isinstance(mask, np.ndarray) and mask.any() and values.dtype.kind in "buif":
+        values = np.where(mask.reshape(values.shape), np.nan, values)
     return Picture(values, full_range=full, alpha=alpha)
 
 

@@ -92,6 +92,12 @@ def _interpreted(values: NDArray[Any], page: Any, name: str) -> Picture:
             values = values[..., : colours + bool(alpha)]
     bits = np.max(page.bitspersample)
     full = 2.0**bits - 1 if values.dtype.kind == "u" else 1.0
+    if kind == _WHITE_IS_ZERO and (values.min() < 0 or values.max() > full):
+        note = (
+            f"{name} says that zero is white, but its values have no range that says what is "
+            "black. They are taken as they are, and --invert reverses them."
+        )
+        return Picture(values, alpha=alpha, notes=(note,))
     return Picture(values, full_range=full, alpha=alpha, ink=kind in (_WHITE_IS_ZERO, _CMYK))
 
 
