@@ -117,7 +117,8 @@ def _slices(name: str) -> Iterator[NDArray[Any]]:
     dataset = _dataset(name)
     count = int(dataset.get("NumberOfFrames") or 1)
     syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1, *uid.JPEGLSTransferSyntaxes):
+    deep_jpeg = (uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
+    if syntax in (*deep_jpeg, *uid.JPEGLSTransferSyntaxes):
         import imagecodecs  # pydicom would need further packages for these
 
         ls = syntax in uid.JPEGLSTransferSyntaxes
