@@ -3,7 +3,7 @@
 import os
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,6 +11,9 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
 from fem_transport._results.flow import Flow
 from fem_transport._results.result import Result
+
+if TYPE_CHECKING:
+    from fem_transport._results.warping import Warp
 
 
 class Geodesic(Result):
@@ -23,7 +26,7 @@ class Geodesic(Result):
 
     def at(self, t: float) -> Floats:
         """The image at any time from 0 to 1: its two stored neighbours, moved there and blended."""
-        return self._record.as_images(self._flow.image(_time("t", t)))
+        return self._record.as_images(self._flow.image(checked_time("t", t)))
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
         """Where each node of time 0 is at time `to`: (*grid, d), in domain units.
@@ -52,21 +55,24 @@ class Geodesic(Result):
         `source` is an array or a file. An array (N, d) or (d,) holds points, as pixel indices
         (row, column) of the input. Pixels are the second input's at time 1, else the first's.
         """
+        return self._warp(to, inverse).anything(source, labels)
+
+    def _warp(self, to: float, inverse: bool) -> "Warp":
         from fem_transport._results.warping import Warp
 
-        return Warp(self._record, self._flow, *_span(to, inverse)).anything(source, labels)
+        return Warp(self._record, self._flow, *_span(to, inverse))
 
     @cached_property
     def _flow(self) -> Flow:
         return Flow(self._record)
 
 
-def _time(name: str, value: Any) -> float:
+def checked_time(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not -1e-12 <= float(value) <= 1 + 1e-12:
         raise InputError(f"{name} must be a time from 0 to 1, not {value!r}.")
     return min(max(float(value), 0.0), 1.0)
 
 
 def _span(to: float, inverse: bool) -> tuple[float, float]:
-    time = _time("--to", to)
+    time = checked_time("--to", to)
     return (time, 0.0) if inverse else (0.0, time)

@@ -61,6 +61,19 @@ def load(folder: str | os.PathLike[str]) -> Geodesic | Barycentre | Floats:
     )
 
 
+def load_path(folder: str | os.PathLike[str], index: int) -> Geodesic:
+    """A folder's geodesic, or the path from its barycentre to the input `index`."""
+    result = load(folder)
+    if isinstance(result, np.ndarray):
+        raise InputError(
+            f"{folder} holds distances and no path: see distances.csv and distances.png there."
+        )
+    paths = result.paths if isinstance(result, Barycentre) else (result,)
+    if not 0 <= index < len(paths):
+        raise InputError(f"--path must be from 0 to {len(paths) - 1} for {folder}, not {index}.")
+    return paths[index]
+
+
 def _require_summary(path: Path) -> None:
     if not path.exists():
         raise FileNotFoundError(f"There is no result folder {path}.")
@@ -169,5 +182,7 @@ def _matrix(rows: Any, size: int) -> Floats | None:
 
 
 def _sweep(row: Json) -> Sweep:
-    values: list[Any] = [row.get(f.name) for f in fields(Sweep)]
-    return Sweep(*(math.nan if value is None else value for value in values))
+    values: list[Any] = [
+        math.nan if row.get(f.name) is None else row[f.name] for f in fields(Sweep)
+    ]
+    return Sweep(*values)

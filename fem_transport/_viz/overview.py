@@ -47,7 +47,9 @@ def animation(painter: Painter) -> tuple[Iterator[Image.Image], list[float]]:
     columns = len(images) if len(images) <= 4 else math.ceil(math.sqrt(len(images)))
 
     def frame(k: int) -> Image.Image:
-        tiles = [painter.frame(image) for image in images[:, k]]
+        tiles = [
+            painter.frame(path[k], i, k / painter.record.steps) for i, path in enumerate(images)
+        ]
         side = max(tiles[0].size)
         factor = min(768 / side, max(256 // side, 1))
         return side_by_side([zoomed(tile, factor) for tile in tiles], columns)
@@ -59,10 +61,13 @@ def animation(painter: Painter) -> tuple[Iterator[Image.Image], list[float]]:
 def _add_path(sheet: Sheet, painter: Painter, path: int) -> None:
     record = painter.record
     times = _spread(record.steps, _MOST_COLUMNS)
-    frames = [painter.intensity(record.images[path, k], painter.brightest) for k in times]
+    frames = [
+        painter.intensity(record.images[path, k], path, k / record.steps, painter.brightest)
+        for k in times
+    ]
     # Where steps are left out, the middle one of them stands between two frames.
     steps = [(before + after - 1) // 2 for before, after in pairwise(times)]
-    sources = [painter.source(record.sources[path, k]) for k in steps]
+    sources = [painter.source(path, k) for k in steps]
     factor = _TILE / max(max(plane.size) for plane in frames[0])
     pitch = max(round(factor * max(plane.width for plane in frames[0])), 70) + GAP
     sheet.captions([f"t = {k / record.steps:.3g}" for k in times], pitch)

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid, Mesh
+from fem_transport._domain import Mesh
 from fem_transport._domain.stencil import Stencil
 from fem_transport._results.record import Record
 
 GAP = 4  # pixels between pictures
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
+_FAR = 0.05  # of the domain's size
 _MESH_PIXELS = 320
 _OUTSIDE = 215  # the grey around a mesh
 
@@ -36,23 +37,29 @@ class Painter:
         usual = max(np.percentile(sizes[::stride], 99.8), sizes.max() / 10)
         return max(float(usual), 1e-9 * self.record.scale)
 
-    def intensity(self, field: Floats, white: float) -> list[Image.Image]:
-        """An image (n, C), a picture for each plane."""
+    def centre(self, path: int, time: float) -> Floats:
+        """Where a volume is cut: at the centre of mass, which is followed only if it goes far."""
+        first, last = self._end_centres[path]
+        far = np.linalg.norm(last - first) > _FAR * self.record.domain.extent.max()
+        return first + (time if far else 0.5) * (last - first)
+
+    def intensity(self, field: Floats, path: int, time: float, white: float) -> list[Image.Image]:
+        """An image (n, C) of a path at a time, a picture for each plane."""
         shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
-        return self._pictures(shown * (255 / white))
+        return self._pictures(shown * (255 / white), path, time)
 
-    def source(self, field: Floats) -> list[Image.Image]:
-        """A source (n, C): blue where it adds and red where it removes."""
-        level = field.mean(axis=1, keepdims=True) / self.strongest_source
+    def source(self, path: int, k: int) -> list[Image.Image]:
+        """The source of a step: blue where it adds and red where it removes."""
+        level = self.record.sources[path, k].mean(axis=1) / self.strongest_source
         colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
-        index = np.rint(127 + 127 * np.clip(level[:, 0], -1, 1)).astype(int)
-        return self._pictures(colours[index])
+        index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
+        return self._pictures(colours[index], path, k / self.record.steps)
 
-    def frame(self, field: Floats) -> Image.Image:
+    def frame(self, field: Floats, path: int, time: float) -> Image.Image:
         """An image (n, C) as one picture, with a pixel for each node of a grid."""
-        return side_by_side(self.intensity(field, self.white))
+        return side_by_side(self.intensity(field, path, time, self.white))
 
-    def _pictures(self, colours: Floats) -> list[Image.Image]:
+    def _pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
         domain = self.record.domain
         if isinstance(domain, Mesh):
             shape, inside, stencil = self._mesh_pixels
@@ -61,20 +68,29 @@ class Painter:
             return [_picture(flat.reshape(*shape, -1))]
         array = colours.reshape(*domain.shape, -1)
         if domain.dimension == 2:
-            return [_to_scale(_picture(array), domain.spacing)]
-        return [
-            _to_scale(_picture(array.take(index, axis)), tuple(np.delete(domain.spacing, axis)))
-            for axis, index in enumerate(self._planes)
-        ]
+            return [_picture(array)]
+        cut = np.rint(self.centre(path, time) / domain.spacing).astype(int)
+        order, flips = self._anatomical_axes()
+        planes = [np.flip(array.take([cut[axis]], axis), flips) for axis in order]
+        return [_picture(p.transpose(*order, 3).squeeze(axis)) for axis, p in enumerate(planes)]
+
+    def _anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
+        """The order and flips of a scan's axes that give upright axial, coronal, sagittal cuts."""
+        placement = self.record.placements[0]
+        if placement.to_world is not None and placement.to_domain is not None:
+            ras = (placement.to_world @ np.linalg.inv(placement.to_domain))[:3, :3]
+            wanted = np.array([-ras[2], -ras[1], ras[0]]) / np.linalg.norm(ras, axis=0)
+            order = abs(wanted).argmax(axis=1).tolist()
+            if len(set(order)) == 3:
+                return order, tuple(axis for i, axis in enumerate(order) if wanted[i, axis] < 0)
+        return [0, 1, 2], ()
 
     @cached_property
-    def _planes(self) -> list[int]:
-        """A volume is cut through the centre of the path's mass."""
-        domain = self.record.domain
-        assert isinstance(domain, Grid)
-        mass = abs(self.record.images).sum(axis=(0, 1, 3))
-        centre = np.average(domain.coordinates(), axis=0, weights=mass if mass.any() else None)
-        return np.rint(centre / domain.spacing).astype(int).tolist()
+    def _end_centres(self) -> Floats:
+        """The centres of mass (P, 2, d) of each path's two ends. A black one takes the other's."""
+        mass = abs(self.record.images[:, [0, -1]]).sum(axis=-1) / self.brightest
+        mass += 1e-9 * mass[:, ::-1] + 1e-30
+        return mass @ self.record.domain.coordinates() / mass.sum(axis=-1, keepdims=True)
 
     @cached_property
     def _mesh_pixels(self) -> tuple[tuple[int, int], NDArray[np.bool_], Stencil]:
@@ -120,12 +136,3 @@ def zoomed(picture: Image.Image, factor: float) -> Image.Image:
 def _picture(colours: Floats) -> Image.Image:
     pixels = np.clip(np.rint(colours), 0, 255).astype(np.uint8)
     return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
-
-
-def _to_scale(picture: Image.Image, spacing: tuple[float, ...]) -> Image.Image:
-    """Stretch oblong pixels, unless they differ only by the rounding of a resampled grid."""
-    down, across = np.divide(spacing, min(spacing))
-    if max(down, across) < 1.05:
-        return picture
-    size = round(picture.width * across), round(picture.height * down)
-    return picture.resize(size, Image.Resampling.BILINEAR)

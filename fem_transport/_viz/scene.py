@@ -19,17 +19,20 @@ class Scene:
         self._record = record
         self._nodes: slice | Integers = slice(None)
         domain = record.domain
-        self._axes = np.eye(2, 3)
+        self._axes, self._origin = np.eye(2, 3), np.zeros(3)
         if isinstance(domain, Grid):
             self._axes = np.array(_AXES[domain.dimension], dtype=float)
             if domain.periodic:  # repeat the first nodes, or the last cells would span the picture
                 numbers = np.arange(domain.node_count).reshape(domain.shape)
                 self._nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
                 domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
-        self.points = domain.coordinates() @ self._axes
-        if isinstance(domain, Grid):
-            self.points -= self.points.min(axis=0)
+            self._origin[1] = domain.extent[-2]
+        self.points = self.place(domain.coordinates())
         self.cells = domain.cell_nodes()[:, _VERTICES[domain.dimension]]
+
+    def place(self, points: Floats) -> Floats:
+        """Points (m, d) of the domain in space."""
+        return points @ self._axes + self._origin
 
     def fields(self, path: int, k: int) -> dict[str, Floats]:
         """The image of time k/K, and the step that starts from it. None starts from the last."""

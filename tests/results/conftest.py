@@ -1,8 +1,11 @@
 """Results with known deformations, built without a solver."""
 
+import argparse
+
 import numpy as np
 import pytest
 
+from fem_transport._cli.result_commands import add_commands
 from fem_transport._domain import Grid, Mesh
 from fem_transport._domain.placement import Placement
 from fem_transport._model.inputs import Inputs
@@ -79,3 +82,16 @@ class Known:
 @pytest.fixture(scope="session")
 def known():
     return Known()
+
+
+@pytest.fixture
+def cli():
+    """Runs one of the result commands in this process."""
+    parser = argparse.ArgumentParser()
+    add_commands(parser.add_subparsers())
+
+    def run(*words):
+        args = parser.parse_args(map(str, words))
+        args.run(args)
+
+    return run

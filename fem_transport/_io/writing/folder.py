@@ -28,6 +28,7 @@ SIGNATURE = b"fem-transport"  # the comment of the archive ARRAYS
 STAGING = ".fem-transport-staging"
 INCOMING = ".fem-transport-incoming"
 
+_STALE = "stale.txt"  # in INCOMING: the files of the old result that the new one does not replace
 _FIXED_NAMES = (
     *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
     *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
@@ -64,9 +65,10 @@ def save_folder(
             names = _files_in(staging)
             text = json.dumps({**summary, "files": names}, indent=1, allow_nan=False)
             (staging / SUMMARY).write_text(text + "\n")
+            own = _own_files(path)
+            (staging / _STALE).write_text("\n".join(own.difference(names)))
             for item in (*staging.rglob("*"), staging):
                 _flush(item)
-            own = _own_files(path)
             foreign = [name for name in (*names, SUMMARY) if name not in own]
             _set_aside(path, foreign, overwrite)
             staging.rename(path / INCOMING)
@@ -117,33 +119,38 @@ def _set_aside(folder: Path, names: list[str], allowed: bool) -> None:
 
 
 def _own_files(folder: Path) -> set[str]:
-    """The files that an earlier save put there. A summary cannot name any others."""
+    """The files that an earlier save put there."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
-        own = {name for name in listed if name in _FIXED_NAMES or _NIFTI_FRAME.fullmatch(name)}
+        own = _known(json.loads((folder / SUMMARY).read_bytes())["files"])
         if ARRAYS in own:
             return {*own, SUMMARY}
     # A result whose summary is lost or damaged is still known by its archive.
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / ARRAYS) as archive:
         signature, *names = archive.comment.decode("ascii", "replace").split("\n")
         if signature == SIGNATURE.decode():
-            return {SUMMARY, ARRAYS, *(name for name in names if name in _FIXED_NAMES)}
+            return {SUMMARY, ARRAYS, *_known(names)}
     return set()
+
+
+def _known(names: list[str]) -> set[str]:
+    """Only the names that a result can have, so that an edited list cannot remove other files."""
+    return {name for name in names if name in _FIXED_NAMES or _NIFTI_FRAME.fullmatch(name)}
 
 
 def _move_in(folder: Path) -> None:
     """Put a whole result that waits in INCOMING in the place of the old one."""
     incoming = folder / INCOMING
     if (incoming / SUMMARY).exists():
-        if (folder / SUMMARY).exists():
-            stale = _own_files(folder) - {SUMMARY}
-            (folder / SUMMARY).unlink()
-            _flush(folder)
-            for name in stale:
-                (folder / name).unlink(missing_ok=True)
-            for inner in {(folder / name).parent for name in stale} - {folder}:
+        (folder / SUMMARY).unlink(missing_ok=True)
+        _flush(folder)
+        if (incoming / _STALE).exists():
+            stale = [folder / name for name in _known((incoming / _STALE).read_text().split())]
+            for file in stale:
+                file.unlink(missing_ok=True)
+            for inner in {file.parent for file in stale} - {folder}:
                 with suppress(OSError):  # the user keeps something in it
                     inner.rmdir()
+            (incoming / _STALE).unlink()
         for name in _files_in(incoming):
             (folder / name).parent.mkdir(exist_ok=True)
             (incoming / name).replace(folder / name)

@@ -12,10 +12,16 @@ from fem_transport._domain.placement import Placement
 from fem_transport._results.record import Record
 
 
+def nifti_input(record: Record) -> Placement | None:
+    """The first input that was NIfTI, if the result is on a grid."""
+    if not isinstance(record.domain, Grid):
+        return None
+    return next((p for p in record.placements if p.nifti and p.to_world is not None), None)
+
+
 def write_nifti_frames(record: Record, folder: Path) -> None:
     """If an input was NIfTI, write every stored image as NIfTI too."""
-    placement = next((p for p in record.placements if p.nifti and p.to_world is not None), None)
-    if placement is None or not isinstance(record.domain, Grid):
+    if nifti_input(record) is None:
         return
     (folder / "nifti").mkdir()
     for path, images in enumerate(record.images):
@@ -28,9 +34,8 @@ def write_nifti_frames(record: Record, folder: Path) -> None:
 
 def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
     """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
-    grid = record.domain
-    assert isinstance(grid, Grid)
-    placement = next(p for p in record.placements if p.nifti and p.to_world is not None)
+    grid, placement = record.domain, nifti_input(record)
+    assert isinstance(grid, Grid) and placement is not None
     array, to_pixels = _in_order_of(placement, grid, record.as_images(image))
     write_nifti(file, array.astype(np.float32), grid.dimension, world_of(placement, to_pixels))
 
@@ -64,7 +69,7 @@ def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Float
     order = abs(to_pixels[:d, :d]).argmax(axis=1).tolist()
     array = array.transpose(*order, *range(d, array.ndim))
     to_pixels = to_pixels[:, [*order, d]]
-    for axis in np.flatnonzero(np.diag(to_pixels) < 0):
+    for axis in np.flatnonzero(np.diag(to_pixels) < 0).tolist():
         array = np.flip(array, axis)
         to_pixels[:, d] += (array.shape[axis] - 1) * to_pixels[:, axis]
         to_pixels[:, axis] *= -1

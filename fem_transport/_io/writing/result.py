@@ -28,7 +28,7 @@ def save_record(record: Record, folder: Folder, *, overwrite: bool) -> None:
         overview(painter).save(staging / "overview.png", compress_level=2)
         write_gif(staging / "path.gif", *animation(painter))
         if record.weights is not None:
-            painter.frame(record.images[0, 0]).save(staging / "barycentre.png")
+            painter.frame(record.images[0, 0], 0, 0).save(staging / "barycentre.png")
         write_nifti_frames(record, staging)
         write_arrays(staging, _arrays(record))
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree as xml
 
-import h5py
 from numpy.typing import NDArray
 
+from fem_transport._io.writing.hdf5 import import_h5py
 from fem_transport._results.record import Record
 from fem_transport._viz.scene import Scene
 
@@ -25,7 +25,7 @@ def write_xdmf(record: Record, file: Path) -> None:
         GridType="Collection",
         CollectionType="Temporal",
     )
-    with _PatientFile(heavy, "w+") as stream, h5py.File(stream, "w") as store:
+    with _PatientFile(heavy, "w+") as stream, import_h5py().File(stream, "w") as store:
 
         def stored(name: str, array: NDArray[Any]) -> xml.Element:
             store[name] = array
@@ -53,7 +53,7 @@ def write_xdmf(record: Record, file: Path) -> None:
             for path in range(len(record.images)):
                 for name, values in scene.fields(path, k).items():
                     label = f"{name}_{path}" if path else name
-                    kind = {(): "Scalar", (3,): "Vector"}.get(values.shape[1:], "Matrix")
+                    kind = "Vector" if values.shape[1:] == (3,) else "Scalar"
                     attribute = xml.SubElement(
                         grid, "Attribute", Name=label, AttributeType=kind, Center="Node"
                     )

@@ -1,0 +1,109 @@
+"""The commands that use a result folder: frames, view and warp. None of them starts MPI."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fem_transport._errors import InputError
+
+
+def add_commands(subparsers: Any) -> None:
+    """Add the three commands, each with a `run(args)`."""
+
+    def command(name: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+        parser = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
+        parser.set_defaults(run=run)
+        parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+        parser.add_argument(
+            "--path",
+            type=int,
+            default=0,
+            metavar="INDEX",
+            help="of a barycentre, the path to this input, counted from 0 (default: 0)",
+        )
+        parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+        return parser
+
+    add = command("frames", _frames).add_argument
+    add("-o", "--output", type=Path, required=True, help="a .gif, an .mp4 or a folder for PNGs")
+    add("--count", type=int, default=49, metavar="N", help="how many frames (default: 49)")
+    add("--fps", type=float, default=20.0, help="frames a second (default: 20)")
+    add("--zoom", type=float, default=1.0, metavar="Z", help="pixels for each node (default: 1)")
+
+    add = command("view", _view).add_argument
+    add("--screenshot", type=Path, metavar="FILE.png", help="write a picture; needs no display")
+    add("--time", type=float, default=0.5, metavar="T", help="the time shown (default: 0.5)")
+
+    add = command("warp", _warp).add_argument
+    add("file", type=Path, metavar="FILE", help="a picture, a label map, or points (.csv, .tsv)")
+    add("-o", "--output", type=Path, required=True, help="the file to write")
+    add("--to", type=float, default=1.0, metavar="T", help="a time from 0 to 1 (default: 1)")
+    add("--inverse", action="store_true", help="go from time T back to time 0")
+    add("--labels", action="store_true", help="the values are labels, and are never mixed")
+    add("--slice", metavar="AXIS:INDEX", help="a plane of a volume (default: as in the solve)")
+    add(
+        "--columns",
+        type=lambda text: text.split(","),
+        metavar="ROW,COLUMN",
+        help="the columns of a point list that hold the row and the column, or a volume's three "
+        "indices: names, or numbers from 1 (default: the first, in that order)",
+    )
+
+
+def _frames(args: argparse.Namespace) -> None:
+    """make a smooth movie of a result"""
+    from fem_transport._io.writing.frames import write_frames
+    from fem_transport._results.load import load_path
+
+    record = load_path(args.folder, args.path)._record
+    write_frames(record, args.output, args.count, args.fps, args.zoom)
+    _tell(args, f"wrote {args.count} frames to {args.output}")
+
+
+def _view(args: argparse.Namespace) -> None:
+    """look at a result, with a time slider"""
+    from fem_transport._results.geodesic import checked_time
+    from fem_transport._results.load import load_path
+    from fem_transport._viz.view import open_window, screenshot
+
+    record, time = load_path(args.folder, args.path)._record, checked_time("--time", args.time)
+    if args.screenshot is None:
+        open_window(args.folder, args.path, time)
+    else:
+        screenshot(record, args.folder, args.path, time, args.screenshot)
+        _tell(args, f"wrote {args.screenshot}")
+
+
+def _warp(args: argparse.Namespace) -> None:
+    """carry a picture, a label map or points along a path"""
+    from fem_transport._io.points import is_point_list, read_points
+    from fem_transport._io.writing.atomic import replacing
+    from fem_transport._io.writing.pictures import picture_format, write_picture
+    from fem_transport._results.load import load_path
+
+    path = load_path(args.folder, args.path)
+    warp = path._warp(args.to, args.inverse)
+    if args.output.resolve() == args.file.resolve():
+        raise InputError(f"-o would replace the input {args.file}. Choose another name.")
+    if is_point_list(args.file):
+        if args.output.suffix and not is_point_list(args.output):
+            raise InputError(f"For points -o must end in .csv or .tsv: not {args.output.name}.")
+        dimension = path._record.domain.dimension
+        table = read_points(args.file, dimension, max(warp.source.shape), args.columns)
+        for note in table.notes:
+            print(f"note: {note}", file=sys.stderr)
+        with replacing(args.output) as file:
+            table.write(file, warp.points(table.points))
+    else:
+        picture_format(args.output, args.labels)
+        picture = warp.picture(args.file, args.labels, args.slice)
+        with replacing(args.output) as file:
+            write_picture(file, picture, args.labels)
+    _tell(args, f"wrote {args.output}")
+
+
+def _tell(args: argparse.Namespace, message: str) -> None:
+    if not args.quiet:
+        print(message)

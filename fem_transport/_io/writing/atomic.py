@@ -1,0 +1,23 @@
+"""Single files that appear whole or not at all."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fem_transport._errors import InputError
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[Path]:
+    """A scratch file of the same name, which takes the place of `file` if all goes well."""
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Give the name of a file.")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".fem-transport-", dir=file.parent)
+    except OSError as error:
+        raise type(error)(f"Cannot write {file}: {error.strerror}.") from error
+    with scratch as folder:
+        yield Path(folder, file.name)
+        Path(folder, file.name).replace(file)

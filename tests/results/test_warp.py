@@ -1,0 +1,127 @@
+"""Pictures and label maps, in the inputs' own pixels."""
+
+import nibabel
+import numpy as np
+import pytest
+from PIL import Image
+
+from fem_transport._domain.placement import Placement
+from fem_transport._errors import InputError
+from fem_transport._io.reading import read_image
+
+RANDOM = np.random.default_rng(0)
+
+
+@pytest.fixture
+def path(known):
+    """Solved at 11 × 11 for inputs of 21 × 21, whose pixels move by (4, 8)."""
+    placement = Placement("a.png", (21, 21), np.diag([0.05, 0.05, 1]))
+    return known.geodesic((11, 11), placements=[placement] * 2)
+
+
+@pytest.fixture
+def folder(path, tmp_path):
+    path.save(tmp_path / "out")
+    return tmp_path / "out"
+
+
+def test_points_are_in_the_inputs_pixels(path):
+    assert np.allclose(path.warp([[1, 2], [3, 4]]), [[5, 10], [7, 12]])
+    assert np.allclose(path.warp((5, 10), 0.5, inverse=True), (3, 6))
+    assert path.warp(np.zeros((0, 2))).shape == (0, 2)
+
+
+@pytest.mark.parametrize("side", [11, 21, 41])
+def test_a_picture_keeps_its_resolution(path, side):
+    picture, rows = RANDOM.normal(size=(side, side, 3)), (side - 1) // 5
+    assert np.allclose(path.warp(picture)[rows:, 2 * rows :], picture[:-rows, : -2 * rows])
+    back = path.warp(picture, inverse=True)
+    assert np.allclose(back[:-rows, : -2 * rows], picture[rows:, 2 * rows :])
+
+
+def test_time_one_has_the_second_inputs_pixels(known):
+    padded = Placement("a", (11, 21), np.array([[0.05, 0, 0.25], [0, 0.05, 0], [0, 0, 1]]))
+    turned = Placement("b", (41, 41), np.array([[0, -0.025, 1], [0.025, 0, 0], [0, 0, 1]]))
+    path = known.geodesic((11, 11), placements=[padded, turned])
+    assert np.allclose(path.warp((2, 3)), (22, 18))
+    picture = np.zeros((11, 21))
+    picture[2, 3] = 1
+    assert path.warp(picture).shape == (41, 41)
+    assert path.warp(picture)[22, 18] == pytest.approx(1)
+
+
+def test_a_periodic_picture_wraps_around(known):
+    picture = RANDOM.random((20, 20))
+    path = known.geodesic((10, 10), boundary="periodic")
+    assert np.allclose(path.warp(picture), np.roll(picture, (4, 8), axis=(0, 1)))
+    assert np.allclose(path.warp((9, 9)), (1, 3))
+
+
+def test_labels_stay_the_same_integers_under_compression(known):
+    path = known.geodesic((21, 21), field=lambda x: 0.3 * np.sin(2 * np.pi * x) / (2 * np.pi))
+    labels = np.full((21, 21), -3)
+    labels[:4], labels[9, 9], labels[11, 9] = 2**60 + 1, 7, 8
+    warped = path.warp(labels, labels=True)
+    assert warped.dtype == labels.dtype
+    assert set(warped.flat) == set(labels.flat)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "channels", "suffix"),
+    [("u1", (), ".png"), ("u2", (), ".png"), ("u2", (3,), ".png"), ("u1", (4,), ".png"),
+     ("u2", (3,), ".tif"), ("u1", (4,), ".tif"), ("u2", (), ".npy"), ("u1", (), ".nii.gz")],
+)  # fmt: skip
+def test_a_file_keeps_its_depth(cli, folder, tmp_path, dtype, channels, suffix):
+    np.save(
+        tmp_path / "in.npy", RANDOM.integers(0, np.iinfo(dtype).max, (21, 21, *channels), dtype)
+    )
+    cli("warp", folder, tmp_path / "in.npy", "-o", tmp_path / f"out{suffix}")
+    before, after = read_image(tmp_path / "in.npy"), read_image(tmp_path / f"out{suffix}")
+    assert np.allclose(after[4:, 8:], before[:-4, :-8], atol=1e-7)
+
+
+@pytest.mark.parametrize("mode", ["P", "L", "1", "I;16", "RGB"])
+def test_a_label_file_keeps_its_colours(cli, folder, tmp_path, mode):
+    image = Image.fromarray(RANDOM.choice(np.uint8([0, 2, 200]), (21, 21))).convert(mode)
+    if mode == "P":
+        image.putpalette(RANDOM.bytes(768))
+    image.save(tmp_path / "in.png")
+    cli("warp", folder, tmp_path / "in.png", "-o", tmp_path / "out.png", "--labels")
+    before, after = read_image(tmp_path / "in.png"), read_image(tmp_path / "out.png")
+    assert np.array_equal(after[4:, 8:], before[:-4, :-8])
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_scan_is_placed_by_its_affine(known, cli, tmp_path, flipped):
+    affine = np.diag([2.0, 2, 2, 1])
+    placement = Placement("a.nii", (11, 11, 11), np.diag([0.1, 0.1, 0.1, 1]), affine, nifti=True)
+    known.geodesic((6, 6, 6), placements=[placement] * 2).save(tmp_path / "out")
+    labels = np.zeros((11, 11, 11), np.int16)
+    labels[1, 2, 3] = 300
+    scan = nibabel.Nifti1Image(labels, affine)
+    (scan.slicer[::-1] if flipped else scan).to_filename(tmp_path / "in.nii")
+    cli("warp", tmp_path / "out", tmp_path / "in.nii", "-o", tmp_path / "b.nii.gz", "--labels")
+    warped = nibabel.as_closest_canonical(nibabel.load(tmp_path / "b.nii.gz"))
+    assert np.allclose(warped.affine, affine)
+    assert np.argwhere(warped.get_fdata() == 300).tolist() == [[3, 6, 4]]
+
+
+@pytest.mark.parametrize(
+    ("array", "output", "options", "message"),
+    [
+        (np.zeros((21, 40)), "b.npy", [], "aspect ratio"),
+        (np.zeros((21, 21, 21)), "b.npy", [], "--slice"),
+        (np.zeros((21, 21)), "b.jpg", ["--labels"], "exact values"),
+        (np.zeros((21, 21)), "b.doc", [], "must end in"),
+        (np.zeros((21, 21)), "a.npy", [], "replace the input"),
+        (np.zeros((21, 21)), "b.npy", ["--path", 1], "--path"),
+        (np.zeros((21, 21)), "b.npy", ["--to", 2], "--to"),
+        (np.full((21, 21), 7.0), "b.png", [], "do not fit"),
+        (np.full((21, 21), -1), "b.png", ["--labels"], "do not fit"),
+    ],
+)
+def test_refusals_write_nothing(cli, folder, tmp_path, array, output, options, message):
+    np.save(tmp_path / "a.npy", array)
+    with pytest.raises(InputError, match=message):
+        cli("warp", folder, tmp_path / "a.npy", "-o", tmp_path / output, *options)
+    assert {file.name for file in tmp_path.iterdir()} == {"a.npy", "out"}
