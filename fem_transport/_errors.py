@@ -1,4 +1,4 @@
-"""The two ways in which a run is expected to fail."""
+"""The ways in which a run is expected to end early."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """The solver could not produce a valid path."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal has stopped the solve, on all ranks together."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.signal = signal

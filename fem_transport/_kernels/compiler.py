@@ -11,6 +11,7 @@ from pathlib import Path
 
 import ufl
 
+from fem_transport._domain import Domain, Mesh
 from fem_transport._kernels.cache import library
 from fem_transport._model.forms import StepForm, StepForms
 
@@ -23,6 +24,10 @@ class Variant:
     channels: int
     model: str
     on_mesh: bool
+
+    @classmethod
+    def of(cls, domain: Domain, channels: int, model: str) -> "Variant":
+        return cls(domain.dimension, channels, model, isinstance(domain, Mesh))
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,16 @@ def kernel(variant: Variant, name: str) -> Kernel:
     assemble.argtypes = [ctypes.c_int] + [ctypes.c_void_p] * 10
     assemble.restype = None
     return Kernel(assemble, form)
+
+
+def compile_ahead(variant: Variant, rank: int, size: int) -> None:
+    """Compile what a solve needs. Ranks begin at different forms, to share the work."""
+    names = [name for name in vars(StepForms) if not name.startswith("_")]
+    if variant.dimension == 3:
+        names.remove("deformation_matrix")  # slow to compile, and only for users who ask
+    first = rank * len(names) // size
+    for name in names[first:] + names[:first]:
+        kernel(variant, name)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ METHODS = ("accelerated", "paper", "benamou-brenier")
 MOST_STEPS = 4096
 
 # (tol, max_sweeps) for each method. The published scheme takes its 15 sweeps whatever they gain.
-_STOPPING = {"accelerated": (1e-3, 1000), "paper": (1e-3, 15), "benamou-brenier": (1e-3, 5000)}
+_STOPPING = {"accelerated": (5e-3, 1000), "paper": (1e-3, 15), "benamou-brenier": (1e-3, 5000)}
 
 
 @dataclass(frozen=True)

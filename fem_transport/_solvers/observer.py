@@ -13,6 +13,11 @@ type Fields = Iterable[tuple[str, Floats | None]]
 class Observer:
     """Hears nothing and keeps nothing. Every method is collective over the solve's ranks."""
 
+    signal = 0  # the number of a signal that has asked this rank to stop
+
+    def announce(self, activity: str) -> None:
+        """Work begins that has no rows in the history."""
+
     def report(self, row: Sweep) -> None:
         """A sweep has ended."""
 

@@ -1,0 +1,79 @@
+"""Compute a weighted barycentre."""
+
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._api.job import Job, listed
+from fem_transport._api.options import Options, Source
+from fem_transport._api.supervisor import Subordinate
+from fem_transport._errors import InputError
+from fem_transport._model.inputs import Inputs
+from fem_transport._model.parameters import Parameters, real
+from fem_transport._model.problem import Problem
+from fem_transport._model.solution import Solution
+from fem_transport._parallel.collective import on_all
+from fem_transport._results.barycentre import Barycentre
+from fem_transport._results.build import barycentre_result
+from fem_transport._results.run import Run
+
+
+def compute(
+    comm: MPI.Comm, images: Sequence[Source], weights: Sequence[float] | None, options: Options, everywhere: bool
+) -> Barycentre | None:
+    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    sources = on_all(comm, lambda: listed(images, fewest=1))
+    shares = on_all(comm, lambda: _normalised(weights, len(sources)))
+    if options.get("method") == "benamou-brenier":
+        raise InputError("--method benamou-brenier computes geodesics and distances, not barycentres.")
+    job = Job(comm, sources, options, paths=int(np.count_nonzero(shares)))
+    # One order whatever the caller's, so that not even rounding depends on it.
+    order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
+    weighted = [m for m in order if shares[m]]
+    problem = Problem(
+        job.inputs.domain,
+        None,
+        tuple(job.images[m] for m in weighted),
+        tuple(shares[m] for m in weighted),
+        job.parameters.steps,
+    )
+    with job.supervised(task="barycentre", weights=shares) as supervisor:
+        solutions = [job.solve(problem, supervisor)]
+        # An input of weight zero has no say in the barycentre, but still a distance from it.
+        for m in order[len(weighted) :]:
+            centre = comm.bcast(solutions[0].images[0, 0])
+            solutions.append(job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor)))
+
+    def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
+        return barycentre_result(solution, inputs, parameters, shares, run)
+
+    return job.finish(_joined(solutions, np.argsort(order).tolist()), build, everywhere)
+
+
+def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
+    if weights is None:
+        return [1 / count] * count
+    values = [real("weights", w, zero_allowed=True) for w in np.atleast_1d(np.asarray(weights, object))]
+    if len(values) != count:
+        raise InputError(f"--weights needs one weight for each image: {count}, not {len(values)}.")
+    if not any(values):
+        raise InputError("--weights are all zero. At least one must be positive.")
+    relative = [value / max(values) for value in values]
+    return [value / math.fsum(relative) for value in relative]
+
+
+def _joined(solutions: list[Solution], order: list[int]) -> Solution:
+    """The paths of several solutions as one, in the given order."""
+    paths = [(solution, path) for solution in solutions for path in range(len(solution.energies))]
+    paths = [paths[index] for index in order]
+    return Solution(
+        images=np.stack([solution.images[path] for solution, path in paths]),
+        motion=np.stack([solution.motion[path] for solution, path in paths]),
+        sources=np.stack([solution.sources[path] for solution, path in paths]),
+        energies=tuple(solution.energies[path] for solution, path in paths),
+        converged=all(solution.converged for solution in solutions),
+        history=solutions[0].history,
+    )

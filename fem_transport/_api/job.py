@@ -1,0 +1,203 @@
+"""What geodesics, barycentres and distances have in common, from keywords to a solution."""
+
+import hashlib
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._api.memory import check_memory
+from fem_transport._api.options import Options, Source
+from fem_transport._api.progress import Progress
+from fem_transport._api.supervisor import Supervisor
+from fem_transport._domain import Domain, Mesh
+from fem_transport._errors import InputError
+from fem_transport._io.reading import InputOptions, prepare
+from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
+from fem_transport._model.inputs import Inputs
+from fem_transport._model.parameters import Parameters, checked_parameters
+from fem_transport._model.problem import Problem
+from fem_transport._model.solution import Solution
+from fem_transport._parallel import runtime
+from fem_transport._parallel.collective import RootActions, abort_on_failure, on_all, on_root
+from fem_transport._parallel.layout import choose_time_groups
+from fem_transport._results.barycentre import Barycentre
+from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.run import Run
+from fem_transport._solvers.observer import Observer
+
+
+class Job:
+    """A checked request and its inputs. Collective; bad input raises on all ranks.
+
+    Attributes:
+        images: the inputs, divided by their scale.
+    """
+
+    def __init__(self, comm: MPI.Comm, sources: Sequence[Source], options: Options, paths: int) -> None:
+        """`paths` is the number of paths that are solved for at once."""
+        self.comm, self._options, self._began = comm, options, time.perf_counter()
+        self.parameters, self._input_options = on_all(comm, lambda: _checked(options))
+        self.time_groups = choose_time_groups(comm.size, paths * self.parameters.steps, options.get("time_groups"))
+        self.output = None if (output := options.get("output")) is None else Path(output)
+        self.overwrite = options.get("overwrite", False)
+        self._progress = Progress(comm.rank == 0, options.get("quiet", False))
+        machines = comm.allgather(MPI.Get_processor_name())
+        self.inputs = on_root(comm, lambda: self._read(sources, paths, machines.count(machines[0])))
+        self.images = self.inputs.images / self.inputs.scale
+        for note in self.inputs.notes:
+            self._progress.note(note)
+
+    @contextmanager
+    def supervised(self, **identity: Any) -> Iterator[Supervisor]:
+        """The block in which solvers run. `identity` tells its checkpoints from other jobs'."""
+        path = None if self.output is None else self.output / CHECKPOINT
+        identity = {"inputs": self._digest(), "scale": self.inputs.scale, **asdict(self.parameters), **identity}
+        supervisor = Supervisor(self.comm, self._progress, path, identity)
+        if self._options.get("resume"):
+            supervisor.resume()
+        stack = runtime.solver_stack(self.comm, self._options.get("petsc_options") or {})
+        with self._progress.listening(), stack, supervisor.catching_signals():
+            on_all(self.comm, self._compile)
+            with abort_on_failure(self.comm):
+                yield supervisor
+
+    def solve(
+        self, problem: Problem, observer: Observer, comm: MPI.Comm | None = None, time_groups: int | None = None
+    ) -> Solution:
+        """Within `supervised`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
+        comm = comm or self.comm
+        if self.parameters.method == "benamou-brenier":
+            from fem_transport._solvers import benamou_brenier
+
+            assert problem.start is not None
+            solution = benamou_brenier.solve(
+                problem.start, problem.ends[0], problem.domain, self.parameters, comm, observer, everywhere=False
+            )
+            summary = comm.bcast(None if solution is None else _without_nodes(solution))
+            return solution or summary
+        from fem_transport._solvers import cascade
+
+        return cascade.solve(problem, self.parameters, comm, time_groups or self.time_groups, observer)
+
+    def between(self, first: np.ndarray, last: np.ndarray) -> Problem:
+        """The geodesic problem for two scaled images."""
+        return Problem(self.inputs.domain, first, (last,), (1.0,), self.parameters.steps)
+
+    def finish[R: (Geodesic, Barycentre)](
+        self, solution: Solution, build: Callable[[Solution, Inputs, Parameters, Run], R], everywhere: bool
+    ) -> R | None:
+        """Wrap the solution, on rank 0 or `everywhere`, and save it if there is an output folder."""
+        run, result = self.run(everywhere), None
+        with abort_on_failure(self.comm):
+            if everywhere:
+                solution = self._shared(solution)
+            if everywhere or self.comm.rank == 0:
+                result = build(solution, self.inputs, self.parameters, run)
+        if (folder := self.output) is not None:
+            on_all(self.comm, lambda: result and result.save(folder, overwrite=self.overwrite))
+        self.warn_unless(solution.converged)
+        return result
+
+    def _shared(self, solution: Solution) -> Solution:
+        """Give every rank the nodal values that rank 0 has."""
+        arrays = {}
+        for name in ("images", "motion", "sources"):
+            array = np.ascontiguousarray(getattr(solution, name))
+            shape = self.comm.bcast(array.shape)
+            arrays[name] = array if self.comm.rank == 0 else np.empty(shape)
+            for path in arrays[name]:
+                for field in path:
+                    self.comm.Bcast(field)
+        return replace(solution, **arrays)
+
+    def run(self, everywhere: bool) -> Run:
+        """The facts that a result records. Collective."""
+        options = {
+            name: os.fspath(value) if isinstance(value, os.PathLike) else value
+            for name, value in asdict(self._input_options).items()
+            if name != "scale"
+        }
+        return Run(
+            ranks=self.comm.size,
+            time_groups=self.time_groups,
+            seconds=time.perf_counter() - self._began,
+            versions=runtime.versions(),
+            options=options,
+            on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
+        )
+
+    def warn_unless(self, converged: bool) -> None:
+        if not converged and self.comm.rank == 0:
+            warnings.warn(
+                f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} and has not converged.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+    def _read(self, sources: Sequence[Source], paths: int, ranks_here: int) -> Inputs:
+        resume = self._options.get("resume", False)
+        if self.output is not None:
+            claim_folder(self.output, overwrite=self.overwrite, resume=resume)
+        elif resume:
+            raise InputError("resume needs output, the folder that holds the checkpoint.")
+
+        def check_size(domain: Domain, channels: int) -> None:
+            check_memory(domain, channels, paths * self.parameters.steps, ranks_here, self.comm.size)
+
+        inputs = prepare(
+            sources,
+            self._input_options,
+            periodic=self.parameters.periodic,
+            allow_negative=self._options.get("allow_negative", False),
+            check_size=check_size,
+        )
+        if abs(inputs.images).max() > 1e30 * inputs.scale:
+            raise InputError(f"--scale {inputs.scale:g} is far too small for these images: their energy would overflow.")
+        return inputs
+
+    def _compile(self) -> None:
+        if self.parameters.method != "benamou-brenier":
+            from fem_transport._kernels.compiler import Variant, compile_ahead
+
+            variant = Variant.of(self.inputs.domain, self.images.shape[-1], self.parameters.model)
+            compile_ahead(variant, self.comm.rank, self.comm.size)
+
+    def _digest(self) -> str:
+        domain, digest = self.inputs.domain, hashlib.sha256(repr(self.inputs.domain.shape).encode())
+        arrays = [domain.points, domain.cells] if isinstance(domain, Mesh) else []
+        for array in (*arrays, self.inputs.images):
+            digest.update(np.ascontiguousarray(array, np.float64).data)
+        return digest.hexdigest()
+
+
+def listed(images: Sequence[Source], fewest: int) -> list[Source]:
+    """The images of a call that takes several."""
+    if isinstance(images, str | os.PathLike):
+        raise InputError(f"Give a list of images or file names, not the one name {os.fspath(images)!r}.")
+    if len(sources := list(images)) < fewest:
+        raise InputError(f"This needs at least {fewest} image{'s' * (fewest > 1)}, not {len(sources)}.")
+    return sources
+
+
+def _checked(options: Mapping[str, Any]) -> tuple[Parameters, InputOptions]:
+    for name in options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"There is no keyword {name!r}. There are {', '.join(Options.__annotations__)}.")
+
+    def chosen(kind: type) -> dict[str, Any]:
+        return {field.name: options[field.name] for field in fields(kind) if field.name in options}
+
+    return checked_parameters(**chosen(Parameters)), InputOptions(**chosen(InputOptions))
+
+
+def _without_nodes(solution: Solution) -> Solution:
+    images, motion, sources = (a[:, :, :0] for a in (solution.images, solution.motion, solution.sources))
+    return replace(solution, images=images, motion=motion, sources=sources)

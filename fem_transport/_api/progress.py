@@ -1,0 +1,70 @@
+"""What the user sees during a solve. It goes to standard error, from rank 0."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fem_transport._model.solution import Sweep
+
+_SECONDS_BETWEEN_LOG_LINES = 5
+
+
+class Progress(logging.Handler):
+    """One line that rewrites itself on a terminal; a plain line now and then in a batch log."""
+
+    def __init__(self, speaks: bool, quiet: bool) -> None:
+        super().__init__()
+        self._speaks, self._shows = speaks, speaks and not quiet
+        self._terminal = sys.stderr.isatty()
+        self._line_open = False
+        self._said: set[str] = set()
+        self._level, self._shown_at = -1, 0.0
+
+    def note(self, text: str) -> None:
+        """Say once what the user should know even of a quiet run."""
+        if self._speaks and text not in self._said:
+            self._said.add(text)
+            self.end_line()
+            print(text, file=sys.stderr, flush=True)
+
+    def show(self, text: str) -> None:
+        if self._shows:
+            self._line_open = self._terminal
+            line = f"\r{text}\x1b[K" if self._terminal else f"{text}\n"
+            print(line, end="", file=sys.stderr, flush=True)
+
+    def show_sweep(self, row: Sweep) -> None:
+        now = time.monotonic()
+        interval = 0.05 if self._terminal else _SECONDS_BETWEEN_LOG_LINES
+        if row.level != self._level or now - self._shown_at > interval:
+            self._level, self._shown_at = row.level, now
+            self.show(
+                f"level {row.level} ({row.nodes} nodes, {row.steps} steps)  sweep {row.sweep}  "
+                f"energy {row.energy:.6g}  {row.seconds:.1f} s"
+            )
+
+    def end_line(self) -> None:
+        if self._line_open:
+            self._line_open = False
+            print(file=sys.stderr, flush=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.note(record.getMessage())
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Within the block, the package's log messages become notes."""
+        log = logging.getLogger("fem_transport")
+        level, propagate = log.level, log.propagate
+        log.addHandler(self)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        try:
+            yield
+        finally:
+            self.end_line()
+            log.removeHandler(self)
+            log.setLevel(level)
+            log.propagate = propagate

@@ -1,0 +1,101 @@
+"""The `fem-transport` command: parse, run, and turn errors into one message and an exit status."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fem_transport._cli import result_commands, solve_commands
+from fem_transport._errors import InputError, Interrupted, SolverError
+from fem_transport._parallel.runtime import communicator, launched_in_parallel
+from fem_transport._version import VERSION
+
+_PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]*_\w+")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: object) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)  # type: ignore[arg-type]
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n on signal n."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
+    try:
+        _run(list(sys.argv[1:] if arguments is None else arguments))
+    except (InputError, OSError) as error:
+        return _fail(f"error: {error}", 2)
+    except (SolverError, MemoryError) as error:
+        return _fail(f"the solver failed: {str(error) or 'out of memory'}", 1)
+    except Interrupted as stop:
+        return _fail(str(stop), 128 + stop.signal)
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _run(words: list[str]) -> None:
+    words, petsc_options = _split_off_petsc(words)
+    options = vars(_parser().parse_args(words))
+    del options["command"]
+    if compute := options.pop("compute", None):
+        comm = communicator(None)
+        lines = compute(comm, petsc_options=petsc_options, **options)
+        if comm.rank == 0 and not options.get("quiet"):
+            print(*lines, f"Result in {options['output']}", sep="\n")
+    elif petsc_options:
+        raise InputError(f"-{next(iter(petsc_options))} is a PETSc option, and this command solves nothing.")
+    elif launched_in_parallel():
+        comm = communicator(None)
+        from fem_transport._parallel.collective import on_root
+
+        on_root(comm, lambda: options["run"](argparse.Namespace(**options)))
+    else:
+        options["run"](argparse.Namespace(**options))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fem-transport",
+        description="Morphs, distances and barycentres of images. Runs unchanged under mpirun.",
+    )
+    parser.add_argument("--version", action="version", version=f"fem-transport {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    solve_commands.add_commands(commands)
+    result_commands.add_commands(commands)
+    return parser
+
+
+def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]]:
+    """PETSc's options have one dash and an underscore, and at most one value."""
+    own, petsc = [], {}
+    while words:
+        word, *words = words
+        if not _PETSC_OPTION.fullmatch(word):
+            own.append(word)
+        elif words and not re.match(r"-[-a-z]", words[0]):
+            petsc[word[1:]], *words = words
+        else:
+            petsc[word[1:]] = None
+    return own, petsc
+
+
+def _fail(message: str, status: int) -> int:
+    """All ranks come here together. None leaves before the message is out."""
+    parallel = launched_in_parallel() or "mpi4py.MPI" in sys.modules
+    comm = communicator(None) if parallel else None
+    if comm is None or comm.rank == 0:
+        print(f"fem-transport: {message}", file=sys.stderr, flush=True)
+    if comm is not None:
+        comm.Barrier()
+    return status

@@ -1,0 +1,103 @@
+"""Several first guesses on the coarsest level, of which the lowest goes on.
+
+From the plain blend, objects that do not overlap fade where they could move. That is a local
+minimum, and no finer level leaves it.
+"""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._solvers.level import Level, State
+from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.sweeps import Accelerated, Descent
+
+
+class Start(NamedTuple):
+    """For images of peak one on a domain of size one."""
+
+    delta: float | None  # continue from at least this δ and a small γ, where mass moves easily
+    aligned: bool  # let each image travel along the global shift that matches best
+
+
+STARTS = (Start(None, False), Start(0.1, False), Start(1.0, False), Start(0.1, True))
+_EASY_GAMMA = 1e-3
+_STAGES = 5
+_TOL = float(os.environ.get("ST", 5e-3))
+_MOST_SWEEPS = int(os.environ.get("SN", 40))  # of a stage
+
+
+def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
+    """Collective on the sweeper's level."""
+    level = sweeper.level
+    state = blend(level, _shifts(level) if start.aligned else None)
+    for stage, (delta, gamma) in enumerate(_continuation(start, level)):
+        level.assembler.set_constants(delta=delta, gamma=gamma)
+        if start.aligned and stage == 0:
+            state = sweeper.fit_displacements(state)
+        descent = sweeper.begin(state)
+        while descent.sweeps < _MOST_SWEEPS and not descent.has_settled(_TOL):
+            if level.layout.comm.allreduce(observer.signal):
+                break
+            sweeper.sweep(descent)
+        state = descent.state
+    return descent
+
+
+def blend(level: Level, shifts: Floats | None = None) -> State:
+    """Fade each path's start into its end, while both travel along the path's shift."""
+    problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
+
+    def moved(image: Floats, shift: Floats | None, fraction: float) -> Floats:
+        if shift is None:
+            return level.space.part(image)
+        return problem.domain.stencil(x - fraction * shift).values(image)
+
+    for target, image in zip(state.images, level.share.unknowns, strict=True):
+        path, place = divmod(image, problem.steps)
+        t, shift = place / problem.steps, None if shifts is None else shifts[path]
+        target[:] = t * moved(problem.ends[path], shift, t - 1)
+        if problem.start is not None:
+            target += (1 - t) * moved(problem.start, shift, t)
+            continue
+        for other, (end, weight) in enumerate(zip(problem.ends, problem.weights, strict=True)):
+            offset = None if shifts is None else t * shifts[path] - shifts[other]
+            target += (1 - t) * weight * moved(end, offset, 1)
+    if shifts is not None and level.parameters.boundary in ("free", "periodic"):
+        for u, step in zip(state.displacements, level.share.steps, strict=True):
+            u[:] = shifts[step // problem.steps] / problem.steps
+    return state
+
+
+def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
+    """The (δ, γ) of each stage. The last are the problem's own."""
+    problem, own = level.problem, (level.parameters.delta, level.parameters.gamma)
+    if start.delta is None or (start.aligned and level.parameters.periodic):
+        return [own]
+    given = [*problem.ends, *([] if problem.start is None else [problem.start])]
+    peak, area = max(abs(image).max() for image in given) or 1, problem.domain.extent.max() ** 2
+    easy = max(own[0], start.delta * peak / area), _EASY_GAMMA * peak * area
+    return [*np.geomspace(easy, own, _STAGES)[:-1].tolist(), own]
+
+
+def _shifts(level: Level) -> Floats:
+    """From each path's start to its end: by correlation on a torus, else between the centroids."""
+    problem, domain = level.problem, level.problem.domain
+    first = problem.ends[0] if problem.start is None else problem.start
+    if isinstance(domain, Grid) and domain.periodic:
+        shifts = np.array([_best_roll(domain, first, end) for end in problem.ends])
+    else:
+        x = domain.coordinates()
+        masses = [abs(image).sum(axis=1) + 1e-100 for image in (first, *problem.ends)]
+        centroids = np.array([mass @ x / mass.sum() for mass in masses])
+        shifts = centroids[1:] - centroids[0]
+    return shifts - np.array(problem.weights) @ shifts if problem.start is None else shifts
+
+
+def _best_roll(grid: Grid, first: Floats, second: Floats) -> Floats:
+    a, b = (np.fft.fftn(image.sum(axis=1).reshape(grid.shape)) for image in (first, second))
+    shift = grid.coordinates(np.argmax(np.fft.ifftn(a.conj() * b).real))
+    return shift - grid.extent * np.round(shift / grid.extent)
