@@ -128,13 +128,18 @@ def _header(above: list[Row], d: int) -> tuple[list[str], int]:
     def is_value(cell: str) -> bool:
         return bool(_NUMBER.fullmatch(_plain(cell)) or _MISSING.fullmatch(_key(cell)))
 
-    for index, row in reversed(list(enumerate(above))):
+    headers = []
+    for index, row in enumerate(above):
         cells = row.cells
         if _is_comment(row):  # as NumPy writes a header
             name = cells[0].strip().lstrip("# ")
             cells = [name, *cells[1:]] if name else cells[1:]
         if sum(bool(cell.strip()) and not is_value(cell) for cell in cells) >= d:
-            return cells, index + 1
+            headers.append((cells, index + 1))
+    if headers:
+        # The last, unless a line of units follows the one that names the coordinates.
+        known = [found for found in headers if any(map(_is_coordinate, _names(found[0])))]
+        return (known or headers)[-1]
     # A title is skipped, but not a point that lacks a coordinate.
     faulty = (i for i, row in enumerate(above) if row.cells[1:] and any(map(is_value, row.cells)))
     return [], next(faulty, len(above))
@@ -142,7 +147,7 @@ def _header(above: list[Row], d: int) -> tuple[list[str], int]:
 
 def _find_columns(header: list[str], data: list[Row], d: int, notes: list[str]) -> list[int]:
     """Columns that the header names as coordinates, or else the first with numbers."""
-    names = [re.sub(r"[ _]*([(\[].*|(?<=[ _])(px|pixels?))$", "", _key(cell)) for cell in header]
+    names = _names(header)
     by_axis = [[i for i, n in enumerate(names) if re.fullmatch(axis, n)] for axis in _AXES[-d:]]
     if all(by_axis):
         return [found[0] for found in by_axis]
@@ -199,6 +204,15 @@ def _numeric(row: Row) -> list[int]:
     if _is_comment(row):
         return []
     return [index for index, cell in enumerate(row.cells) if _NUMBER.fullmatch(_plain(cell))]
+
+
+def _names(header: list[str]) -> list[str]:
+    """The names of the columns, without their units."""
+    return [re.sub(r"[ _]*([(\[].*|(?<=[ _])(px|pixels?))$", "", _key(cell)) for cell in header]
+
+
+def _is_coordinate(name: str) -> bool:
+    return any(re.fullmatch(pattern, name) for pattern in (_COORDINATE.pattern, *_AXES))
 
 
 def _is_comment(row: Row) -> bool:

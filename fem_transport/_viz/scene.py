@@ -40,9 +40,9 @@ class Scene:
         step, going = min(k, record.steps - 1), float(k < record.steps)
         motion = self.vectors(record.motion[path, step])
         fields = {
-            "intensity": self.values(record.images[path, k]),
+            **self._channels("intensity", record.images[path, k]),
             "displacement": motion * (going / record.steps if record.has_velocities else going),
-            "source": self.values(record.sources[path, step]) * going,
+            **self._channels("source", record.sources[path, step] * going),
         }
         return fields | {"velocity": motion} if record.has_velocities else fields
 
@@ -53,3 +53,10 @@ class Scene:
     def vectors(self, field: Floats) -> Floats:
         """A nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
         return field[self._nodes] @ self._axes
+
+    def _channels(self, name: str, field: Floats) -> dict[str, Floats]:
+        """Readers know scalars and triples. Other channels come one by one, after their mean."""
+        if field.shape[1] in (1, 3):
+            return {name: self.values(field)}
+        channels = {f"{name}_channel{c}": column[self._nodes] for c, column in enumerate(field.T)}
+        return {name: field.mean(axis=1)[self._nodes], **channels}

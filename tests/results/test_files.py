@@ -26,7 +26,7 @@ def series(result, folder, time):
     return reader.read()
 
 
-@pytest.mark.parametrize("channels", [1, 2, 3])
+@pytest.mark.parametrize("channels", [1, 3])
 def test_the_series_stands_upright(known, tmp_path, channels):
     path = known.geodesic((5, 9), channels=channels)
     grid = series(path, tmp_path, 0.5)
@@ -48,6 +48,13 @@ def test_the_series_stands_upright(known, tmp_path, channels):
 def test_cells_fill_the_domain(known, tmp_path, shape, boundary, measure, size):
     grid = series(known.geodesic(shape, boundary=boundary), tmp_path, 1)
     assert np.allclose(grid.compute_cell_sizes()[measure], size / grid.n_cells)
+
+
+def test_other_channel_counts_are_split(known, tmp_path):
+    path = known.geodesic((3, 4), channels=2)
+    assert np.array_equal(
+        series(path, tmp_path, 0)["intensity_channel1"], path.images[0, ..., 1].flat
+    )
 
 
 def test_a_mesh_keeps_its_coordinates(known, tmp_path):

@@ -45,6 +45,7 @@ def test_x_and_y_keep_their_order_unless_told_otherwise(tmp_path):
         ("row,col\n1,2\n3,\n", {}, "Line 3"),
         ("row,col\n1,two\n3,4\n", {}, "Line 2"),
         ("row,col\nnan,nan\n3,4\n", {}, "Line 2"),
+        ("col,row\npx,px\n3,4\n", {}, "Line 2"),
         ("1,nan\n3,4\n", {}, "Line 1"),
         ("row,col\n1,5,2,5\n", {}, "decimal commas"),
         ("1,234;5\n", {"side": 2000}, "thousands"),
