@@ -1,7 +1,10 @@
 """A result in a few lines of text."""
 
 from dataclasses import asdict
+from pathlib import PurePath
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from fem_transport._model.solution import Energy
 from fem_transport._results.record import Record
@@ -10,6 +13,7 @@ if TYPE_CHECKING:
     from fem_transport._results.result import Result
 
 _FADE_SHARE = 0.9  # of the energy, in the source term
+_FADED_CHANGE = 0.5  # of the squared change in the images, made by the source
 _NOTHING = 1e-12  # an energy too small to have shares
 
 
@@ -33,7 +37,7 @@ def headline(record: Record) -> str:
 def path_line(record: Record, index: int) -> str:
     """One of a barycentre's paths."""
     assert record.weights is not None
-    name, weight = record.placements[index].name, record.weights[index]
+    name, weight = PurePath(record.placements[index].name).name, record.weights[index]
     return f"path {index} to {name}, weight {weight:.3g}, {energy_line(record.energies[index])}"
 
 
@@ -49,6 +53,14 @@ def energy_line(energy: Energy) -> str:
 def _hints(record: Record) -> list[str]:
     energy, parameters = record.energy, record.parameters
     if energy.total < _NOTHING or energy.source < _FADE_SHARE * energy.total:
+        return []
+    # The source also dominates where mass moves freely but the inputs' masses differ.
+    faded = changed = 0.0
+    for images, sources in zip(record.images, record.sources, strict=True):
+        for k, source in enumerate(sources):
+            faded += np.square(source / record.scale).sum()
+            changed += np.square((images[k + 1] - images[k]) / record.scale).sum()
+    if faded < _FADED_CHANGE * changed:
         return []
     advice = f"a smaller --delta (now {parameters.delta:g}), which makes fading dearer"
     if not record.has_velocities:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from pathlib import PurePath
 
 import numpy as np
 from PIL import Image
@@ -29,7 +30,7 @@ def overview(painter: Painter) -> Image.Image:
     for path in range(len(record.images)):
         sheet.space()
         if record.weights is None:
-            sheet.line(" → ".join(placement.name for placement in record.placements))
+            sheet.line(" → ".join(PurePath(p.name).name for p in record.placements))
         else:
             sheet.line(path_line(record, path))
         _add_path(sheet, painter, path)
