@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+import fem_transport as ft
+
 ROOT = Path(__file__).parent.parent
 # A child must not take itself for a rank of the test process's own MPI job.
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT / "tests")}
@@ -20,6 +22,15 @@ def bump(shape, centre, radius, periodic=False):
         x -= np.round(x)
     r2 = (x**2).sum(-1) / radius**2
     return np.where(r2 < 1, np.exp(1 - 1 / np.maximum(1 - r2, 1e-12)), 0)
+
+
+def correlation(a, b):
+    return np.corrcoef(a.ravel(), b.ravel())[0, 1]
+
+
+def solve(a, b, **options):
+    """A geodesic, without progress."""
+    return ft.geodesic(a, b, quiet=True, **options)
 
 
 def launch(*words, ranks=1, timeout=240, env=None):

@@ -9,7 +9,6 @@ import numpy as np
 
 from fem_transport._api.job import Job, listed
 from fem_transport._api.options import Options, Source
-from fem_transport._api.supervisor import Subordinate
 from fem_transport._errors import InputError
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, real
@@ -19,6 +18,7 @@ from fem_transport._parallel.collective import on_all
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.build import barycentre_result
 from fem_transport._results.run import Run
+from fem_transport._solvers.observer import Subordinate
 
 
 def compute(

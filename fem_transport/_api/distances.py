@@ -11,13 +11,12 @@ import numpy as np
 
 from fem_transport._api.job import Job, listed
 from fem_transport._api.options import Options, Source
-from fem_transport._api.supervisor import Subordinate
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
 from fem_transport._io.writing.distances import save_distances
 from fem_transport._parallel.collective import on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
-from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.observer import Observer, Subordinate
 
 
 def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Floats:

@@ -84,9 +84,9 @@ class Job:
             )
             summary = comm.bcast(None if solution is None else _without_nodes(solution))
             return solution or summary
-        from fem_transport._solvers import cascade
+        from fem_transport._solvers import paths
 
-        return cascade.solve(problem, self.parameters, comm, time_groups or self.time_groups, observer)
+        return paths.solve(problem, self.parameters, comm, time_groups or self.time_groups, observer)
 
     def between(self, first: np.ndarray, last: np.ndarray) -> Problem:
         """The geodesic problem for two scaled images."""
@@ -147,6 +147,11 @@ class Job:
         resume = self._options.get("resume", False)
         if self.output is not None:
             claim_folder(self.output, overwrite=self.overwrite, resume=resume)
+            if (self.output / CHECKPOINT).exists() and not (resume or self.overwrite):
+                raise InputError(
+                    f"{self.output} holds the checkpoint of an unfinished run. Give --resume to go "
+                    "on with it, or --overwrite to start again."
+                )
         elif resume:
             raise InputError("resume needs output, the folder that holds the checkpoint.")
 
@@ -160,6 +165,11 @@ class Job:
             allow_negative=self._options.get("allow_negative", False),
             check_size=check_size,
         )
+        if self.parameters.method == "benamou-brenier" and inputs.images.shape[-1] > 1:
+            raise InputError(
+                "--method benamou-brenier takes grey images: with one velocity for several channels "
+                "its problem is not convex. Add --grey, or use the default method for colour."
+            )
         if abs(inputs.images).max() > 1e30 * inputs.scale:
             raise InputError(f"--scale {inputs.scale:g} is far too small for these images: their energy would overflow.")
         return inputs

@@ -101,20 +101,3 @@ class Supervisor(Observer):
         if self.signal == signal.SIGINT and time.monotonic() - self._signalled_at > 2:
             raise KeyboardInterrupt
         self.signal, self._signalled_at = number, time.monotonic()
-
-
-class Subordinate(Observer):
-    """For a solve within a larger job: silent, with no checkpoint, and stopped by its signals."""
-
-    def __init__(self, comm: MPI.Comm, supervisor: Observer) -> None:
-        self._comm, self._supervisor = comm, supervisor
-
-    @property
-    def signal(self) -> int:  # type: ignore[override]
-        return self._supervisor.signal
-
-    def wants_checkpoint(self, milestone: bool) -> bool:
-        return bool(self._comm.allreduce(self.signal, MPI.MAX))
-
-    def store(self, header: Header, fields: Fields) -> None:
-        raise Interrupted("Stopped.", self._comm.allreduce(self.signal, MPI.MAX))

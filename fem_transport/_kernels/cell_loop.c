@@ -13,7 +13,7 @@
 
 /* Where the images of one quadrature point lie. */
 typedef struct {
-  lane_ints first;      /* names the cell to window_node */
+  int32_t first[LANES]; /* names the cell to window_node */
   lanes reference[DIM]; /* the place in it */
   lanes rate[DIM][DIM]; /* d reference / d x */
 } location;
@@ -40,15 +40,10 @@ INLINE double hat(int vertex, const double *reference) {
 INLINE void kernel(lanes *restrict A, const lanes *restrict w, const double *restrict c,
                    const lanes *restrict coordinate_dofs);
 
-/* Interpolate the window, and its gradient, one axis at a time. */
-INLINE void pull_back(const locator *domain, const location *found, const double *window,
-                      int channel, lanes *value, lanes *slope) {
+/* Interpolate between a cell's corners, with the gradient, one axis at a time. */
+INLINE void pull_back(const location *found, const lanes *corners, lanes *value, lanes *slope) {
   lanes values[VERTICES], rises[DIM][VERTICES];
-  EACH(v, VERTICES) {
-    lanes corner = ZERO;
-    EACH(l, LANES) corner[l] = window[CHANNELS * window_node(domain, found, v, l) + channel];
-    values[v] = corner;
-  }
+  EACH(v, VERTICES) values[v] = corners[v];
   EACH(i, DIM) EACH(v, VERTICES >> (i + 1)) {
     lanes t = found->reference[i];
     rises[i][v] = values[2 * v + 1] - values[2 * v];
@@ -110,13 +105,19 @@ void assemble(int cell_count, const int32_t *dofmap, const locator *shared_domai
       if (READS_IMAGES) EACH(c, CHANNELS) w.before[v][c] = gather(before + c, CHANNELS, dofs, v);
       if (READS_DIRECTION) EACH(i, DIM) w.direction[v][i] = gather(direction + i, DIM, dofs, v);
     }
+    /* Three loops, as each waits for the results of the one before. */
+    lanes corners[POINTS][CHANNELS][VERTICES];
     for (int q = 0; READS_IMAGES && q < POINTS; q++) {
       const double reference[3] = {q % 3 / 2.0, q / 3 % 3 / 2.0, q / 9 / 2.0};
       lanes shift[DIM] = {0};
       EACH(v, VERTICES) EACH(i, DIM) shift[i] += hat(v, reference) * w.u[v][i];
       missed |= locate(&domain, &at, coordinates, reference, shift, found + q);
-      EACH(c, CHANNELS) pull_back(&domain, found + q, window, c, &w.pulled[q][c], w.slope[q][c]);
     }
+    for (int q = 0; READS_IMAGES && q < POINTS; q++)
+      EACH(l, LANES) EACH(v, VERTICES) EACH(c, CHANNELS)
+        ((volatile double *)corners[q][c])[LANES * v + l] = window[CHANNELS * window_node(&domain, found + q, v, l) + c];
+    for (int q = 0; READS_IMAGES && q < POINTS; q++)
+      EACH(c, CHANNELS) pull_back(found + q, corners[q][c], &w.pulled[q][c], w.slope[q][c]);
 
     kernel(A, (const lanes *)&w, constants, coordinates);
 

@@ -6,6 +6,10 @@
 
 #ifdef __AVX512F__
 #define LANES 8
+#define INTRINSIC(name) _mm512_##name##_pd
+#elif defined __AVX__
+#define LANES 4
+#define INTRINSIC(name) _mm256_##name##_pd
 #else
 #define LANES 4
 #endif
@@ -24,14 +28,21 @@ INLINE lanes choose(lane_bits condition, lanes yes, lanes no) {
   return (lanes)((condition & (lane_bits)yes) | (~condition & (lane_bits)no));
 }
 
+#ifdef INTRINSIC
+#include <immintrin.h>
+#define lanes_min INTRINSIC(min)
+#define lanes_max INTRINSIC(max)
+#define lanes_floor INTRINSIC(floor)
+#else
 INLINE lanes lanes_min(lanes a, lanes b) { return choose(a < b, a, b); }
 INLINE lanes lanes_max(lanes a, lanes b) { return choose(a > b, a, b); }
-INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
-
 INLINE lanes lanes_floor(lanes x) {
   lanes whole = __builtin_convertvector(__builtin_convertvector(x, lane_ints), lanes);
   return choose(whole > x, whole - 1, whole);
 }
+#endif
+
+INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
 
 INLINE lanes lanes_pow(lanes x, double power) {
   if (power == 2) return x * x;

@@ -25,7 +25,8 @@ INLINE lane_bits locate(const locator *grid, const places *at, const lanes *coor
   EACH(i, DIM) {
     double cells = grid->cells[i], rate = 1 / grid->spacing[i];
     lanes x = at->origin[i] + reference[i] + u[i] * rate;
-    lanes inside = grid->periodic ? x : lanes_min(lanes_max(x, ZERO), ZERO + cells);
+    lanes inside = x;
+    if (!grid->periodic) inside = lanes_min(lanes_max(x, ZERO), ZERO + cells);
     /* A point that has not moved stays in its own cell, so no direction is favoured at u = 0. */
     lanes cell = lanes_floor(inside + 1e-11 * (0.5 - reference[i]));
     if (!grid->periodic) cell = lanes_min(lanes_max(cell, ZERO), ZERO + (cells - 1));
@@ -34,10 +35,10 @@ INLINE lane_bits locate(const locator *grid, const places *at, const lanes *coor
     cell -= grid->first[i];
     if (grid->periodic) cell -= cells * lanes_floor((cell + 0.5) * (1 / cells));
     lanes held = lanes_min(lanes_max(cell, ZERO), ZERO + (grid->size[i] - 2));
-    missed |= held != cell;
+    if (SCALARS) missed |= (lane_bits)(held - cell) & INT64_MAX;
     index = index * (double)grid->size[i] + held;
   }
-  found->first = __builtin_convertvector(index, lane_ints);
+  *(lane_ints *)found->first = __builtin_convertvector(index, lane_ints);
   return missed;
 }
 

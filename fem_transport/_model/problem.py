@@ -20,6 +20,11 @@ class Problem:
     steps: int  # of each path
 
     @property
+    def first(self) -> Floats:
+        """The first image that is given."""
+        return self.ends[0] if self.start is None else self.start
+
+    @property
     def channels(self) -> int:
         return self.ends[0].shape[1]
 

@@ -35,9 +35,6 @@ def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Itera
     """Start PETSc. Within the block the options hold, and BLAS has one thread."""
     from mpi4py import MPI
 
-    # h5py cannot load once DOLFINx has made its own HDF5 global.
-    if "dolfinx" not in sys.modules:
-        import h5py  # noqa: F401
     import petsc4py
     from threadpoolctl import threadpool_limits
 

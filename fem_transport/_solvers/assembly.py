@@ -42,6 +42,11 @@ class Assembler:
         self._low, self._high = np.zeros((2, domain.dimension))
         self._star = space.star(self._locator.cover(self._low, self._high))
 
+    @property
+    def window_size(self) -> int:
+        """How many nodes of the later image this rank holds."""
+        return self._star.size
+
     def set_constants(self, **values: float) -> None:
         for name, value in values.items():
             self._constants[CONSTANTS.index(name)] = value

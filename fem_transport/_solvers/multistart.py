@@ -1,59 +1,78 @@
 """Try all starts and keep the lowest.
 
-On a small level each rank tries starts on its own. That needs no messages, and the outcome does
-not depend on the layout. A mesh has no small level, so all ranks try one start after another.
+Small levels decide which local minimum a path ends in. Each rank takes a start through them on its
+own: that needs no messages, and the outcome does not depend on the layout. Where even the first
+level is large, as on a fine mesh, all ranks try one start after another.
 """
+
+from contextlib import suppress
+from itertools import takewhile
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
-from fem_transport._parallel.layout import Layout
-from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.level import Level, State
-from fem_transport._solvers.observer import Observer
-from fem_transport._solvers.petsc_tools import Owner
+from fem_transport._errors import Interrupted
+from fem_transport._model.problem import Problem
+from fem_transport._solvers.cascade import Cascade
+from fem_transport._solvers.observer import Observer, Subordinate
 from fem_transport._solvers.starts import STARTS, Start, descend_from
-from fem_transport._solvers.streaming import state_from, whole_fields
-from fem_transport._solvers.sweeps import Accelerated
+from fem_transport._solvers.sweeps import Accelerated, Descent
 
 _MOST_CELLS_ALONE = 5000
+_MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # quadrature points, in all steps
 
 
-def lowest_start(sweeper: Accelerated, observer: Observer) -> State:
-    """Collective. It can be checkpointed between starts."""
-    level, comm = sweeper.level, sweeper.level.layout.comm
-    stored = observer.stored_header() or {}
-    tried, lowest = stored.get("starts", 0), stored.get("lowest", np.inf)
-    best = state_from(level, observer.stored_field) if tried else level.empty_state()
-    alone = comm.size > 1 and level.space.domain.cell_count <= _MOST_CELLS_ALONE
+def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: Observer) -> Descent:
+    """Go on from the `best` of the starts `tried` so far. Collective."""
+    comm = cascade.layout.comm
+    alone = comm.size > 1 and cascade.problems[0].domain.cell_count <= _MOST_CELLS_ALONE
     while tried < len(STARTS):
         batch = STARTS[tried : tried + (comm.size if alone else 1)]
         observer.announce(f"start {tried + 1} of {len(STARTS)}")
-        if alone:
-            state, energy = _side_by_side(batch, level, observer)
-        else:
-            descent = descend_from(batch[0], sweeper, observer)
-            state, energy = descent.state, descent.energies[-1]
-        if not comm.allreduce(observer.signal):
+        descent = _side_by_side(batch, cascade, observer) if alone else _try(batch[0], cascade, observer)
+        if descent is not None:
             tried += len(batch)
-            if energy < lowest:
-                best, lowest = state, energy
-        if observer.wants_checkpoint(milestone=False):
-            header = {"starts": tried, "lowest": lowest} if tried else {}
-            observer.store(header, whole_fields(level, best))
+            if best is None or descent.energies[-1] < best.energies[-1]:
+                best = descent
+        if observer.wants_checkpoint(milestone=True):
+            header, fields = ({}, ()) if best is None else cascade.pack(best)
+            observer.store({**header, "starts": tried}, fields)
+    assert best is not None
+    for row in best.history:
+        observer.report(row)
     return best
 
 
-def _side_by_side(batch: tuple[Start, ...], level: Level, observer: Observer) -> tuple[State, float]:
-    comm = level.layout.comm
-    energy, fields = np.inf, {}
+def _try(start: Start, cascade: Cascade, observer: Observer) -> Descent | None:
+    """The start's descent through the small levels, unless a signal cuts it short."""
+    silent = Subordinate(cascade.layout.comm, observer)
+    small_levels = len(list(takewhile(_is_small, cascade.problems[:-1])))
+    with suppress(Interrupted):
+        with PETSc.Log.Stage("Starts"), cascade.sweeper(0) as sweeper:
+            assert isinstance(sweeper, Accelerated)
+            descent = descend_from(start, sweeper, silent)
+        cascade.descend(descent, small_levels - 1, silent)
+        return descent
+    return None
+
+
+def _side_by_side(batch: tuple[Start, ...], cascade: Cascade, observer: Observer) -> Descent | None:
+    comm = cascade.layout.comm
+    energy, packed = np.inf, None
     if comm.rank < len(batch):
-        with Owner() as owner:
-            layout = owner.own(Layout(MPI.COMM_SELF, 1))
-            hierarchy = owner.own(Hierarchy(layout.space))
-            own = owner.own(Level(level.problem, level.parameters, layout, hierarchy.space(level.space.domain)))
-            descent = descend_from(batch[comm.rank], owner.own(Accelerated(own, hierarchy)), observer)
-            energy, fields = descent.energies[-1], dict(whole_fields(own, descent.state))
-    energy, winner = comm.allreduce((energy, comm.rank), MPI.MINLOC)
-    return state_from(level, comm.bcast(fields, winner).__getitem__), energy
+        with Cascade(cascade.problems, cascade.parameters, MPI.COMM_SELF, 1) as own:
+            own.began = cascade.began
+            if (descent := _try(batch[comm.rank], own, observer)) is None:
+                energy = -np.inf
+            else:
+                header, fields = own.pack(descent)
+                energy, packed = descent.energies[-1], (header, dict(fields))
+    packed = comm.bcast(packed, root=comm.allreduce((energy, comm.rank), MPI.MINLOC)[1])
+    return None if packed is None else cascade.unpack(packed[0], packed[1].__getitem__)
+
+
+def _is_small(problem: Problem) -> bool:
+    points = problem.domain.cell_count * 3**problem.domain.dimension * problem.step_count
+    return points <= _MOST_POINTS_OF_A_SMALL_LEVEL

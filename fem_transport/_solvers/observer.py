@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from mpi4py import MPI
+
 from fem_transport._arrays import Floats
+from fem_transport._errors import Interrupted
 from fem_transport._model.solution import Sweep
 
 type Header = dict[str, Any]  # plain JSON data
@@ -39,3 +42,20 @@ class Observer:
     def stored_field(self, name: str) -> Floats:
         """One whole array of that checkpoint, on every rank."""
         raise KeyError(name)
+
+
+class Subordinate(Observer):
+    """For a solve within a larger job: silent, with no checkpoint, and stopped by its signals."""
+
+    def __init__(self, comm: MPI.Comm, supervisor: Observer) -> None:
+        self._comm, self._supervisor = comm, supervisor
+
+    @property
+    def signal(self) -> int:  # type: ignore[override]
+        return self._supervisor.signal
+
+    def wants_checkpoint(self, milestone: bool) -> bool:
+        return bool(self._comm.allreduce(self.signal, MPI.MAX))
+
+    def store(self, header: Header, fields: Fields) -> None:
+        raise Interrupted("Stopped.", self._comm.allreduce(self.signal, MPI.MAX))

@@ -3,7 +3,6 @@
 Each step has its own, kept over several sweeps. `refresh` fits it to what the assembler holds.
 """
 
-import os
 from functools import partial
 
 import numpy as np
@@ -18,7 +17,7 @@ from fem_transport._solvers.petsc_tools import LinearMap, Owner
 from fem_transport._solvers.walls import Walls
 
 PREFIX = "deformation_"
-_MOST_FACTORISED_CELLS = int(os.environ.get("CH", 5000))
+_MOST_FACTORISED_CELLS = 5000
 _MOST_REDUNDANT_CELLS = 50_000
 
 
@@ -34,8 +33,8 @@ def preconditioners(level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> 
 class Assembled(Owner):
     """Any PETSc preconditioner of the assembled matrix; Cholesky by default."""
 
-    iterations = int(os.environ.get("CI", 1))
-    lifetime = int(os.environ.get("CL", 10))  # sweeps
+    iterations = 1
+    lifetime = 10  # sweeps
 
     def __init__(self, level: Level, operator: PETSc.Mat) -> None:
         super().__init__()
@@ -73,7 +72,7 @@ class Assembled(Owner):
             pc.setType("redundant")
         else:
             pc.setType("cholesky")
-            pc.setFactorOrdering(os.environ.get("ORD","nd"))
+            pc.setFactorOrdering("nd")
         pc.setFromOptions()
         return pc
 
@@ -81,8 +80,8 @@ class Assembled(Owner):
 class Multilevel(Owner):
     """Jacobi on every grid of the hierarchy at once (BPX). Time and memory grow linearly."""
 
-    iterations = int(os.environ.get("MI", 4))
-    lifetime = int(os.environ.get("ML", 3))  # sweeps
+    iterations = 4
+    lifetime = 3  # sweeps
 
     def __init__(self, level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> None:
         super().__init__()

@@ -4,7 +4,6 @@ From the plain blend, objects that do not overlap fade where they could move. Th
 minimum, and no finer level leaves it.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -26,24 +25,25 @@ class Start(NamedTuple):
 STARTS = (Start(None, False), Start(0.1, False), Start(1.0, False), Start(0.1, True))
 _EASY_GAMMA = 1e-3
 _STAGES = 5
-_TOL = float(os.environ.get("ST", 5e-3))
-_MOST_SWEEPS = int(os.environ.get("SN", 40))  # of a stage
+_TOL = 5e-3
+_MOST_SWEEPS = 40  # of a stage
 
 
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
     """Collective on the sweeper's level."""
     level = sweeper.level
     state = blend(level, _shifts(level) if start.aligned else None)
+    descent = Descent(state, state)
     for stage, (delta, gamma) in enumerate(_continuation(start, level)):
         level.assembler.set_constants(delta=delta, gamma=gamma)
         if start.aligned and stage == 0:
-            state = sweeper.fit_displacements(state)
-        descent = sweeper.begin(state)
+            descent.state = sweeper.fit_displacements(descent.state)
+        sweeper.restart(descent, descent.state)
         while descent.sweeps < _MOST_SWEEPS and not descent.has_settled(_TOL):
-            if level.layout.comm.allreduce(observer.signal):
-                break
             sweeper.sweep(descent)
-        state = descent.state
+            if observer.wants_checkpoint(milestone=False):
+                observer.store({}, ())
+    del descent.energies[:-1]
     return descent
 
 
@@ -77,7 +77,7 @@ def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
     problem, own = level.problem, (level.parameters.delta, level.parameters.gamma)
     if start.delta is None or (start.aligned and level.parameters.periodic):
         return [own]
-    given = [*problem.ends, *([] if problem.start is None else [problem.start])]
+    given = problem.first, *problem.ends
     peak, area = max(abs(image).max() for image in given) or 1, problem.domain.extent.max() ** 2
     easy = max(own[0], start.delta * peak / area), _EASY_GAMMA * peak * area
     return [*np.geomspace(easy, own, _STAGES)[:-1].tolist(), own]
@@ -86,12 +86,11 @@ def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
 def _shifts(level: Level) -> Floats:
     """From each path's start to its end: by correlation on a torus, else between the centroids."""
     problem, domain = level.problem, level.problem.domain
-    first = problem.ends[0] if problem.start is None else problem.start
     if isinstance(domain, Grid) and domain.periodic:
-        shifts = np.array([_best_roll(domain, first, end) for end in problem.ends])
+        shifts = np.array([_best_roll(domain, problem.first, end) for end in problem.ends])
     else:
         x = domain.coordinates()
-        masses = [abs(image).sum(axis=1) + 1e-100 for image in (first, *problem.ends)]
+        masses = [abs(image).sum(axis=1) + 1e-100 for image in (problem.first, *problem.ends)]
         centroids = np.array([mass @ x / mass.sum() for mass in masses])
         shifts = centroids[1:] - centroids[0]
     return shifts - np.array(problem.weights) @ shifts if problem.start is None else shifts

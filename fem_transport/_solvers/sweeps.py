@@ -1,7 +1,6 @@
 """Minimise on one level by solving for the images and the displacements in turn."""
 
 import math
-import os
 from abc import abstractmethod
 from dataclasses import dataclass, field
 
@@ -9,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._errors import SolverError
+from fem_transport._model.solution import Sweep
 from fem_transport._solvers.deformation import GaussNewton, NonlinearCG
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.intensity import IntensitySolver
@@ -17,6 +17,7 @@ from fem_transport._solvers.petsc_tools import Owner
 from fem_transport._solvers.unfold import unfold
 
 _WINDOW = 5  # sweeps over which the decrease is measured
+_DIAGONAL_LIFETIME = 5  # sweeps
 
 
 @dataclass
@@ -25,8 +26,10 @@ class Descent:
 
     state: State
     previous: State
-    streak: int = 0  # sweeps since the momentum was last dropped
-    energies: list[float] = field(default_factory=list)  # at the start, and after each sweep
+    level: int = 0
+    streak: int = 0  # grows with each sweep that extrapolation helps, and sets the momentum
+    energies: list[float] = field(default_factory=list)  # on this level: at first, and after each sweep
+    history: list[Sweep] = field(default_factory=list)
 
     @property
     def sweeps(self) -> int:
@@ -36,7 +39,8 @@ class Descent:
         """Whether the last sweeps together lowered the energy by less than `tol` of it."""
         recent = self.energies[-_WINDOW - 1 :]
         stalled = self.sweeps >= 2 and recent[-3] == recent[-1]
-        return stalled or self.sweeps >= _WINDOW and recent[0] - recent[-1] <= tol * abs(recent[-1])
+        slow = self.sweeps >= _WINDOW and recent[0] - recent[-1] <= tol * abs(recent[-1])
+        return stalled or slow
 
 
 class Sweeper(Owner):
@@ -46,14 +50,16 @@ class Sweeper(Owner):
         super().__init__()
         self.level = level
 
-    def begin(self, state: State) -> Descent:
+    def restart(self, descent: Descent, state: State) -> None:
+        """Let the descent begin anew from this state."""
         energy = self.level.energy(state)
         if not math.isfinite(energy):
             raise SolverError(
                 "The energy of the starting path is not finite. Check that --scale, --delta and "
                 "--gamma suit the images."
             )
-        return Descent(state, state, energies=[energy])
+        descent.state = descent.previous = state
+        descent.streak, descent.energies = 0, [energy]
 
     @abstractmethod
     def sweep(self, descent: Descent) -> None:
@@ -75,19 +81,19 @@ class Accelerated(Sweeper):
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__(level)
-        self._intensity = self.own(IntensitySolver(level, rtol=float(os.environ.get("IR",0.1)), iterations=int(os.environ.get("II",8))))
+        self._intensity = self.own(IntensitySolver(level, rtol=0.1, iterations=5))
         self._deformation = self.own(GaussNewton(level, hierarchy))
         self._age = 0
 
-    def begin(self, state: State) -> Descent:
+    def restart(self, descent: Descent, state: State) -> None:
         self._age = 0
         self._deformation.expire()
-        return super().begin(state)
+        super().restart(descent, state)
 
     def fit_images(self, state: State) -> State:
         self.level.step_energies(state)
         self._intensity.refresh(state)
-        for _ in range(3):
+        for _ in range(2):
             state = self._intensity.improve(state)
         return state
 
@@ -100,7 +106,7 @@ class Accelerated(Sweeper):
 
     def sweep(self, descent: Descent) -> None:
         current, energy = descent.state, descent.energies[-1]
-        if self._age % 5 == 0:
+        if self._age % _DIAGONAL_LIFETIME == 0:
             self._intensity.refresh(current)
         self._age += 1
         state, lower = self._alternate(self._extrapolate(descent))
@@ -108,7 +114,7 @@ class Accelerated(Sweeper):
         if lower >= energy and descent.streak > 1:
             self._deformation.expire()
             state, lower = self._alternate(current)
-            descent.streak = 1
+            descent.streak = descent.streak // 2
         if lower >= energy:
             state, lower = self._alternate_with_care(current, energy)
             descent.streak = 0
@@ -119,7 +125,7 @@ class Accelerated(Sweeper):
         state, previous = descent.state, descent.previous
         if descent.streak == 0:
             return state
-        momentum = descent.streak / (descent.streak + float(os.environ.get("MO",3)))
+        momentum = descent.streak / (descent.streak + 1)
         images = state.images + momentum * (state.images - previous.images)
         if not self.level.parameters.allow_negative:
             np.maximum(images, 0, out=images)

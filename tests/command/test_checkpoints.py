@@ -1,0 +1,101 @@
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import command, launch, solve
+
+import fem_transport as ft
+from fem_transport._api import supervisor
+
+FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-1"
+
+# The last rank signals itself in the third sweep of the last level.
+SIGNALLING = """if 1:
+    import os, sys
+    from mpi4py import MPI
+    from fem_transport._api.supervisor import Supervisor
+    from fem_transport._cli.main import main
+    def report(self, row):
+        if (row.level, row.sweep, MPI.COMM_WORLD.rank) == (1, 3, MPI.COMM_WORLD.size - 1):
+            os.kill(os.getpid(), {signal})
+    Supervisor.report = report
+    sys.exit(main())
+"""
+
+
+def interrupt(monkeypatch, method="report", after=2):
+    """Press Ctrl-C in a later call of one of the supervisor's methods."""
+    calls = iter(range(1000))
+    monkeypatch.setattr(
+        supervisor.Supervisor, method, lambda *_: next(calls) == after and os.kill(os.getpid(), signal.SIGINT)
+    )
+
+
+@pytest.mark.parametrize(("number", "ranks", "resuming"), [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 1, 2)])
+def test_a_stopped_run_resumes_on_other_ranks(number, ranks, resuming, pair, tmp_path):
+    words = "geodesic", *pair, "-o", tmp_path / "out", "--steps", 3
+    stopped = launch("-c", SIGNALLING.format(signal=int(number)), *words, ranks=ranks)
+    assert [file.name for file in (tmp_path / "out").iterdir()] == ["checkpoint.npz"]
+    if number == signal.SIGTERM:
+        assert stopped.returncode == 143
+        assert stopped.stderr.count("--resume") == 1
+    done = command(*words, "--resume", ranks=resuming)
+    assert done.returncode == 0, done.stderr
+    assert "start 1" not in done.stderr
+    assert not (tmp_path / "out/checkpoint.npz").exists()
+    assert ft.load(tmp_path / "out").distance == pytest.approx(solve(*pair, steps=3).distance, rel=2e-3)
+
+
+def test_resuming_refuses_another_computation_and_keeps_the_checkpoint(pair, tmp_path, monkeypatch):
+    options = {"steps": 2, "output": tmp_path / "out"}
+    interrupt(monkeypatch, "announce")
+    with pytest.raises(KeyboardInterrupt):
+        solve(*pair, **options)
+    with pytest.raises(ValueError, match=r"delta = 0\.1, not 0\.2"):
+        solve(*pair, resume=True, delta=0.2, **options)
+    with pytest.raises(ValueError, match="other inputs"):
+        solve(*pair[::-1], resume=True, **options)
+    with pytest.raises(ValueError, match="--resume"):
+        solve(*pair, **options)
+    assert solve(*pair, resume=True, **options).distance == pytest.approx(solve(*pair, steps=2).distance, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "compute"),
+    [
+        ("announce", lambda images, **more: ft.distances(images, **more)[0, 1]),
+        ("report", lambda images, **more: ft.barycentre(images, **more).energy.total),
+        ("report", lambda images, **more: ft.geodesic(*images, method="benamou-brenier", **more).distance),
+    ],
+)
+def test_every_kind_of_run_resumes(method, compute, pair, tmp_path, monkeypatch):
+    options = {"steps": 2, "size": 9, "quiet": True}
+    whole = compute(pair, **options)
+    interrupt(monkeypatch, method, after=1)
+    with pytest.raises(KeyboardInterrupt):
+        compute(pair, output=tmp_path / "out", **options)
+    assert compute(pair, output=tmp_path / "out", resume=True, **options) == pytest.approx(whole, rel=2e-3)
+
+
+def test_a_full_disk_during_a_checkpoint_does_not_end_the_run(pair, tmp_path, monkeypatch, capsys):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(supervisor, "write_checkpoint", full)
+    assert solve(*pair, steps=2, output=tmp_path / "out").converged
+    assert capsys.readouterr().err.count("No space left") == 1
+
+
+def test_a_checkpoint_of_format_1_resumes_and_a_cut_one_is_refused(tmp_path):
+    a, b = np.full((5, 5), 0.25), np.full((5, 5), 1.0)
+    shutil.copytree(FIXTURE, tmp_path / "out")
+    path = solve(a, b, steps=2, output=tmp_path / "out", resume=True)
+    assert path.energy.total == pytest.approx(0.75**2 / 0.1)
+
+    (tmp_path / "cut").mkdir()
+    (tmp_path / "cut/checkpoint.npz").write_bytes((FIXTURE / "checkpoint.npz").read_bytes()[:500])
+    with pytest.raises(ValueError, match="damaged"):
+        solve(a, b, steps=2, output=tmp_path / "cut", resume=True)

@@ -1,0 +1,170 @@
+"""Real MPI jobs: every layout gives the serial answer."""
+
+import json
+
+import pytest
+from helpers import script
+
+from fem_transport._parallel.layout import choose_time_groups
+
+PRELUDE = """
+        from mpi4py import MPI
+        import json, numpy as np, fem_transport as ft
+        from helpers import ROOT, bump, solve
+        world = MPI.COMM_WORLD
+        def tell(value):
+            if world.rank == 0:
+                print(json.dumps(value))
+"""
+
+
+def run(source, ranks):
+    return json.loads(script(PRELUDE + source, ranks=ranks))
+
+
+@pytest.mark.parametrize(("ranks", "groups"), [(2, 2), (2, 1), (3, 1), (3, 3), (4, 2)])
+def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, groups):
+    serial, first, again = run(
+        f"""
+        a, b = bump((30, 25), (0.35, 0.3), 0.25), bump((30, 25), (0.65, 0.5), 0.25)
+        paths = [solve(a, b, steps=3, coarsest_steps=2, time_groups={groups}) for _ in range(2)]
+        assert np.array_equal(paths[0].images, world.bcast(paths[1].images))
+        if world.rank == 0:
+            paths.insert(0, solve(a, b, steps=3, coarsest_steps=2, comm=MPI.COMM_SELF))
+        tell([path.energy.total for path in paths])
+        """,
+        ranks,
+    )
+    assert first == again == pytest.approx(serial, rel=0.005)
+
+
+CASES = {
+    "torus": "solve(*(bump((26, 26), c, 0.3, True) for c in (0.1, 0.7)), boundary='periodic', steps=2, **on)",
+    "multilevel": "solve(*(bump((75, 75), c, 0.3) for c in (0.45, 0.55)), steps=2, **on)",
+    "mesh": "solve(*(bump((33, 33), (0.7, c), 0.2) for c in (0.3, 0.4)), steps=1, boundary='slip',"
+    " mesh=ROOT / 'meshes/l_shape.msh', **on)",
+    "barycentre": "ft.barycentre([bump((25, 25), c, 0.3) for c in (0.4, 0.5, 0.6)], [1, 0, 2], steps=2,"
+    " quiet=True, **on)",
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_other_problems_agree_in_space_and_in_time(case):
+    energies = run(
+        f"""
+        layouts = {{"comm": MPI.COMM_SELF}}, {{"time_groups": 1}}, {{"time_groups": 2}}
+        tell([{CASES[case]}.energy.total for on in layouts])
+        """,
+        ranks=2,
+    )
+    assert energies == pytest.approx([energies[0]] * 3, rel=0.005)
+
+
+def test_more_ranks_than_steps_or_cells():
+    energies = run(
+        """
+        a, b = np.array([[1.0, 0, 0], [0, 1, 0]]), np.array([[0, 0, 1.0], [0, 1, 1]])
+        layouts = {"comm": MPI.COMM_SELF}, {"time_groups": 1}, {"time_groups": 3}
+        tell([solve(a, b, steps=2, boundary="slip", **on).energy.total for on in layouts])
+        """,
+        ranks=3,
+    )
+    assert energies == pytest.approx([energies[0]] * 3, rel=0.005)
+
+
+def test_a_rank_holds_only_the_part_of_an_image_that_it_reaches():
+    shares = run(
+        """
+        from steps import Assembler, Grid, Space, checked_parameters
+        grid = Grid.of_pixels((101, 101), True)
+        space = Space(grid, world)
+        assembler = Assembler(space, 1, checked_parameters())
+        image = space.part(np.random.default_rng(0).random((grid.node_count, 1)))
+        shifted = space.part(np.roll(world.bcast(space.gather(image)).reshape(101, 101), 9, 0).reshape(-1, 1))
+        assembler.set_images(image, shifted)
+        assembler.set_displacement(np.tile([9 / 101, 0], (space.owned, 1)))
+        assert assembler.assemble("energy").scalars[1] < 1e-20
+        tell(world.gather(assembler.window_size / grid.node_count))
+        """,
+        ranks=4,
+    )
+    assert max(shares) < 0.5
+
+
+def test_two_solves_side_by_side_and_one_that_a_rank_never_joins():
+    energies = run(
+        """
+        team = world.Split(world.rank // 2)
+        value = 0
+        if world.rank < 3:
+            gap = 0.2 * (1 + world.rank // 2)
+            value = solve(np.full((5, 5), 0.5), np.full((5, 5), 0.5 + gap), scale=1, comm=team).energy.total
+        tell(world.gather(value))
+        """,
+        ranks=3,
+    )
+    assert energies == pytest.approx([0.4, 0.4, 1.6], rel=1e-6)
+
+
+def test_distances_are_spread_over_the_ranks():
+    matrix = run(
+        "        tell(ft.distances([np.full((5, 5), v) for v in (0.1, 0.4, 1)], delta=1, steps=2, quiet=True).tolist())",
+        ranks=4,
+    )
+    assert matrix[0] + matrix[2] == pytest.approx([0, 0.3, 0.9, 0.9, 0.6, 0], abs=1e-6)
+
+
+def test_solves_leave_no_communicators_or_petsc_objects_behind():
+    before, after = run(
+        """
+        import gc
+        from petsc4py import PETSc
+        def census():
+            gc.collect()
+            comms = [world.Dup() for _ in range(40)]  # handles are reused, so a leak raises them
+            handles = max(comm.py2f() & 0xFFFFFF for comm in comms)
+            for comm in comms:
+                comm.Free()
+            return handles, sum(isinstance(o, PETSc.Object) and bool(o) for o in gc.get_objects())
+        counts = []
+        for _ in range(2):
+            for groups in (1, 2, 1, 2):
+                team = world.Dup()
+                solve(np.eye(3), 1 - np.eye(3), steps=2, time_groups=groups, comm=team)
+                team.Free()
+            counts.append(census())
+        tell(counts)
+        """,
+        ranks=2,
+    )
+    assert after == before
+
+
+def test_all_ranks_raise_for_bad_input_and_any_may_save(tmp_path):
+    raised = run(
+        f"""
+        raised = []
+        def expect(kind, action):
+            try:
+                action()
+            except kind:
+                raised.append(kind.__name__)
+        expect(OSError, lambda: solve("missing.png", np.eye(3)))
+        expect(ValueError, lambda: solve(np.eye(3), np.eye(3), delta=1 - world.rank))
+        path = solve(np.eye(3), np.eye(3))
+        path.save("{tmp_path}/all")
+        assert ft.load("{tmp_path}/all").distance == 0
+        expect(ValueError, lambda: path.save("{tmp_path}/all"))
+        if world.rank == 0:
+            path.save("{tmp_path}/root")
+        tell(world.gather(raised))
+        """,
+        ranks=2,
+    )
+    assert raised == [["OSError", "ValueError", "ValueError"]] * 2
+    assert (tmp_path / "root/summary.json").exists()
+
+
+@pytest.mark.parametrize(("ranks", "steps", "groups"), [(1, 8, 1), (2, 8, 2), (2, 9, 2), (2, 1, 1), (256, 8, 8), (3, 4, 1)])
+def test_the_automatic_layout(ranks, steps, groups):
+    assert choose_time_groups(ranks, steps, None) == groups

@@ -1,0 +1,32 @@
+import meshio
+import numpy as np
+import pytest
+from helpers import ROOT, bump, correlation, solve
+
+from fem_transport._domain import Grid
+
+
+def test_a_ball_stays_one_ball():
+    a, b, middle = (bump((13, 13, 13), centre, 0.3) for centre in (0.35, 0.65, 0.5))
+    path = solve(a, b, steps=2, gamma=1e-3)
+    assert path.displacements.shape == (2, 13, 13, 13, 3)
+    assert correlation(path.images[1], middle) > 0.9 > correlation(a + b, middle)
+
+
+def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
+    grid = Grid.of_pixels((21, 21), False)
+    points = np.pad(grid.coordinates(), ((0, 0), (0, 1)))
+    meshio.write_points_cells(tmp_path / "grid.xdmf", points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])])
+    a, b = bump((21, 21), 0.35, 0.25), bump((21, 21), 0.65, 0.25)
+    on_mesh = solve(a, b, steps=3, mesh=tmp_path / "grid.xdmf")
+    assert on_mesh.energy.total == pytest.approx(solve(a, b, steps=3).energy.total, rel=0.01)
+
+
+def test_a_bump_crosses_the_disc_while_its_wall_slips():
+    a, b = bump((65, 65), (0.35, 0.35), 0.18), bump((65, 65), (0.65, 0.65), 0.18)
+    path = solve(a, b, steps=2, gamma=1e-3, boundary="slip", mesh=ROOT / "meshes/disc.msh")
+    radial = path.points[:, :2] - 0.5
+    radius = np.linalg.norm(radial, axis=1)
+    assert path.images[1, radius.argmin()] > 0.6
+    on_wall = path.displacements[:, radius > 0.499]
+    assert abs((on_wall * radial[radius > 0.499]).sum(axis=-1)).max() < 1e-3 * abs(on_wall).max()

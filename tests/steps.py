@@ -1,0 +1,60 @@
+"""Small random steps on every kind of domain, for tests of the kernels."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._domain import Grid, Mesh
+from fem_transport._model.parameters import checked_parameters
+from fem_transport._parallel.space import Space
+from fem_transport._solvers.assembly import Assembler
+
+
+def mesh_of(grid, jitter=0.0):
+    """A 2-D grid as an unstructured mesh with the same node numbers."""
+    points = grid.coordinates()
+    inner = np.einsum("nii->n", grid.walls(np.arange(grid.node_count))) == 2
+    noise = np.random.default_rng(0).uniform(-jitter, jitter, points.shape) * grid.spacing
+    return Mesh(points + inner[:, None] * noise, grid.cell_nodes()[:, [0, 1, 3, 2]])
+
+
+# name: (domain, channels, model)
+KINDS = {
+    "grid": (Grid.of_pixels((7, 10), False), 1, "transport"),
+    "torus": (Grid.of_pixels((6, 5), True), 1, "transport"),
+    "colour": (Grid.of_pixels((6, 6), False), 3, "transport"),
+    "metamorphosis": (Grid.of_pixels((6, 7), False), 1, "metamorphosis"),
+    "volume": (Grid.of_pixels((4, 5, 3), False), 1, "transport"),
+    "mesh": (mesh_of(Grid.of_pixels((7, 6), False), jitter=0.2), 1, "transport"),
+}
+
+
+class Step:
+    """Fields here are indexed by the domain's nodes."""
+
+    def __init__(self, domain, channels=1, model="transport", **parameters):
+        self.domain = domain
+        self.parameters = checked_parameters(model=model, **parameters)
+        self.space = Space(domain, MPI.COMM_SELF)
+        self.assembler = Assembler(self.space, channels, self.parameters)
+        self.random = np.random.default_rng(1)
+        self.before, self.after = self.random.random((2, domain.node_count, channels))
+        # Far enough to cross cells and to leave the domain.
+        self.u = 0.23 + 0.01 * self.random.normal(size=(domain.node_count, domain.dimension))
+
+    def assemble(self, name, direction=None, **changes):
+        fields = {"before": self.before, "after": self.after, "u": self.u} | changes
+        before, after, u = map(self.space.part, fields.values())
+        self.assembler.set_images(before, after)
+        self.assembler.set_displacement(u)
+        self.assembler.assemble("energy")
+        direction = None if direction is None else self.space.part(direction)
+        nodal, pushed, scalars = self.assembler.assemble(name, direction)
+        whole = [self.space.gather(f) if f.shape[1] else None for f in (nodal, pushed)]
+        return *whole, scalars
+
+    def parts(self, **changes):
+        return self.assemble("energy", **changes)[2]
+
+    def energy(self, **changes):
+        return self.parts(**changes).sum()
