@@ -1,10 +1,9 @@
 """Does a ball travel through a volume in one piece?
 
 An array with three axes is a volume, and the model is the same on hexahedra. The ball moves along
-the cube's diagonal. The figure shows the plane through that diagonal, and the view from above.
+the cube's diagonal. The figure shows the brightest value along each line of sight.
 """
 
-import numpy as np
 from common import Demo, bump, correlation, costs, rows
 
 import fem_transport as ft
@@ -16,9 +15,6 @@ a, moved, b = (bump(n, (x, x, x), radius=0.3) for x in (0.35, 0.5, 0.65))
 path = ft.geodesic(a, b, steps=steps, delta=0.1, gamma=1e-3, **demo.saved_as("path"))
 
 if demo.reports:
-    views = {
-        "the diagonal plane": np.diagonal(path.images, axis1=2, axis2=3),
-        "the largest value along the first axis": path.images.max(axis=1),
-    }
+    views = {"from above": path.images.max(axis=1), "from the side": path.images.max(axis=3)}
     match = correlation(path.at(0.5), moved)
     demo.report(rows(views), {"ball": costs(path) | {"match with the translate": match}})

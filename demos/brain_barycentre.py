@@ -41,5 +41,5 @@ if demo.reports:
     for name, path in paths.items():
         plot.plot(["transport", "source", "viscous"], astuple(path.energy), "_", ms=20, label=name)
         numbers[f"{name} at gamma 1"] = costs(path)
-    plot.legend(fontsize=6, markerscale=0.4, frameon=False, loc="upper left", handlelength=1)
+    plot.legend(fontsize=6, markerscale=0.4, frameon=False, loc="lower right", handlelength=1)
     demo.report(figure, numbers)

@@ -12,7 +12,7 @@ from scipy.ndimage import map_coordinates
 import fem_transport as ft
 
 demo = Demo(__file__, __doc__)
-size, steps = (33, 2) if demo.quick else (129, 4)
+size = 33 if demo.quick else 129
 
 a = ft.read_image(SAMPLES / "brain_z90.png")
 labels = np.digitize(a, [0.2, 0.55, 0.78])  # background, then roughly fluid, grey and white matter
@@ -25,7 +25,8 @@ b = map_coordinates(a, [rows, columns - slide], order=1)
 true_labels = map_coordinates(labels, [rows, columns - slide], order=0)
 true_points = points + np.outer(slide[points[:, 0], 0], (0, 1))
 
-path = ft.geodesic(a, b, size=size, steps=steps, delta=0.01, gamma=0.01, **demo.saved_as("path"))
+# The motion is small, and every further step would blur the detail that guides it.
+path = ft.geodesic(a, b, size=size, steps=1, delta=0.01, gamma=0.01, **demo.saved_as("path"))
 
 if demo.reports:
     figure, grid = sheet(["images and points", "labels"], 5, a.shape[0] / a.shape[1])

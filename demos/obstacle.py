@@ -1,8 +1,8 @@
 """Does mass go around an obstacle?
 
 A bump crosses the channel [0, 1] × [0, 0.5], whose walls let it slip. In meshes/channel.msh a disc
-stands in its way. The way round is longer, so the distance must exceed that in the empty channel,
-with viscosity and without.
+stands in its way. The way round is longer, so the distance must exceed that in the empty channel.
+A viscous bump passes on one side. Without viscosity, one that meets the disc head-on splits.
 """
 
 from pathlib import Path
@@ -16,22 +16,23 @@ import fem_transport as ft
 MESH = Path(__file__).resolve().parents[1] / "meshes" / "channel.msh"
 
 demo = Demo(__file__, __doc__)
-models: dict[str, dict[str, Any]] = {
-    "inviscid": {"method": "benamou-brenier", "steps": 32},
-    "viscous": {"gamma": 1e-4, "steps": 12},
+# How far below the top wall the bump starts, and the solver's keywords.
+cases: dict[str, tuple[float, dict[str, Any]]] = {
+    "viscous": (0.18, {"gamma": 1e-3, "steps": 8}),
+    "inviscid": (0.25, {"method": "benamou-brenier", "steps": 32}),
 }
 if demo.quick:
-    models = {"inviscid": {"method": "benamou-brenier", "steps": 12, "tol": 0.01}}
+    cases = {"inviscid": (0.25, {"method": "benamou-brenier", "steps": 12, "tol": 0.01})}
 
 # The pictures are laid over the mesh's bounding box. Their own grid is the empty channel.
 nodes = np.moveaxis(np.indices((33, 65)), 0, -1) / 64
-a, b = (bump_at(nodes - (0.25, x), radius=0.12) for x in (0.22, 0.78))
 
 paths = {}
-for name, model in models.items():
+for name, (depth, keywords) in cases.items():
+    a, b = (bump_at(nodes - (depth, x), radius=0.1) for x in (0.22, 0.78))
     for place, mesh in ("obstacle", MESH), ("empty", None):
         saved = demo.saved_as(f"{name}_{place}")
-        path = ft.geodesic(a, b, mesh=mesh, boundary="slip", delta=0.01, **model, **saved)
+        path = ft.geodesic(a, b, mesh=mesh, boundary="slip", delta=0.1, **keywords, **saved)
         paths[f"{name}, {place}"] = path
 
 if demo.reports:

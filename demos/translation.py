@@ -5,7 +5,8 @@ A geodesic minimises, over the inner images θ and the deformations φ = id + u,
     E = K Σ ∫ |u|² θ + z²/δ + γ W(∇φ) dx,     z = det ∇φ · θ_next∘φ − θ,
 
 the costs of transport, of the source z and of viscosity. For a shape that moves whole, the
-transport cost is its mass times the squared distance.
+transport cost is its mass times the squared distance. A fixed boundary holds the background back,
+and so drags on the shape; a free one does not.
 """
 
 from common import Demo, box, bump, correlation, costs, rows
@@ -20,10 +21,13 @@ bumps = [bump(n, (x, x), radius=0.2) for x in (0.3, 0.5, 0.7)]
 squares = [box(n, (x, x), sides=0.25) for x in (0.3125, 0.5, 0.6875)]
 
 pictures, numbers = {}, {}
-for name, (a, moved, b), gamma in ("bump", bumps, 0.1), ("square", squares, 0.01):
-    path = ft.geodesic(a, b, steps=4, delta=0.1, gamma=gamma, **demo.saved_as(name))
-    pictures[f"{name}, γ = {gamma}"] = path.images
-    numbers[name] = costs(path) | {"match with the translate": correlation(path.at(0.5), moved)}
+for boundary in "free", "fixed":
+    for name, (a, moved, b), gamma in ("bump", bumps, 0.1), ("square", squares, 0.01):
+        saved = demo.saved_as(f"{name}_{boundary}")
+        path = ft.geodesic(a, b, steps=4, delta=0.1, gamma=gamma, boundary=boundary, **saved)
+        pictures[f"{name}, γ = {gamma}, {boundary} boundary"] = path.images
+        match = correlation(path.at(0.5), moved)
+        numbers[f"{name}, {boundary}"] = costs(path) | {"match with the translate": match}
 
 if demo.reports:
     demo.report(rows(pictures), numbers)

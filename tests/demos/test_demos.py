@@ -1,0 +1,162 @@
+"""Every demo runs at its quick size, and shows what it is meant to show."""
+
+import json
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, launch
+from PIL import Image
+
+import fem_transport as ft
+
+DEMOS = ROOT / "demos"
+
+
+def numbers_in(folder):
+    """What a demo found. It must have left a figure and XDMF too."""
+    assert np.asarray(Image.open(folder / "figure.png").convert("L")).std() > 10
+    assert list(folder.glob("*/path.xdmf"))
+    return json.loads((folder / "numbers.json").read_text())
+
+
+@pytest.fixture
+def demo(tmp_path, monkeypatch):
+    """Runs a demo in this process, which saves its start-up, from an empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(DEMOS)
+
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name, "--quick"])
+        runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+        return numbers_in(tmp_path / "out" / name)
+
+    return run
+
+
+def column(numbers, name):
+    return np.array([case[name] for case in numbers.values() if name in case])
+
+
+def test_shapes_travel_to_their_translates(demo):
+    numbers = demo("translation")
+    assert (column(numbers, "match with the translate") > 0.75).all()
+    assert numbers["square, free"]["total"] == pytest.approx(0.25**2 * 2 * 0.375**2, rel=0.25)
+    assert numbers["square, fixed"]["total"] > 1.5 * numbers["square, free"]["total"]
+
+
+def test_the_bump_splits_unless_it_is_viscous(demo):
+    numbers = demo("viscosity")
+    split, whole = numbers["gamma 0.0005"], numbers["gamma 5"]
+    assert split["match with a translate"] < 0.4
+    assert whole["match with a translate"] > 0.95
+    assert split["transport"] == pytest.approx(0.02784, rel=0.3)
+    assert whole["transport"] == pytest.approx(0.15560, rel=0.05)
+
+
+def test_unequal_bumps_fade_as_the_source_gets_cheap(demo):
+    numbers = demo("unequal_bumps")
+    split, mixed, faded, _ = column(numbers, "match with a fade")
+    assert split < 0.3 and split < mixed < faded and faded > 0.95
+    transports = column(numbers, "transport")
+    assert transports[3] > 2 * transports[0]  # the viscous bump takes the long way
+
+
+def test_surplus_leaves_by_the_boundary_unless_the_source_is_cheap(demo):
+    dear, _, cheap = column(demo("rectangles"), "share removed by the source")
+    assert dear < 0.5
+    assert cheap > 0.8
+
+
+def test_transport_keeps_the_mass_that_metamorphosis_fades(demo):
+    numbers = demo("metamorphosis")
+    transport, metamorphosis = numbers["transport"], numbers["metamorphosis"]
+    assert transport["largest change of mass"] < 0.02
+    assert metamorphosis["transport"] == 0 < transport["transport"]
+    assert transport["source"] < 0.8 * metamorphosis["source"]
+
+
+def test_portraits_morph_for_less_than_a_fade(demo):
+    numbers = demo("portraits")
+    assert numbers["geodesic"]["total"] < 0.5 * numbers["cross-fade"]["total"]
+    assert ft.load("out/portraits/path").images.shape[-1] == 3
+
+
+def test_the_sources_explain_the_brain_slices_change_of_mass(demo):
+    mass = demo("brain_slices")["mass"]
+    assert mass["change"] < -0.02
+    assert mass["added by the source"] == pytest.approx(mass["change"], rel=0.15)
+
+
+def test_both_methods_descend_to_like_energies(demo):
+    numbers = demo("convergence")
+    assert numbers["accelerated"]["total"] == pytest.approx(numbers["paper"]["total"], rel=0.05)
+    history = ft.load("out/convergence/paper").history
+    assert {row.steps for row in history} == {2, 4}
+    for steps in 2, 4:
+        first, *_, last = (row for row in history if row.steps == steps)
+        assert last.change < 0.5 * first.change
+        assert last.energy < first.energy
+
+
+def test_the_barycentre_nears_the_pixel_mean_as_viscosity_grows(demo):
+    numbers = demo("brain_barycentre")
+    fluid, *_, stiff = column(numbers, "departure from the pixel mean")
+    assert stiff < 0.5 * fluid
+    *totals, low, middle, high = column(numbers, "total")
+    assert (np.diff(totals) > 0).all()
+    assert middle < min(low, high)  # the middle slice is the nearest
+
+
+def test_textures_mix_by_their_weights(demo):
+    numbers = demo("textures")
+    assert len(numbers) == 7
+    assert column(numbers, "brightness over the blend's") == pytest.approx(1, abs=0.02)
+    for folder, heavy, light in ("210", 0, 1), ("021", 1, 2), ("102", 2, 0):
+        paths = ft.load(f"out/textures/weights_{folder}").paths
+        assert paths[heavy].distance < 0.75 * paths[light].distance
+
+
+def test_mass_goes_around_the_obstacle(demo):
+    around, straight = column(demo("obstacle"), "distance")
+    assert around > 1.01 * straight
+    path = ft.load("out/obstacle/inviscid_obstacle")
+    assert path.energy.source < 0.15 * path.energy.total
+    x, y = path.points[path.at(0.5) > 0.5].T
+    assert abs(x - 0.5).max() < 0.15
+    assert y.min() < 0.15 and y.max() > 0.35  # on both sides
+
+
+def test_the_ball_stays_whole(demo):
+    assert demo("ball")["ball"]["match with the translate"] > 0.85
+
+
+def test_labels_and_points_follow_the_known_map(demo):
+    numbers = demo("labels")
+    carried, left = numbers["carried"], numbers["left in place"]
+    assert carried["mean error in pixels"] < 0.5 * left["mean error in pixels"]
+    assert carried["right labels"] > left["right labels"] + 0.1
+
+
+def test_benamou_brenier_fades_as_the_source_gets_cheap_and_reruns_on_two_ranks(demo, tmp_path):
+    alone = demo("benamou_brenier")
+    split, mixed, faded = column(alone, "match with a fade")
+    assert split < 0.3 and split < mixed < faded and faded > 0.95
+
+    folder = tmp_path / "out" / "benamou_brenier"
+    done = launch(DEMOS / "run_all.py", "benamou_brenier", "--quick", "-o", folder.parent)
+    assert done.returncode == 0, done.stderr + (folder / "log.txt").read_text()
+    assert json.loads((folder / "delta_1" / "summary.json").read_text())["ranks"] == 2
+    assert (folder / "log.txt").read_text().count("delta 100:") == 1
+    assert column(numbers_in(folder), "total") == pytest.approx(column(alone, "total"), rel=1e-3)
+
+
+def test_every_demo_is_tested_and_in_the_gallery():
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    tests = (ROOT / "tests" / "demos" / "test_demos.py").read_text("utf-8")
+    for name in runpy.run_path(str(DEMOS / "run_all.py"))["DEMOS"]:
+        assert f'demo("{name}")' in tests
+        assert f"`{name}.py` | " in gallery
+        assert f"(pictures/{name}.jpg)" in gallery
+        assert (ROOT / "docs" / "pictures" / f"{name}.jpg").is_file()
