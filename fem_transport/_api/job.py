@@ -23,7 +23,7 @@ from fem_transport._errors import InputError
 from fem_transport._io.reading import InputOptions, prepare
 from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters, checked_parameters
+from fem_transport._model.parameters import Parameters, checked_parameters, loosened
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel import runtime
@@ -52,6 +52,9 @@ class Job:
         self._progress = Progress(comm.rank == 0, options.get("quiet", False))
         machines = comm.allgather(MPI.Get_processor_name())
         self.inputs = on_root(comm, lambda: self._read(sources, paths, machines.count(machines[0])))
+        if options.get("tol") is None:
+            domain = self.inputs.domain
+            self.parameters = loosened(self.parameters, domain.cell_count, domain.dimension)
         self.images = self.inputs.images / self.inputs.scale
         for note in self.inputs.notes:
             self._progress.note(note)
@@ -140,7 +143,7 @@ class Job:
             warnings.warn(
                 f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} and has not converged.",
                 RuntimeWarning,
-                stacklevel=4,
+                skip_file_prefixes=(str(Path(__file__).parent),),
             )
 
     def _read(self, sources: Sequence[Source], paths: int, ranks_here: int) -> Inputs:

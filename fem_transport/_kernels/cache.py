@@ -25,7 +25,7 @@ SOURCES = Path(__file__).parent
 # with zeros that FFCx's tables are full of.
 _FLAGS = (
     "-fno-signed-zeros -ffinite-math-only -fno-trapping-math -fno-math-errno -ffp-contract=fast "
-    "-fno-strict-aliasing -O1 -fexpensive-optimizations -fPIC -shared -w"
+    "-fno-strict-aliasing -O1 -fexpensive-optimizations -fpeel-loops -fPIC -shared -w"
 )
 _NATIVE = {"x86_64": "-march=native", "aarch64": "-mcpu=native"}
 

@@ -20,8 +20,8 @@ typedef struct {
 static inline double cross(const double *a, const double *b) { return a[0] * b[1] - a[1] * b[0]; }
 
 /* Invert the cell's map a + s b + t c + s t d, which is a quadratic equation for t. */
-static inline int found_in_cell(const mesh_search *mesh, int cell, const double *x,
-                                mesh_point *found) {
+static inline __attribute__((always_inline)) int
+found_in_cell(const mesh_search *mesh, int cell, const double *x, mesh_point *found) {
   const int32_t *vertices = mesh->cells + 4 * cell;
   double p[2], b[2], c[2], d[2];
   for (int i = 0; i < 2; i++) {

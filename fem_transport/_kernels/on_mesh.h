@@ -9,7 +9,7 @@ typedef struct {
 } locator;
 
 typedef struct {
-  int cell[LANES];
+  int cell[LANES]; /* the cell itself, and then the last one found, as a guess for the next point */
 } places;
 
 INLINE void place_cells(const locator *on, const int *cell, places *at, lanes *coordinates) {
@@ -21,7 +21,7 @@ INLINE void place_cells(const locator *on, const int *cell, places *at, lanes *c
 }
 
 /* Find x + u, for x at `reference` in each cell. Returns whether a point left the window. */
-INLINE lane_bits locate(const locator *on, const places *at, const lanes *coordinates,
+INLINE lane_bits locate(const locator *on, places *at, const lanes *coordinates,
                         const double *reference, const lanes *u, location *found) {
   lane_bits missed = {0};
   lanes x[2] = {u[0], u[1]};
@@ -29,6 +29,7 @@ INLINE lane_bits locate(const locator *on, const places *at, const lanes *coordi
   for (int l = 0; l < LANES; l++) {
     mesh_point point = find_point(on->mesh, at->cell[l], (double[]){x[0][l], x[1][l]});
     EACH(v, 4) missed[l] |= on->window[on->mesh->cells[4 * point.cell + v]] < 0;
+    at->cell[l] = point.cell;
     found->first[l] = 4 * point.cell;
     EACH(i, 2) found->reference[i][l] = point.reference[i];
     EACH(i, 2) EACH(k, 2) found->rate[i][k][l] = point.rate[i][k];

@@ -1,7 +1,7 @@
 """The parameters of the model and of its solvers, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +13,7 @@ METHODS = ("accelerated", "paper", "benamou-brenier")
 MOST_STEPS = 4096
 
 # (tol, max_sweeps) for each method. The published scheme takes its 15 sweeps whatever they gain.
-_STOPPING = {"accelerated": (5e-3, 1000), "paper": (1e-3, 15), "benamou-brenier": (1e-3, 5000)}
+_STOPPING = {"accelerated": (2e-3, 1000), "paper": (1e-3, 15), "benamou-brenier": (1e-3, 5000)}
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,16 @@ def checked_parameters(
         max_sweeps=default_sweeps if max_sweeps is None else count("max-sweeps", max_sweeps),
         coarsest_steps=min(steps, count("coarsest-steps", coarsest_steps)),
     )
+
+
+def loosened(parameters: Parameters, cells: int, dimension: int) -> Parameters:
+    """The default tolerance for a large domain, where sweeps are dear and change little of the path.
+
+    It grows with the square root of the work, from 64² cells up to ten times its value.
+    """
+    work = cells * 3 ** (dimension - 2) / 64**2
+    factor = min(max(math.sqrt(work), 1), 10) if parameters.method == "accelerated" else 1
+    return replace(parameters, tol=round(parameters.tol * factor, 4))
 
 
 def choice(option: str, value: Any, choices: tuple[str, ...]) -> str:

@@ -83,7 +83,7 @@ def versions() -> dict[str, str]:
 
 
 def _words(options: Mapping[str, object]) -> list[str]:
-    words = ["fem-transport"]
+    words = ["fem-transport", "-no_signal_handler"]
     for name, value in options.items():
         words += [f"-{name}"] if value is None else [f"-{name}", str(value)]
     return words

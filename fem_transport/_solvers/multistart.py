@@ -6,6 +6,7 @@ level is large, as on a fine mesh, all ranks try one start after another.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import takewhile
 
 from mpi4py import MPI
@@ -17,7 +18,7 @@ from fem_transport._errors import Interrupted
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.cascade import Cascade
 from fem_transport._solvers.observer import Observer, Subordinate
-from fem_transport._solvers.starts import STARTS, Start, descend_from
+from fem_transport._solvers.starts import STARTS, TRANSLATION, Start, descend_from, is_nearly_a_translation
 from fem_transport._solvers.sweeps import Accelerated, Descent
 
 _MOST_CELLS_ALONE = 5000
@@ -45,16 +46,39 @@ def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: O
     return best
 
 
+def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
+    """Descend to a middle level, and there replace the path by a translation if that is lower.
+
+    An object only a few cells wide sticks to shifts by whole cells, so the coarsest grids can
+    misplace it. Collective.
+    """
+    index = sum(problem.domain.cell_count <= _MOST_CELLS_ALONE for problem in cascade.problems) - 1
+    if index < max(descent.level, 1) or not is_nearly_a_translation(cascade.problems[index]):
+        return
+    cascade.descend(descent, index, observer)
+    rival = _begin(TRANSLATION, index, cascade, Subordinate(cascade.layout.comm, observer))
+    if rival is not None and rival.energies[-1] < descent.energies[-1]:
+        descent.state, descent.previous = rival.state, rival.previous
+        descent.streak, descent.energies = rival.streak, rival.energies
+    if observer.wants_checkpoint(milestone=False):
+        observer.store(*cascade.pack(descent))
+
+
 def _try(start: Start, cascade: Cascade, observer: Observer) -> Descent | None:
     """The start's descent through the small levels, unless a signal cuts it short."""
     silent = Subordinate(cascade.layout.comm, observer)
     small_levels = len(list(takewhile(_is_small, cascade.problems[:-1])))
-    with suppress(Interrupted):
-        with PETSc.Log.Stage("Starts"), cascade.sweeper(0) as sweeper:
-            assert isinstance(sweeper, Accelerated)
-            descent = descend_from(start, sweeper, silent)
-        cascade.descend(descent, small_levels - 1, silent)
-        return descent
+    if (descent := _begin(start, 0, cascade, silent)) is not None:
+        with suppress(Interrupted):
+            cascade.descend(descent, small_levels - 1, silent)
+            return descent
+    return None
+
+
+def _begin(start: Start, index: int, cascade: Cascade, silent: Observer) -> Descent | None:
+    with suppress(Interrupted), PETSc.Log.Stage("Starts"), cascade.sweeper(index) as sweeper:
+        assert isinstance(sweeper, Accelerated)
+        return replace(descend_from(start, sweeper, silent), level=index)
     return None
 
 

@@ -9,7 +9,7 @@ from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
 from fem_transport._solvers.cascade import Cascade, plan
-from fem_transport._solvers.multistart import lowest_start
+from fem_transport._solvers.multistart import challenge, lowest_start
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.starts import blend
 from fem_transport._solvers.streaming import whole_paths
@@ -25,6 +25,8 @@ def solve(
     problems = plan(problem, parameters.coarsest_steps)
     with Cascade(problems, parameters, comm, time_groups) as cascade:
         descent = _begin(cascade, observer)
+        if parameters.method == "accelerated":
+            challenge(cascade, descent, observer)
         cascade.descend(descent, len(problems) - 1, observer)
         descent.previous = descent.state  # makes room for the result
         with PETSc.Log.Stage("Gather"):

@@ -4,12 +4,14 @@ From the plain blend, objects that do not overlap fade where they could move. Th
 minimum, and no finer level leaves it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
+from fem_transport._model.problem import Problem
 from fem_transport._solvers.level import Level, State
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.sweeps import Accelerated, Descent
@@ -23,8 +25,10 @@ class Start(NamedTuple):
 
 
 STARTS = (Start(None, False), Start(0.1, False), Start(1.0, False), Start(0.1, True))
+TRANSLATION = Start(None, True)
 _EASY_GAMMA = 1e-3
-_STAGES = 5
+_MOST_STAGES = 5
+_STAGE_FACTOR = 3  # by which δ or γ changes from stage to stage, if the stages suffice
 _TOL = 5e-3
 _MOST_SWEEPS = 40  # of a stage
 
@@ -32,7 +36,7 @@ _MOST_SWEEPS = 40  # of a stage
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
     """Collective on the sweeper's level."""
     level = sweeper.level
-    state = blend(level, _shifts(level) if start.aligned else None)
+    state = blend(level, _shifts(level.problem) if start.aligned else None)
     descent = Descent(state, state)
     for stage, (delta, gamma) in enumerate(_continuation(start, level)):
         level.assembler.set_constants(delta=delta, gamma=gamma)
@@ -45,6 +49,16 @@ def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Desc
                 observer.store({}, ())
     del descent.energies[:-1]
     return descent
+
+
+def is_nearly_a_translation(problem: Problem) -> bool:
+    """Whether global shifts explain most of the difference between the given images."""
+    shifts, x = _shifts(problem), problem.domain.coordinates()
+    if problem.start is None:
+        shifts = shifts - shifts[0]
+    aligned = [problem.domain.stencil(x + s).values(end) for s, end in zip(shifts, problem.ends, strict=True)]
+    left, whole = (np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends))
+    return bool(left < whole / 4)
 
 
 def blend(level: Level, shifts: Floats | None = None) -> State:
@@ -80,12 +94,13 @@ def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
     given = problem.first, *problem.ends
     peak, area = max(abs(image).max() for image in given) or 1, problem.domain.extent.max() ** 2
     easy = max(own[0], start.delta * peak / area), _EASY_GAMMA * peak * area
-    return [*np.geomspace(easy, own, _STAGES)[:-1].tolist(), own]
+    changes = math.ceil(abs(np.log(np.divide(easy, own))).max() / math.log(_STAGE_FACTOR))
+    return [*np.geomspace(easy, own, min(changes + 1, _MOST_STAGES))[:-1].tolist(), own]
 
 
-def _shifts(level: Level) -> Floats:
+def _shifts(problem: Problem) -> Floats:
     """From each path's start to its end: by correlation on a torus, else between the centroids."""
-    problem, domain = level.problem, level.problem.domain
+    domain = problem.domain
     if isinstance(domain, Grid) and domain.periodic:
         shifts = np.array([_best_roll(domain, problem.first, end) for end in problem.ends])
     else:

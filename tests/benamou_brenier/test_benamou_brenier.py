@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fem_transport._domain import Grid, Mesh
-from fem_transport._errors import InputError, SolverError
+from fem_transport._errors import SolverError
 from fem_transport._model.parameters import checked_parameters
 from fem_transport._solvers.benamou_brenier import solve
 from fem_transport._solvers.benamou_brenier.forms import assemble
@@ -179,11 +179,6 @@ def test_a_run_cut_short_says_so():
     assert not path.converged
     assert tuple(heard) == path.history
     assert (heard[-1].sweep, heard[-1].energy) == (13, path.energies[0].total)
-
-
-def test_colour_is_refused():
-    with pytest.raises(InputError, match="--grey"):
-        run(np.ones((4, 3)), np.ones((4, 3)), grid(2, 2))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
-from fem_transport._errors import InputError, SolverError
+from fem_transport._errors import SolverError
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Solution, Sweep
 from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
@@ -59,11 +59,6 @@ def solve(
     everywhere: bool,
 ) -> Solution | None:
     """The path between two grey images (n, 1), on rank 0 or everywhere. Collective."""
-    if first.shape[1] != 1:
-        raise InputError(
-            "--method benamou-brenier takes grey images: with one velocity for several channels "
-            "its problem is not convex. Add --grey, or use the default method for colour."
-        )
     layout = Layout(domain, parameters.steps, comm)
     with closing(Potential(domain, layout, parameters.steps, parameters.delta)) as potential:
         lagrangian = Lagrangian(first[:, 0], last[:, 0], layout, potential, parameters.delta)
