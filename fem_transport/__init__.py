@@ -1,4 +1,4 @@
-"""Geodesics, distances and barycentres of images, under optimal transport with a source and viscosity.
+"""Geodesics, distances and barycentres of images: optimal transport with source and viscosity.
 
 >>> import fem_transport as ft
 >>> path = ft.geodesic("a.png", "b.png", steps=8, delta=0.1, gamma=0.01)
@@ -17,7 +17,16 @@ if _TYPE_CHECKING:
     from fem_transport._results.geodesic import Geodesic
     from fem_transport._results.load import load
 
-__all__ = ["Barycentre", "Geodesic", "__version__", "barycentre", "distances", "geodesic", "load", "read_image"]
+__all__ = [
+    "Barycentre",
+    "Geodesic",
+    "__version__",
+    "barycentre",
+    "distances",
+    "geodesic",
+    "load",
+    "read_image",
+]
 
 # Loaded on first use, so that the command can limit BLAS threads before NumPy starts them.
 _HOMES = {

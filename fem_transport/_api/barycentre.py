@@ -8,8 +8,9 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._api.job import Job, listed
-from fem_transport._api.options import Options, Source
+from fem_transport._api.options import Options
 from fem_transport._errors import InputError
+from fem_transport._io.reading import Source
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, real
 from fem_transport._model.problem import Problem
@@ -22,13 +23,19 @@ from fem_transport._solvers.observer import Subordinate
 
 
 def compute(
-    comm: MPI.Comm, images: Sequence[Source], weights: Sequence[float] | None, options: Options, everywhere: bool
+    comm: MPI.Comm,
+    images: Sequence[Source],
+    weights: Sequence[float] | None,
+    options: Options,
+    everywhere: bool,
 ) -> Barycentre | None:
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
     sources = on_all(comm, lambda: listed(images, fewest=1))
     shares = on_all(comm, lambda: _normalised(weights, len(sources)))
     if options.get("method") == "benamou-brenier":
-        raise InputError("--method benamou-brenier computes geodesics and distances, not barycentres.")
+        raise InputError(
+            "--method benamou-brenier computes geodesics and distances, not barycentres."
+        )
     job = Job(comm, sources, options, paths=int(np.count_nonzero(shares)))
     # One order whatever the caller's, so that not even rounding depends on it.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
@@ -45,7 +52,9 @@ def compute(
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
             centre = comm.bcast(solutions[0].images[0, 0])
-            solutions.append(job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor)))
+            solutions.append(
+                job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor))
+            )
 
     def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
         return barycentre_result(solution, inputs, parameters, shares, run)
@@ -56,7 +65,9 @@ def compute(
 def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
     if weights is None:
         return [1 / count] * count
-    values = [real("weights", w, zero_allowed=True) for w in np.atleast_1d(np.asarray(weights, object))]
+    values = [
+        real("weights", w, zero_allowed=True) for w in np.atleast_1d(np.asarray(weights, object))
+    ]
     if len(values) != count:
         raise InputError(f"--weights needs one weight for each image: {count}, not {len(values)}.")
     if not any(values):

@@ -10,9 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._api.job import Job, listed
-from fem_transport._api.options import Options, Source
+from fem_transport._api.options import Options
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
+from fem_transport._io.reading import Source
 from fem_transport._io.writing.distances import save_distances
 from fem_transport._parallel.collective import on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
@@ -41,8 +42,15 @@ def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Float
         on_root(
             comm,
             lambda: save_distances(
-                folder, names, distances, directed, converged=converged, parameters=job.parameters,
-                scale=job.inputs.scale, run=run, overwrite=job.overwrite,
+                folder,
+                names,
+                distances,
+                directed,
+                converged=converged,
+                parameters=job.parameters,
+                scale=job.inputs.scale,
+                run=run,
+                overwrite=job.overwrite,
             ),
         )
     return distances

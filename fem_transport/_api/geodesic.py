@@ -3,12 +3,15 @@
 from mpi4py import MPI
 
 from fem_transport._api.job import Job
-from fem_transport._api.options import Options, Source
+from fem_transport._api.options import Options
+from fem_transport._io.reading import Source
 from fem_transport._results.build import geodesic_result
 from fem_transport._results.geodesic import Geodesic
 
 
-def compute(comm: MPI.Comm, a: Source, b: Source, options: Options, everywhere: bool) -> Geodesic | None:
+def compute(
+    comm: MPI.Comm, a: Source, b: Source, options: Options, everywhere: bool
+) -> Geodesic | None:
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
     job = Job(comm, [a, b], options, paths=1)
     with job.supervised(task="geodesic") as supervisor:

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._api.memory import check_memory
-from fem_transport._api.options import Options, Source
+from fem_transport._api.options import Options
 from fem_transport._api.progress import Progress
 from fem_transport._api.supervisor import Supervisor
 from fem_transport._domain import Domain, Mesh
 from fem_transport._errors import InputError
-from fem_transport._io.reading import InputOptions, prepare
+from fem_transport._io.reading import InputOptions, Source, prepare
 from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, checked_parameters, loosened
@@ -42,11 +43,15 @@ class Job:
         images: the inputs, divided by their scale.
     """
 
-    def __init__(self, comm: MPI.Comm, sources: Sequence[Source], options: Options, paths: int) -> None:
+    def __init__(
+        self, comm: MPI.Comm, sources: Sequence[Source], options: Options, paths: int
+    ) -> None:
         """`paths` is the number of paths that are solved for at once."""
         self.comm, self._options, self._began = comm, options, time.perf_counter()
         self.parameters, self._input_options = on_all(comm, lambda: _checked(options))
-        self.time_groups = choose_time_groups(comm.size, paths * self.parameters.steps, options.get("time_groups"))
+        self.time_groups = choose_time_groups(
+            comm.size, paths * self.parameters.steps, options.get("time_groups")
+        )
         self.output = None if (output := options.get("output")) is None else Path(output)
         self.overwrite = options.get("overwrite", False)
         self._progress = Progress(comm.rank == 0, options.get("quiet", False))
@@ -63,7 +68,12 @@ class Job:
     def supervised(self, **identity: Any) -> Iterator[Supervisor]:
         """The block in which solvers run. `identity` tells its checkpoints from other jobs'."""
         path = None if self.output is None else self.output / CHECKPOINT
-        identity = {"inputs": self._digest(), "scale": self.inputs.scale, **asdict(self.parameters), **identity}
+        identity = {
+            "inputs": self._digest(),
+            "scale": self.inputs.scale,
+            **asdict(self.parameters),
+            **identity,
+        }
         supervisor = Supervisor(self.comm, self._progress, path, identity)
         if self._options.get("resume"):
             supervisor.resume()
@@ -74,7 +84,11 @@ class Job:
                 yield supervisor
 
     def solve(
-        self, problem: Problem, observer: Observer, comm: MPI.Comm | None = None, time_groups: int | None = None
+        self,
+        problem: Problem,
+        observer: Observer,
+        comm: MPI.Comm | None = None,
+        time_groups: int | None = None,
     ) -> Solution:
         """Within `supervised`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
         comm = comm or self.comm
@@ -83,36 +97,48 @@ class Job:
 
             assert problem.start is not None
             solution = benamou_brenier.solve(
-                problem.start, problem.ends[0], problem.domain, self.parameters, comm, observer, everywhere=False
+                problem.start,
+                problem.ends[0],
+                problem.domain,
+                self.parameters,
+                comm,
+                observer,
+                everywhere=False,
             )
             summary = comm.bcast(None if solution is None else _without_nodes(solution))
             return solution or summary
         from fem_transport._solvers import paths
 
-        return paths.solve(problem, self.parameters, comm, time_groups or self.time_groups, observer)
+        return paths.solve(
+            problem, self.parameters, comm, time_groups or self.time_groups, observer
+        )
 
     def between(self, first: np.ndarray, last: np.ndarray) -> Problem:
         """The geodesic problem for two scaled images."""
         return Problem(self.inputs.domain, first, (last,), (1.0,), self.parameters.steps)
 
     def finish[R: (Geodesic, Barycentre)](
-        self, solution: Solution, build: Callable[[Solution, Inputs, Parameters, Run], R], everywhere: bool
+        self,
+        solution: Solution,
+        build: Callable[[Solution, Inputs, Parameters, Run], R],
+        everywhere: bool,
     ) -> R | None:
-        """Wrap the solution, on rank 0 or `everywhere`, and save it if there is an output folder."""
+        """Wrap the solution, on rank 0 or `everywhere`, and save it to the output folder."""
         run, result = self.run(everywhere), None
         with abort_on_failure(self.comm):
             if everywhere:
                 solution = self._shared(solution)
             if everywhere or self.comm.rank == 0:
                 result = build(solution, self.inputs, self.parameters, run)
-        if (folder := self.output) is not None:
-            on_all(self.comm, lambda: result and result.save(folder, overwrite=self.overwrite))
+        if self.output is not None:
+            save = methodcaller("save", self.output, overwrite=self.overwrite)
+            on_all(self.comm, lambda: None if result is None else save(result))
         self.warn_unless(solution.converged)
         return result
 
     def _shared(self, solution: Solution) -> Solution:
         """Give every rank the nodal values that rank 0 has."""
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for name in ("images", "motion", "sources"):
             array = np.ascontiguousarray(getattr(solution, name))
             shape = self.comm.bcast(array.shape)
@@ -141,7 +167,8 @@ class Job:
     def warn_unless(self, converged: bool) -> None:
         if not converged and self.comm.rank == 0:
             warnings.warn(
-                f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} and has not converged.",
+                f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} "
+                "and has not converged.",
                 RuntimeWarning,
                 skip_file_prefixes=(str(Path(__file__).parent),),
             )
@@ -159,7 +186,9 @@ class Job:
             raise InputError("resume needs output, the folder that holds the checkpoint.")
 
         def check_size(domain: Domain, channels: int) -> None:
-            check_memory(domain, channels, paths * self.parameters.steps, ranks_here, self.comm.size)
+            check_memory(
+                domain, channels, paths * self.parameters.steps, ranks_here, self.comm.size
+            )
 
         inputs = prepare(
             sources,
@@ -170,11 +199,13 @@ class Job:
         )
         if self.parameters.method == "benamou-brenier" and inputs.images.shape[-1] > 1:
             raise InputError(
-                "--method benamou-brenier takes grey images: with one velocity for several channels "
-                "its problem is not convex. Add --grey, or use the default method for colour."
+                "--method benamou-brenier takes grey images: with one velocity for several "
+                "channels its problem is not convex. Add --grey, or use the default method."
             )
         if abs(inputs.images).max() > 1e30 * inputs.scale:
-            raise InputError(f"--scale {inputs.scale:g} is far too small for these images: their energy would overflow.")
+            raise InputError(
+                f"--scale {inputs.scale:g} is so small that the energy would overflow."
+            )
         return inputs
 
     def _compile(self) -> None:
@@ -195,15 +226,21 @@ class Job:
 def listed(images: Sequence[Source], fewest: int) -> list[Source]:
     """The images of a call that takes several."""
     if isinstance(images, str | os.PathLike):
-        raise InputError(f"Give a list of images or file names, not the one name {os.fspath(images)!r}.")
+        raise InputError(
+            f"Give a list of images or file names, not the one name {os.fspath(images)!r}."
+        )
     if len(sources := list(images)) < fewest:
-        raise InputError(f"This needs at least {fewest} image{'s' * (fewest > 1)}, not {len(sources)}.")
+        raise InputError(
+            f"This needs at least {fewest} image{'s' * (fewest > 1)}, not {len(sources)}."
+        )
     return sources
 
 
 def _checked(options: Mapping[str, Any]) -> tuple[Parameters, InputOptions]:
     for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(f"There is no keyword {name!r}. There are {', '.join(Options.__annotations__)}.")
+        raise TypeError(
+            f"There is no keyword {name!r}. There are {', '.join(Options.__annotations__)}."
+        )
 
     def chosen(kind: type) -> dict[str, Any]:
         return {field.name: options[field.name] for field in fields(kind) if field.name in options}
@@ -212,5 +249,7 @@ def _checked(options: Mapping[str, Any]) -> tuple[Parameters, InputOptions]:
 
 
 def _without_nodes(solution: Solution) -> Solution:
-    images, motion, sources = (a[:, :, :0] for a in (solution.images, solution.motion, solution.sources))
+    images, motion, sources = (
+        a[:, :, :0] for a in (solution.images, solution.motion, solution.sources)
+    )
     return replace(solution, images=images, motion=motion, sources=sources)

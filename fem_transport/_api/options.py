@@ -4,10 +4,6 @@ import os
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
-from numpy.typing import ArrayLike
-
-type Source = ArrayLike | str | os.PathLike[str]
-
 
 class Options(TypedDict, total=False):
     """The command's options, with _ for -. docs/reference.md has their meanings and defaults."""

@@ -26,7 +26,9 @@ _LONGEST_INTERVAL = 600  # seconds
 class Supervisor(Observer):
     """Without a checkpoint `path` it only shows progress and stops."""
 
-    def __init__(self, comm: MPI.Comm, progress: Progress, path: Path | None, identity: dict[str, Any]) -> None:
+    def __init__(
+        self, comm: MPI.Comm, progress: Progress, path: Path | None, identity: dict[str, Any]
+    ) -> None:
         self._comm, self._progress, self._path, self._identity = comm, progress, path, identity
         self._header: Header | None = None
         self._began = self._stored_at = self._signalled_at = time.monotonic()
@@ -37,9 +39,15 @@ class Supervisor(Observer):
         """Take up the checkpoint, if there is one. Collective; all ranks raise."""
         path = self._path
         assert path is not None
-        self._header = on_root(self._comm, lambda: read_header(path, self._identity) if path.exists() else None)
+        self._header = on_root(
+            self._comm, lambda: read_header(path, self._identity) if path.exists() else None
+        )
         found = self._header is not None
-        self._progress.note(f"Resuming from {path}." if found else f"There is no checkpoint in {path.parent}: starting from the beginning.")
+        self._progress.note(
+            f"Resuming from {path}."
+            if found
+            else f"There is no checkpoint in {path.parent}: starting from the beginning."
+        )
 
     def announce(self, activity: str) -> None:
         self._progress.show(activity)
@@ -65,14 +73,18 @@ class Supervisor(Observer):
                     write_checkpoint(self._path, self._identity, header, fields)
                 except OSError as error:
                     kept = False
-                    self._progress.note(f"Warning: cannot write the checkpoint {self._path}: {error.strerror}.")
+                    self._progress.note(
+                        f"Warning: cannot write the checkpoint {self._path}: {error.strerror}."
+                    )
             for _ in fields:  # gathering them is collective
                 pass
         self._stored_at = time.monotonic()
         self._cost = self._stored_at - began
         if self._agreed_signal:
             name = signal.Signals(self._agreed_signal).name
-            advice = " Run the same command with --resume to go on." if self._comm.bcast(kept) else ""
+            advice = (
+                " Run the same command with --resume to go on." if self._comm.bcast(kept) else ""
+            )
             raise Interrupted(f"Stopped by {name}.{advice}", self._agreed_signal)
 
     def stored_header(self) -> Header | None:

@@ -1,7 +1,6 @@
 """The `fem-transport` command: parse, run, and turn errors into one message and an exit status."""
 
 import argparse
-import os
 import re
 import sys
 import warnings
@@ -10,7 +9,7 @@ from typing import NoReturn
 
 from fem_transport._cli import result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError
-from fem_transport._parallel.runtime import communicator, launched_in_parallel
+from fem_transport._parallel.runtime import communicator, launched_in_parallel, tune_process
 from fem_transport._version import VERSION
 
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]*_\w+")
@@ -28,8 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n on signal n."""
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    tune_process()
     warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
     try:
         _run(list(sys.argv[1:] if arguments is None else arguments))
@@ -54,7 +52,9 @@ def _run(words: list[str]) -> None:
         if comm.rank == 0 and not options.get("quiet"):
             print(*lines, f"Result in {options['output']}", sep="\n")
     elif petsc_options:
-        raise InputError(f"-{next(iter(petsc_options))} is a PETSc option, and this command solves nothing.")
+        raise InputError(
+            f"-{next(iter(petsc_options))} is a PETSc option, and this command solves nothing."
+        )
     elif launched_in_parallel():
         comm = communicator(None)
         from fem_transport._parallel.collective import on_root
@@ -78,7 +78,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]]:
     """PETSc's options have one dash and an underscore, and at most one value."""
-    own, petsc = [], {}
+    own = []
+    petsc: dict[str, str | None] = {}
     while words:
         word, *words = words
         if not _PETSC_OPTION.fullmatch(word):

@@ -18,8 +18,12 @@ def add_commands(commands: Any) -> None:
     def add(name: str, summary: str, **settings: Any) -> argparse.ArgumentParser:
         # An option that is not given stays out of the keywords, so each default has one home.
         parser = commands.add_parser(
-            name, help=summary, description=f"Compute {summary}.", epilog=_PETSC,
-            argument_default=argparse.SUPPRESS, **settings,
+            name,
+            help=summary,
+            description=f"Compute {summary}.",
+            epilog=_PETSC,
+            argument_default=argparse.SUPPRESS,
+            **settings,
         )
         _add_options(parser)
         return parser
@@ -31,7 +35,9 @@ def add_commands(commands: Any) -> None:
 
     barycentre = add("barycentre", "the weighted mean of images", aliases=["barycenter"])
     barycentre.add_argument("images", metavar="IMG", nargs="+")
-    barycentre.add_argument("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
+    barycentre.add_argument(
+        "--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)"
+    )
     barycentre.set_defaults(compute=_barycentre)
 
     distances = add("distances", "the matrix of distances between images")
@@ -46,7 +52,12 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--steps", metavar="K", type=int, help="time steps (default: 8)")
     add("--delta", type=float, help="larger makes it cheaper to create mass (default: 0.1)")
     add("--gamma", type=float, help="larger makes motion more rigid (default: 0.01)")
-    add("--lame-lambda", metavar="LAMBDA", type=float, help="resistance to compression (default: 10)")
+    add(
+        "--lame-lambda",
+        metavar="LAMBDA",
+        type=float,
+        help="resistance to compression (default: 10)",
+    )
     add("--lame-mu", metavar="MU", type=float, help="resistance to shear (default: 1)")
     add("--boundary", choices=BOUNDARIES, help="default: fixed; slip for benamou-brenier")
     add("--model", choices=MODELS, help="default: transport")
@@ -56,12 +67,27 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="default: accelerated")
     add("--tol", type=float, help="the relative gain in energy at which a level stops")
     add("--max-sweeps", metavar="N", type=int, help="the most sweeps on a level")
-    add("--coarsest-steps", metavar="K", type=int, help="where the cascade in time starts (default: 4)")
+    add(
+        "--coarsest-steps",
+        metavar="K",
+        type=int,
+        help="where the cascade in time starts (default: 4)",
+    )
     add("--time-groups", metavar="T", type=int, help="split N ranks into T in time by N/T in space")
 
     add = parser.add_argument_group("inputs").add_argument
-    add("--size", metavar="N|full", type=_size, help="nodes on the longest side (default: at most 257; 65 in 3-D)")
-    add("--scale", metavar="S", type=float, help="divide by S for the solve (default: the largest value)")
+    add(
+        "--size",
+        metavar="N|full",
+        type=_size,
+        help="nodes on the longest side (default: at most 257; 65 in 3-D)",
+    )
+    add(
+        "--scale",
+        metavar="S",
+        type=float,
+        help="divide by S for the solve (default: the largest value)",
+    )
     add("--fit", choices=("pad", "crop", "stretch"), help="what to do if aspect ratios differ")
     add("--grey", action="store_true", help="turn colour to grey")
     add("--invert", action="store_true", help="take dark, not bright, as mass")
@@ -89,7 +115,9 @@ def _geodesic(comm: Any, a: str, b: str, **options: Any) -> list[str]:
     return _closing_lines(compute(comm, a, b, options, everywhere=False))  # type: ignore[arg-type]
 
 
-def _barycentre(comm: Any, images: list[str], weights: list[float] | None = None, **options: Any) -> list[str]:
+def _barycentre(
+    comm: Any, images: list[str], weights: list[float] | None = None, **options: Any
+) -> list[str]:
     from fem_transport._api.barycentre import compute
 
     return _closing_lines(compute(comm, images, weights, options, everywhere=False))  # type: ignore[arg-type]

@@ -89,7 +89,7 @@ class Grid:
                 weights *= np.clip(np.minimum(near, n - 1 - near) + 0.5, 0, 1)
             weights /= weights.sum(axis=1, keepdims=True)
             field = np.moveaxis(field, axis, -1)
-            field = sum(field[..., i % n] * w for i, w in zip(near.T, weights.T, strict=True))
+            field = (field[..., near % n] * weights).sum(axis=-1)
             field = np.moveaxis(field, -1, axis)
         return np.ascontiguousarray(field).reshape(coarse.node_count, -1)
 

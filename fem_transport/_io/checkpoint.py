@@ -14,6 +14,7 @@ from fem_transport._errors import InputError
 
 FORMAT = 1
 _HEADER = "header.json"
+_START_AGAIN = "Use --overwrite without --resume to start again."
 
 
 def write_checkpoint(
@@ -25,7 +26,9 @@ def write_checkpoint(
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_HEADER, json.dumps({"format": FORMAT, "identity": identity, "solver": header}))
+                archive.writestr(
+                    _HEADER, json.dumps({"format": FORMAT, "identity": identity, "solver": header})
+                )
                 for name, values in fields:
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                         np.save(member, values, allow_pickle=False)
@@ -45,11 +48,11 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
             content = json.loads(archive.read(_HEADER))
         newer, stored, header = content["format"] > FORMAT, content["identity"], content["solver"]
     except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The checkpoint {path} is damaged ({error}). Use --overwrite without --resume to start again."
-        ) from None
+        raise InputError(f"The checkpoint {path} is damaged ({error}). {_START_AGAIN}") from None
     if newer:
-        raise InputError(f"The checkpoint {path} was written by a newer fem-transport. Upgrade to resume it.")
+        raise InputError(
+            f"The checkpoint {path} was written by a newer fem-transport. Upgrade to resume it."
+        )
     differences = [
         f"other {name}" if name == "inputs" else f"{name} = {stored.get(name)}, not {value}"
         for name, value in identity.items()
@@ -58,7 +61,7 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     if differences:
         raise InputError(
             f"--resume needs the inputs and parameters of the interrupted run, and {path} has "
-            f"{'; '.join(differences)}. Use --overwrite without --resume to start again."
+            f"{'; '.join(differences)}. {_START_AGAIN}"
         )
     return header
 

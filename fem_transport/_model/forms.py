@@ -195,7 +195,7 @@ class StepForms:
         elements = [space(len(g)) for space, g in zip(spaces, groups, strict=True) if g]
         test = ufl.TestFunction(self._space(*elements))
         integrand = sum(f * v for f, v in zip(itertools.chain(*groups), test, strict=True))
-        return StepForm(integrand * self._dx, *map(len, groups))
+        return StepForm(integrand * self._dx, len(groups[0]), len(groups[1]), len(groups[2]))
 
     def _space(self, *elements: ufl.AbstractFiniteElement) -> ufl.FunctionSpace:
         mixed = basix.ufl.mixed_element(list(elements)) if len(elements) > 1 else elements[0]

@@ -92,7 +92,7 @@ def checked_parameters(
 
 
 def loosened(parameters: Parameters, cells: int, dimension: int) -> Parameters:
-    """The default tolerance for a large domain, where sweeps are dear and change little of the path.
+    """The default tolerance for a large domain, where sweeps are dear and change the path little.
 
     It grows with the square root of the work, from 64² cells up to ten times its value.
     """

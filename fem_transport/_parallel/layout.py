@@ -17,14 +17,16 @@ _COST_OF_SPACE = 1.15
 
 
 def choose_time_groups(ranks: int, steps: int, asked: int | None) -> int:
-    """The user's choice if it is possible, or else the one in which the fullest group ends first."""
+    """The user's choice if it is possible, or else that in which the fullest group ends first."""
     if asked is not None:
         if ranks % count("time-groups", asked):
             raise InputError(f"--time-groups {asked} must divide the number of ranks, {ranks}.")
         return int(asked)
     return min(
         (groups for groups in range(ranks, 0, -1) if ranks % groups == 0),
-        key=lambda groups: math.ceil(steps / groups) * groups * (1 if groups == ranks else _COST_OF_SPACE),
+        key=lambda groups: (
+            math.ceil(steps / groups) * groups * (1 if groups == ranks else _COST_OF_SPACE)
+        ),
     )
 
 
@@ -100,7 +102,9 @@ class Share:
     def spread(self, unknowns: Floats) -> dict[int, Floats]:
         """All the free images that this group touches, from its stacked unknowns. Collective."""
         images = dict(zip(self.unknowns, unknowns, strict=True))
-        return images | dict(self._layout.trade(self._loans, images.__getitem__, unknowns.shape[1:]))
+        return images | dict(
+            self._layout.trade(self._loans, images.__getitem__, unknowns.shape[1:])
+        )
 
     def collect(self, parts: dict[int, Floats], unknowns: Floats) -> None:
         """The transpose of `spread`, into `unknowns`. Collective."""

@@ -1,6 +1,8 @@
 """Start MPI and PETSc in the one order that works. Importing this module starts nothing."""
 
+import ctypes
 import os
+import platform
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,6 +12,17 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def tune_process() -> None:
+    """For a process that is ours alone, before NumPy loads."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if platform.libc_ver()[0] == "glibc":
+        # Reuse the memory of temporary arrays, which would else be mapped afresh for every pass.
+        m_trim_threshold, m_mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(m_mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(m_trim_threshold, 128 << 20)
 
 
 def launched_in_parallel() -> bool:
@@ -51,7 +64,9 @@ def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Itera
     else:
         from petsc4py import PETSc
 
-        earlier = {name: value for name, value in PETSc.Options().getAll().items() if name in options}
+        earlier = {
+            name: value for name, value in PETSc.Options().getAll().items() if name in options
+        }
     database = PETSc.Options()
     for name, value in options.items():
         database[name] = value

@@ -89,7 +89,9 @@ class Space:
         kept = weights > 1e-10
         starts = np.concatenate([[0], np.cumsum(kept.sum(axis=-1))]).astype(PETSc.IntType)
         sizes = (len(points) * width, None), (self.owned * width, None)
-        matrix = PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], weights[kept]), comm=self.comm)
+        matrix = PETSc.Mat().createAIJ(
+            sizes, csr=(starts, columns[kept], weights[kept]), comm=self.comm
+        )
         matrix.assemble()
         return matrix
 
@@ -130,16 +132,20 @@ def _partitioned_mesh(domain: Domain, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh
     mesh = dolfinx.mesh.create_mesh(
         comm, domain.cell_nodes(cells), geometry, points, stay_here if comm.size > 1 else None
     )
-    cells = cells[mesh.topology.original_cell_index - (comm.exscan(len(cells)) or 0)]
+    cells = cells[mesh.topology.original_cell_index - sum(comm.allgather(len(cells))[: comm.rank])]
     if isinstance(domain, Grid) and domain.periodic:
         mesh = _with_unwrapped_cells(mesh, domain, cells)
     return mesh, cells
 
 
-def _with_unwrapped_cells(mesh: dolfinx.mesh.Mesh, grid: Grid, cells: Integers) -> dolfinx.mesh.Mesh:
+def _with_unwrapped_cells(
+    mesh: dolfinx.mesh.Mesh, grid: Grid, cells: Integers
+) -> dolfinx.mesh.Mesh:
     """Keep the topology of the torus, and give each cell points of its own."""
     origins = np.stack(np.unravel_index(cells, grid.cell_shape), axis=-1)
-    points = ((origins[:, None] + corners(grid.dimension)) * grid.spacing).reshape(-1, grid.dimension)
+    points = ((origins[:, None] + corners(grid.dimension)) * grid.spacing).reshape(
+        -1, grid.dimension
+    )
     index_map = dolfinx.common.IndexMap(mesh.comm, len(points))
     geometry = dolfinx.mesh.create_geometry(
         index_map,

@@ -93,7 +93,9 @@ class Assembler:
     def destroy(self) -> None:
         self._star.destroy()
 
-    def _run(self, name: str, direction: Floats | None, nodal: Floats, pushed: Floats | None) -> Floats:
+    def _run(
+        self, name: str, direction: Floats | None, nodal: Floats, pushed: Floats | None
+    ) -> Floats:
         compiled = kernel(self._variant, name)
         sums = np.zeros(compiled.form.scalars + 1)
         images = (self._before, self._window) if compiled.form.reads_images else (None, None)

@@ -98,7 +98,9 @@ class Cascade(Owner):
         state, previous = state_from(level, field), state_from(level, field, "previous_")
         level.step_energies(state)  # widens the windows
         history = [Sweep(*row) for row in header["history"]]
-        return Descent(state, previous, header["level"], header["streak"], header["energies"], history)
+        return Descent(
+            state, previous, header["level"], header["streak"], header["energies"], history
+        )
 
     def _has_finished(self, descent: Descent) -> bool:
         # Coarse sweeps are cheap and decide the result, so each coarser level halves the tolerance.

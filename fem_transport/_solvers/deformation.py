@@ -81,7 +81,9 @@ class DeformationSolver(Owner):
     def _apply_curvature(self, x: Floats, y: Floats) -> None:
         walls = self._level.walls
         direction = walls.project(x.reshape(self._shape).copy())
-        y[:] = walls.project(self._level.assembler.assemble("deformation_action", direction).nodal).ravel()
+        y[:] = walls.project(
+            self._level.assembler.assemble("deformation_action", direction).nodal
+        ).ravel()
 
 
 class GaussNewton(DeformationSolver):

@@ -26,6 +26,8 @@ class Hierarchy(Owner):
     def prolongation(self, fine: Grid, width: int) -> PETSc.Mat:
         """Interpolates fields of this width from the next coarser grid."""
         if (fine, width) not in self._prolongations:
-            matrix = self.space(fine.coarsened()).interpolation(self.space(fine).coordinates(), width)
+            matrix = self.space(fine.coarsened()).interpolation(
+                self.space(fine).coordinates(), width
+            )
             self._prolongations[fine, width] = self.own(matrix)
         return self._prolongations[fine, width]

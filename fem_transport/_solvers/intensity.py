@@ -22,7 +22,9 @@ class IntensitySolver(Owner):
         self._shape = images.shape
         self._blanks = {image: np.zeros(values.shape) for image, values in level.given.items()}
         self._diagonal = np.ones((*self._shape[:2], 1))
-        hessian = LinearMap(self._apply_hessian, lambda: np.broadcast_to(self._diagonal, self._shape).ravel())
+        hessian = LinearMap(
+            self._apply_hessian, lambda: np.broadcast_to(self._diagonal, self._shape).ravel()
+        )
         self.hessian = self.own(hessian.matrix(images.size, level.layout.comm))
         self._step, self._descent = map(self.own, self.hessian.createVecs())
         self._ksp = self.own(PETSc.KSP().create(level.layout.comm))

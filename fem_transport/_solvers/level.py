@@ -27,7 +27,9 @@ class State:
 class Level:
     """All methods are collective."""
 
-    def __init__(self, problem: Problem, parameters: Parameters, layout: Layout, space: Space) -> None:
+    def __init__(
+        self, problem: Problem, parameters: Parameters, layout: Layout, space: Space
+    ) -> None:
         self.problem, self.parameters, self.layout, self.space = problem, parameters, layout, space
         self.share = Share(layout, problem)
         self.assembler = Assembler(space, problem.channels, parameters)
@@ -49,7 +51,9 @@ class Level:
         """Every image that this group's steps touch."""
         return self.given | self.share.spread(state.images)
 
-    def visit(self, images: dict[int, Floats], displacements: Floats) -> Iterator[tuple[int, Floats]]:
+    def visit(
+        self, images: dict[int, Floats], displacements: Floats
+    ) -> Iterator[tuple[int, Floats]]:
         """Load this group's steps into the assembler in turn; yield each, and its displacement."""
         for step, u in zip(self.share.steps, displacements, strict=True):
             before, after = self.problem.images_of(step)

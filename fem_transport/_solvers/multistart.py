@@ -18,7 +18,13 @@ from fem_transport._errors import Interrupted
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.cascade import Cascade
 from fem_transport._solvers.observer import Observer, Subordinate
-from fem_transport._solvers.starts import STARTS, TRANSLATION, Start, descend_from, is_nearly_a_translation
+from fem_transport._solvers.starts import (
+    STARTS,
+    TRANSLATION,
+    Start,
+    descend_from,
+    is_nearly_a_translation,
+)
 from fem_transport._solvers.sweeps import Accelerated, Descent
 
 _MOST_CELLS_ALONE = 5000
@@ -32,7 +38,9 @@ def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: O
     while tried < len(STARTS):
         batch = STARTS[tried : tried + (comm.size if alone else 1)]
         observer.announce(f"start {tried + 1} of {len(STARTS)}")
-        descent = _side_by_side(batch, cascade, observer) if alone else _try(batch[0], cascade, observer)
+        descent = (
+            _side_by_side(batch, cascade, observer) if alone else _try(batch[0], cascade, observer)
+        )
         if descent is not None:
             tried += len(batch)
             if best is None or descent.energies[-1] < best.energies[-1]:

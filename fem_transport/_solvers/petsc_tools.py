@@ -43,7 +43,9 @@ class Owner:
 class LinearMap:
     """The context of a matrix-free PETSc matrix or preconditioner, which acts on flat arrays."""
 
-    def __init__(self, act: Callable[[Floats, Floats], None], diagonal: Callable[[], Floats] | None = None) -> None:
+    def __init__(
+        self, act: Callable[[Floats, Floats], None], diagonal: Callable[[], Floats] | None = None
+    ) -> None:
         self._act, self._diagonal = act, diagonal
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:

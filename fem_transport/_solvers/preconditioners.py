@@ -21,7 +21,9 @@ _MOST_FACTORISED_CELLS = 5000
 _MOST_REDUNDANT_CELLS = 50_000
 
 
-def preconditioners(level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> "Assembled | Multilevel":
+def preconditioners(
+    level: Level, hierarchy: Hierarchy, operator: PETSc.Mat
+) -> "Assembled | Multilevel":
     """Cholesky where it is cheap or there are no coarser grids, and a matrix for users who ask."""
     domain = level.space.domain
     small = domain.dimension == 2 and domain.cell_count <= _MOST_FACTORISED_CELLS
@@ -49,7 +51,9 @@ class Assembled(Owner):
         )
         self._assembly.setValuesCOO(np.zeros(dofs.size * dofs.shape[1]))
         self.matrices = {step: self.own(self._assembly.duplicate()) for step in level.share.steps}
-        self.pcs = {step: self._cholesky(operator, matrix) for step, matrix in self.matrices.items()}
+        self.pcs = {
+            step: self._cholesky(operator, matrix) for step, matrix in self.matrices.items()
+        }
 
     def refresh(self, step: int) -> None:
         cells = self._level.assembler.cell_matrices()

@@ -16,7 +16,10 @@ def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> St
     if (grid := fine.space.domain) != coarse.space.domain:
         assert isinstance(grid, Grid)
         finer = fine.empty_state()
-        for targets, fields in ((finer.images, state.images), (finer.displacements, state.displacements)):
+        for targets, fields in (
+            (finer.images, state.images),
+            (finer.displacements, state.displacements),
+        ):
             P = hierarchy.prolongation(grid, fields.shape[-1])
             for target, field in zip(targets, fields, strict=True):
                 target[:] = multiply(P, field)
@@ -56,7 +59,7 @@ def _in_time(state: State, coarse: Level, fine: Level) -> State:
     channels = fine.problem.channels
 
     def parent(step: int, part: float) -> tuple[int, float]:
-        """The old step that holds the time `part` through a new one, and how far through that is."""
+        """The old step that holds the time `part` through a new one, and how far through it."""
         path, place = divmod(step, new)
         time = (place + part) * old / new
         within = min(int(time), old - 1)
@@ -66,7 +69,9 @@ def _in_time(state: State, coarse: Level, fine: Level) -> State:
     displacements = dict(zip(coarse.share.steps, state.displacements, strict=True))
 
     def pack(step: int) -> Floats:
-        return np.hstack([*(images[i] for i in coarse.problem.images_of(step)), displacements[step]])
+        return np.hstack(
+            [*(images[i] for i in coarse.problem.images_of(step)), displacements[step]]
+        )
 
     moves = {
         (source, coarse.share.group_of_step(source), fine.share.group_of_step(step))
@@ -91,7 +96,9 @@ def _in_time(state: State, coarse: Level, fine: Level) -> State:
         source, t = parent(image - 1, 1) if image else (0, 0.0)
         before, after, u = parents[source]
         u = _seen_later(space, u, t)
-        target[:] = (1 - t) * _sample(space, before, x - t * u) + t * _sample(space, after, x + (1 - t) * u)
+        target[:] = (1 - t) * _sample(space, before, x - t * u) + t * _sample(
+            space, after, x + (1 - t) * u
+        )
     return refined
 
 

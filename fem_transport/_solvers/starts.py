@@ -56,8 +56,13 @@ def is_nearly_a_translation(problem: Problem) -> bool:
     shifts, x = _shifts(problem), problem.domain.coordinates()
     if problem.start is None:
         shifts = shifts - shifts[0]
-    aligned = [problem.domain.stencil(x + s).values(end) for s, end in zip(shifts, problem.ends, strict=True)]
-    left, whole = (np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends))
+    aligned = [
+        problem.domain.stencil(x + s).values(end)
+        for s, end in zip(shifts, problem.ends, strict=True)
+    ]
+    left, whole = (
+        np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends)
+    )
     return bool(left < whole / 4)
 
 
@@ -113,5 +118,5 @@ def _shifts(problem: Problem) -> Floats:
 
 def _best_roll(grid: Grid, first: Floats, second: Floats) -> Floats:
     a, b = (np.fft.fftn(image.sum(axis=1).reshape(grid.shape)) for image in (first, second))
-    shift = grid.coordinates(np.argmax(np.fft.ifftn(a.conj() * b).real))
+    shift = grid.coordinates(np.array(np.argmax(np.fft.ifftn(a.conj() * b).real)))
     return shift - grid.extent * np.round(shift / grid.extent)

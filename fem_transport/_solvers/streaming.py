@@ -9,7 +9,9 @@ from fem_transport._model.solution import Energy
 from fem_transport._solvers.level import Level, State
 
 
-def whole_fields(level: Level, state: State, prefix: str = "") -> Iterator[tuple[str, Floats | None]]:
+def whole_fields(
+    level: Level, state: State, prefix: str = ""
+) -> Iterator[tuple[str, Floats | None]]:
     """Each free image and each displacement by name, on rank 0. Collective."""
     for name, group, field in _fields(level, state):
         yield prefix + name, _gather(level, group, field)
@@ -44,7 +46,11 @@ def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats, tup
 
     def image(number: int) -> Floats | None:
         given = problem.given(number)
-        return _gather(level, share.group_of_image(number), unknowns.get(number)) if given is None else given
+        return (
+            _gather(level, share.group_of_image(number), unknowns.get(number))
+            if given is None
+            else given
+        )
 
     def keep(target: Floats, whole: Floats | None) -> None:
         if nodes:

@@ -28,7 +28,9 @@ class Descent:
     previous: State
     level: int = 0
     streak: int = 0  # grows with each sweep that extrapolation helps, and sets the momentum
-    energies: list[float] = field(default_factory=list)  # on this level: at first, and after each sweep
+    energies: list[float] = field(
+        default_factory=list
+    )  # on this level: at first, and after each sweep
     history: list[Sweep] = field(default_factory=list)
 
     @property
@@ -72,7 +74,9 @@ class Sweeper(Owner):
     def change(self, descent: Descent) -> float:
         """The root mean square change of the free images in the last sweep."""
         difference = (descent.state.images - descent.previous.images).ravel()
-        squares, size = self.level.layout.comm.allreduce(np.array([difference @ difference, difference.size]))
+        squares, size = self.level.layout.comm.allreduce(
+            np.array([difference @ difference, difference.size])
+        )
         return math.sqrt(squares / max(size, 1))
 
 
@@ -129,7 +133,9 @@ class Accelerated(Sweeper):
         images = state.images + momentum * (state.images - previous.images)
         if not self.level.parameters.allow_negative:
             np.maximum(images, 0, out=images)
-        displacements = state.displacements + momentum * (state.displacements - previous.displacements)
+        displacements = state.displacements + momentum * (
+            state.displacements - previous.displacements
+        )
         for u, valid in zip(displacements, state.displacements, strict=True):
             unfold(self.level, u, valid)
         return State(images, displacements)

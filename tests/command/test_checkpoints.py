@@ -30,11 +30,15 @@ def interrupt(monkeypatch, method="report", after=2):
     """Press Ctrl-C in a later call of one of the supervisor's methods."""
     calls = iter(range(1000))
     monkeypatch.setattr(
-        supervisor.Supervisor, method, lambda *_: next(calls) == after and os.kill(os.getpid(), signal.SIGINT)
+        supervisor.Supervisor,
+        method,
+        lambda *_: next(calls) == after and os.kill(os.getpid(), signal.SIGINT),
     )
 
 
-@pytest.mark.parametrize(("number", "ranks", "resuming"), [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 1, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks", "resuming"), [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 1, 2)]
+)
 def test_a_stopped_run_resumes_on_other_ranks(number, ranks, resuming, pair, tmp_path):
     words = "geodesic", *pair, "-o", tmp_path / "out", "--steps", 3
     stopped = launch("-c", SIGNALLING.format(signal=int(number)), *words, ranks=ranks)
@@ -46,7 +50,9 @@ def test_a_stopped_run_resumes_on_other_ranks(number, ranks, resuming, pair, tmp
     assert done.returncode == 0, done.stderr
     assert "start 1" not in done.stderr
     assert not (tmp_path / "out/checkpoint.npz").exists()
-    assert ft.load(tmp_path / "out").distance == pytest.approx(solve(*pair, steps=3).distance, rel=2e-3)
+    assert ft.load(tmp_path / "out").distance == pytest.approx(
+        solve(*pair, steps=3).distance, rel=2e-3
+    )
 
 
 def test_resuming_refuses_another_computation_and_keeps_the_checkpoint(pair, tmp_path, monkeypatch):
@@ -60,7 +66,9 @@ def test_resuming_refuses_another_computation_and_keeps_the_checkpoint(pair, tmp
         solve(*pair[::-1], resume=True, **options)
     with pytest.raises(ValueError, match="--resume"):
         solve(*pair, **options)
-    assert solve(*pair, resume=True, **options).distance == pytest.approx(solve(*pair, steps=2).distance, rel=2e-3)
+    assert solve(*pair, resume=True, **options).distance == pytest.approx(
+        solve(*pair, steps=2).distance, rel=2e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,7 +76,10 @@ def test_resuming_refuses_another_computation_and_keeps_the_checkpoint(pair, tmp
     [
         ("announce", lambda images, **more: ft.distances(images, **more)[0, 1]),
         ("report", lambda images, **more: ft.barycentre(images, **more).energy.total),
-        ("report", lambda images, **more: ft.geodesic(*images, method="benamou-brenier", **more).distance),
+        (
+            "report",
+            lambda images, **more: ft.geodesic(*images, method="benamou-brenier", **more).distance,
+        ),
     ],
 )
 def test_every_kind_of_run_resumes(method, compute, pair, tmp_path, monkeypatch):
@@ -77,7 +88,9 @@ def test_every_kind_of_run_resumes(method, compute, pair, tmp_path, monkeypatch)
     interrupt(monkeypatch, method, after=1)
     with pytest.raises(KeyboardInterrupt):
         compute(pair, output=tmp_path / "out", **options)
-    assert compute(pair, output=tmp_path / "out", resume=True, **options) == pytest.approx(whole, rel=2e-3)
+    assert compute(pair, output=tmp_path / "out", resume=True, **options) == pytest.approx(
+        whole, rel=2e-3
+    )
 
 
 def test_a_full_disk_during_a_checkpoint_does_not_end_the_run(pair, tmp_path, monkeypatch, capsys):
@@ -92,7 +105,7 @@ def test_a_full_disk_during_a_checkpoint_does_not_end_the_run(pair, tmp_path, mo
 def test_a_checkpoint_of_format_1_resumes_and_a_cut_one_is_refused(tmp_path):
     a, b = np.full((5, 5), 0.25), np.full((5, 5), 1.0)
     shutil.copytree(FIXTURE, tmp_path / "out")
-    path = solve(a, b, steps=2, output=tmp_path / "out", resume=True)
+    path = solve(a, b, steps=2, tol=0.005, output=tmp_path / "out", resume=True)
     assert path.energy.total == pytest.approx(0.75**2 / 0.1)
 
     (tmp_path / "cut").mkdir()

@@ -47,7 +47,9 @@ def test_a_bad_option_is_named_before_anything_is_written(options, pair, tmp_pat
 def test_several_ranks_give_one_message(image, extra, cause, pair, tmp_path):
     if image is not None:
         np.save(tmp_path / "bad.npy", image)
-    done = command("geodesic", pair[0], tmp_path / "bad.npy", "-o", tmp_path / "out", *extra, ranks=3)
+    done = command(
+        "geodesic", pair[0], tmp_path / "bad.npy", "-o", tmp_path / "out", *extra, ranks=3
+    )
     assert done.returncode == 2
     (message,) = done.stderr.splitlines()
     assert cause in message

@@ -40,7 +40,9 @@ def test_barycentre_distances_and_benamou_brenier(pair, tmp_path, capsys):
 
 
 def test_stopping_at_max_sweeps_warns_and_succeeds(pair, tmp_path):
-    done = command("geodesic", *pair, "-o", tmp_path / "out", "--max-sweeps", 1, "--steps", 2, "--quiet")
+    done = command(
+        "geodesic", *pair, "-o", tmp_path / "out", "--max-sweeps", 1, "--steps", 2, "--quiet"
+    )
     assert (done.returncode, done.stdout) == (0, "")
     assert done.stderr.count("has not converged") == 1
     assert not ft.load(tmp_path / "out").converged
@@ -50,10 +52,10 @@ def test_petsc_options_reach_both_solvers(pair, tmp_path):
     done = command(
         *("geodesic", *pair, "-o", tmp_path / "out", "--size", 9, "--steps", 2, "--quiet"),
         *("-deformation_pc_type", "sor", "-deformation_snes_view", "-log_view"),
-        env={"PETSC_OPTIONS": "-intensity_ksp_type minres -intensity_ksp_norm_type none -intensity_ksp_view"},
+        env={"PETSC_OPTIONS": "-intensity_ksp_type cr -intensity_ksp_view"},
     )
     assert done.returncode == 0, done.stderr
-    for expected in ("type: sor", "type: minres", "Starts", "Level 0", "SNESSolve", "KSPSolve"):
+    for expected in ("type: sor", "type: cr", "Starts", "Level 0", "SNESSolve", "KSPSolve"):
         assert expected in done.stdout
 
 
@@ -90,7 +92,9 @@ def test_ranks_with_empty_caches_of_their_own_say_once_that_they_compile(pair, t
 
 
 def test_a_missing_compiler_is_named_once(pair, tmp_path):
-    done = command("geodesic", *pair, "-o", tmp_path / "out", ranks=2, env={"CC": "no-such-compiler"})
+    done = command(
+        "geodesic", *pair, "-o", tmp_path / "out", ranks=2, env={"CC": "no-such-compiler"}
+    )
     assert done.returncode == 1
     assert done.stderr.count("no-such-compiler") == 1
 
@@ -103,7 +107,8 @@ def test_a_failure_on_one_rank_ends_the_job(pair, tmp_path):
         from fem_transport._solvers.assembly import Assembler
         run = Assembler.assemble
         def fail(self, name, *rest):
-            if MPI.COMM_WORLD.rank == 1 and name == "intensity_action" and self.space.domain.shape == (25, 25):
+            finest = self.space.domain.shape == (25, 25)
+            if MPI.COMM_WORLD.rank == 1 and name == "intensity_action" and finest:
                 raise ZeroDivisionError("planted")
             return run(self, name, *rest)
         Assembler.assemble = fail

@@ -75,7 +75,9 @@ def test_gauss_newton_linearises_the_defect():
     step.u[:] = 0
     v = np.tile([1.0, 3.0], (len(step.u), 1))
     area = step.domain.extent.prod()
-    assert np.vdot(v, step.assemble("deformation_action", v)[0]) == pytest.approx(2 / 0.5 * 25 * area)
+    assert np.vdot(v, step.assemble("deformation_action", v)[0]) == pytest.approx(
+        2 / 0.5 * 25 * area
+    )
     shifts = step.assemble("deformation_scales")[0][:, :2].sum(axis=0)
     assert shifts == pytest.approx(2 / 0.5 * np.array([4, 1]) * area)
 

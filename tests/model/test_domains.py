@@ -11,7 +11,9 @@ from fem_transport._parallel.partition import cells_of_rank
 
 def read_mesh(name):
     options = InputOptions(mesh=ROOT / "meshes" / name)
-    inputs = prepare([np.ones((5, 9))], options, periodic=False, allow_negative=False, check_size=lambda *_: None)
+    inputs = prepare(
+        [np.ones((5, 9))], options, periodic=False, allow_negative=False, check_size=lambda *_: None
+    )
     return inputs.domain
 
 

@@ -54,7 +54,9 @@ def test_near_the_identity_w_is_linear_elasticity(d, size):
     B = size * np.random.default_rng(d).normal(size=(d, d))
     strain = (B + B.T) / 2
     expected = 10 / 2 * np.trace(B) ** 2 + np.trace(strain @ strain)
-    assert viscous(Grid.of_pixels((3,) * d, False), B) / expected == pytest.approx(1, abs=1e-6 + 9 * size)
+    assert viscous(Grid.of_pixels((3,) * d, False), B) / expected == pytest.approx(
+        1, abs=1e-6 + 9 * size
+    )
 
 
 @given(st.floats(-3.1, 3.1))
@@ -106,7 +108,8 @@ def test_the_energy_converges_at_first_order_in_time():
     exact = 1.5 * a**2 / 2 + (1 + 7 / 3 * stretch) + 6 * stretch
     one = np.ones((grid.node_count, 1))
     errors = [
-        K * sum(step.energy(before=one + k / K, after=one + (k + 1) / K, u=v / K) for k in range(K)) - exact
+        K * sum(step.energy(before=one + k / K, after=one + (k + 1) / K, u=v / K) for k in range(K))
+        - exact
         for K in (8, 16, 32)
     ]
     assert -np.diff(np.log2(np.abs(errors))) == pytest.approx([1, 1], abs=0.1)

@@ -39,12 +39,13 @@ def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, groups):
 
 
 CASES = {
-    "torus": "solve(*(bump((26, 26), c, 0.3, True) for c in (0.1, 0.7)), boundary='periodic', steps=2, **on)",
+    "torus": "solve(*(bump((26, 26), c, 0.3, True) for c in (0.1, 0.7)),"
+    " boundary='periodic', steps=2, **on)",
     "multilevel": "solve(*(bump((75, 75), c, 0.3) for c in (0.45, 0.55)), steps=2, **on)",
     "mesh": "solve(*(bump((33, 33), (0.7, c), 0.2) for c in (0.3, 0.4)), steps=1, boundary='slip',"
     " mesh=ROOT / 'meshes/l_shape.msh', **on)",
-    "barycentre": "ft.barycentre([bump((25, 25), c, 0.3) for c in (0.4, 0.5, 0.6)], [1, 0, 2], steps=2,"
-    " quiet=True, **on)",
+    "barycentre": "ft.barycentre([bump((25, 25), c, 0.3) for c in (0.4, 0.5, 0.6)],"
+    " [1, 0, 2], steps=2, quiet=True, **on)",
 }
 
 
@@ -80,7 +81,7 @@ def test_a_rank_holds_only_the_part_of_an_image_that_it_reaches():
         space = Space(grid, world)
         assembler = Assembler(space, 1, checked_parameters())
         image = space.part(np.random.default_rng(0).random((grid.node_count, 1)))
-        shifted = space.part(np.roll(world.bcast(space.gather(image)).reshape(101, 101), 9, 0).reshape(-1, 1))
+        shifted = space.part(np.roll(world.bcast(space.gather(image)), 9 * 101, axis=0))
         assembler.set_images(image, shifted)
         assembler.set_displacement(np.tile([9 / 101, 0], (space.owned, 1)))
         assert assembler.assemble("energy").scalars[1] < 1e-20
@@ -98,7 +99,8 @@ def test_two_solves_side_by_side_and_one_that_a_rank_never_joins():
         value = 0
         if world.rank < 3:
             gap = 0.2 * (1 + world.rank // 2)
-            value = solve(np.full((5, 5), 0.5), np.full((5, 5), 0.5 + gap), scale=1, comm=team).energy.total
+            a = np.full((5, 5), 0.5)
+            value = solve(a, a + gap, scale=1, comm=team).energy.total
         tell(world.gather(value))
         """,
         ranks=3,
@@ -108,7 +110,10 @@ def test_two_solves_side_by_side_and_one_that_a_rank_never_joins():
 
 def test_distances_are_spread_over_the_ranks():
     matrix = run(
-        "        tell(ft.distances([np.full((5, 5), v) for v in (0.1, 0.4, 1)], delta=1, steps=2, quiet=True).tolist())",
+        """
+        images = [np.full((5, 5), value) for value in (0.1, 0.4, 1)]
+        tell(ft.distances(images, delta=1, steps=2, quiet=True).tolist())
+        """,
         ranks=4,
     )
     assert matrix[0] + matrix[2] == pytest.approx([0, 0.3, 0.9, 0.9, 0.6, 0], abs=1e-6)
@@ -165,6 +170,9 @@ def test_all_ranks_raise_for_bad_input_and_any_may_save(tmp_path):
     assert (tmp_path / "root/summary.json").exists()
 
 
-@pytest.mark.parametrize(("ranks", "steps", "groups"), [(1, 8, 1), (2, 8, 2), (2, 9, 2), (2, 1, 1), (256, 8, 8), (3, 4, 1)])
+@pytest.mark.parametrize(
+    ("ranks", "steps", "groups"),
+    [(1, 8, 1), (2, 8, 2), (2, 9, 2), (2, 1, 1), (256, 8, 8), (3, 4, 1)],
+)
 def test_the_automatic_layout(ranks, steps, groups):
     assert choose_time_groups(ranks, steps, None) == groups

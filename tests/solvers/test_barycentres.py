@@ -15,7 +15,10 @@ def test_three_bumps_give_one_bump_at_the_weighted_centre():
     assert mean.weights == pytest.approx(weights)
     assert correlation(mean.image, bump((33, 33), weights @ CENTRES, 0.16)) > 0.9
     assert mean.energy.total == pytest.approx(weights @ [path.energy.total for path in mean.paths])
-    assert all(np.array_equal(path.images[-1], image) for path, image in zip(mean.paths, bumps, strict=True))
+    assert all(
+        np.array_equal(path.images[-1], image)
+        for path, image in zip(mean.paths, bumps, strict=True)
+    )
 
 
 def test_the_order_of_the_inputs_does_not_matter():

@@ -60,13 +60,16 @@ def test_mass_leaves_through_a_free_boundary():
 
 def test_bumps_that_do_not_overlap_move_and_cost_about_mass_times_distance_squared():
     a, b, middle = (bump((41, 33), c, 0.17) for c in ((0.3, 0.3), (0.7, 0.5), (0.5, 0.4)))
-    path = solve(a, b, steps=5, delta=0.05, gamma=1e-4)
+    path = solve(a, b, steps=5, delta=0.05, gamma=1e-3)
     assert_sound(path)
     assert correlation(path.at(0.5), middle) > 0.9
     assert path.energy.transport == pytest.approx(integral(a) * 0.2, rel=0.15)
     assert [row.steps for row in path.history][-1] == 5
     rows, columns = np.indices(a.shape) + 40 * np.moveaxis(path.displacements[2], -1, 0)
-    assert correlation(map_coordinates(path.images[3], [rows, columns], order=1), path.images[2]) > 0.95
+    assert (
+        correlation(map_coordinates(path.images[3], [rows, columns], order=1), path.images[2])
+        > 0.95
+    )
 
 
 def test_the_stiff_periodic_bump_moves_whole_at_the_published_cost():
@@ -159,4 +162,8 @@ def test_an_edge_input_gives_a_sound_path_no_worse_than_the_blend(case):
     a, b, options = EDGES[case]
     path = solve(a, b, steps=3, scale=1, **options)
     assert_sound(path)
-    assert 0 < path.energy.total * options.get("delta", 0.1) <= ((a - b) ** 2).sum() / (max(a.shape) - 1) ** 2
+    assert (
+        0
+        < path.energy.total * options.get("delta", 0.1)
+        <= ((a - b) ** 2).sum() / (max(a.shape) - 1) ** 2
+    )

@@ -15,7 +15,9 @@ from fem_transport._solvers.level import State
 def test_the_space_time_operator_is_symmetric_positive_and_its_solve_is_the_minimum(star):
     random, grid = np.random.default_rng(0), Grid.of_pixels((4, 5), False)
     a, b = random.random((2, grid.node_count, 1))
-    problem = Problem(grid, None, (a, b), (0.3, 0.7), 2) if star else Problem(grid, a, (b,), (1.0,), 3)
+    problem = (
+        Problem(grid, None, (a, b), (0.3, 0.7), 2) if star else Problem(grid, a, (b,), (1.0,), 3)
+    )
     with Cascade([problem], checked_parameters(allow_negative=True), MPI.COMM_SELF, 1) as cascade:
         level = cascade.level(0)
         solver = cascade.own(IntensitySolver(level, rtol=1e-12, iterations=500))

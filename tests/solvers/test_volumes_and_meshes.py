@@ -16,7 +16,9 @@ def test_a_ball_stays_one_ball():
 def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
     grid = Grid.of_pixels((21, 21), False)
     points = np.pad(grid.coordinates(), ((0, 0), (0, 1)))
-    meshio.write_points_cells(tmp_path / "grid.xdmf", points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])])
+    meshio.write_points_cells(
+        tmp_path / "grid.xdmf", points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])]
+    )
     a, b = bump((21, 21), 0.35, 0.25), bump((21, 21), 0.65, 0.25)
     on_mesh = solve(a, b, steps=3, mesh=tmp_path / "grid.xdmf")
     assert on_mesh.energy.total == pytest.approx(solve(a, b, steps=3).energy.total, rel=0.01)
@@ -24,7 +26,9 @@ def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
 
 def test_a_bump_crosses_the_disc_while_its_wall_slips():
     a, b = bump((65, 65), (0.35, 0.35), 0.18), bump((65, 65), (0.65, 0.65), 0.18)
-    path = solve(a, b, steps=2, gamma=1e-3, boundary="slip", mesh=ROOT / "meshes/disc.msh")
+    path = solve(
+        a, b, steps=2, gamma=1e-3, tol=0.02, boundary="slip", mesh=ROOT / "meshes/disc.msh"
+    )
     radial = path.points[:, :2] - 0.5
     radius = np.linalg.norm(radial, axis=1)
     assert path.images[1, radius.argmin()] > 0.6

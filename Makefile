@@ -1,0 +1,38 @@
+# Needs make, a C compiler and Python 3.12 or later. Everything else goes into .venv, pinned.
+
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+# The environment's mpiexec must come first: another MPI's cannot start these programs.
+export PATH := $(BIN):$(PATH)
+PYTHON ?= $(shell for p in python3.12 python3 python3.13 python3.14; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.product
+	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic \
+		demos/samples/brain_z80.png demos/samples/brain_z100.png \
+		--delta 0.01 --gamma 0.1 -o out/demo --overwrite
+	@echo "The pictures are out/demo/overview.png and out/demo/path.gif. ParaView opens out/demo/path.xdmf."
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/run.py
+
+$(VENV)/.product: pyproject.toml constraints.txt
+	@test -n "$(PYTHON)" || { echo "Python 3.12 or later is needed: make PYTHON=/path/to/it"; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.product
+	$(PIP) --editable '.[$*]'
+	touch $@

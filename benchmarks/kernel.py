@@ -1,0 +1,25 @@
+"""Print the cost of one energy-and-gradient pass, in ns a cell, on a stored path."""
+
+import sys
+import timeit
+
+from mpi4py import MPI
+
+import fem_transport as ft
+from fem_transport._domain import Grid
+from fem_transport._parallel.space import Space
+from fem_transport._solvers.assembly import Assembler
+
+path = ft.load(sys.argv[1])
+grid = Grid.of_pixels(path.images.shape[1:], periodic=False)
+space = Space(grid, MPI.COMM_SELF)
+assembler = Assembler(space, 1, path.parameters)
+before, after, u = (
+    space.part(field.reshape(grid.node_count, -1))
+    for field in (*path.images[3:5], path.displacements[3])
+)
+assembler.set_images(before, after)
+assembler.set_displacement(u)
+for name in ("deformation_gradient", "intensity_gradient"):
+    seconds = min(timeit.repeat(lambda name=name: assembler.assemble(name), number=1, repeat=30))
+    print(round(seconds / grid.cell_count * 1e9))

@@ -1,0 +1,26 @@
+# DOLFINx, PETSc and MPI from conda-forge, for clusters and for systems without the wheel.
+# Our tests do not run on conda. Afterwards: pip install --no-deps .
+name: fem-transport
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - h5py>=3.11
+  - imagecodecs>=2024.6.1
+  - imageio-ffmpeg>=0.5
+  - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - nibabel>=5.3
+  - numpy>=2
+  - pillow>=11
+  - pydicom>=3
+  - pyvista>=0.44
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tifffile>=2024.8.10
+  - pip
