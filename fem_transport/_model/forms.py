@@ -15,7 +15,8 @@ from ufl.core.expr import Expr
 
 from fem_transport._model import terms
 
-CONSTANTS = ("delta", "gamma", "lame_lambda", "lame_mu")
+# The Gauss–Newton matrix takes γ times 1 + damping.
+CONSTANTS = ("delta", "gamma", "lame_lambda", "lame_mu", "damping")
 _SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _VERTICES = (1 / 2, 0, 1 / 2)
 
@@ -160,7 +161,7 @@ class StepForms:
         return replace(form, squared=True)
 
     def _parts(self, at: _Arguments, before: Expr) -> list[Expr]:
-        delta, gamma, lame_lambda, lame_mu = self.constants
+        delta, gamma, lame_lambda, lame_mu, _ = self.constants
         return [
             terms.transport(at.u, before) if self._model == "transport" else ufl.zero(),
             terms.source(at.z, delta),
@@ -177,7 +178,8 @@ class StepForms:
         """The second derivative with j and z linearised, which cannot be negative."""
         apart = _Arguments(*(ufl.variable(argument) for argument in _unlabelled(self._at)))
         # Negative mass would make the transport term concave.
-        density = sum(self._parts(apart, ufl.as_vector([abs(c) for c in self._before])))
+        parts = self._parts(apart, ufl.as_vector([abs(c) for c in self._before]))
+        density = sum(parts) + self.constants[CONSTANTS.index("damping")] * parts[2]
         return sum(
             _contract(
                 _contract(ufl.diff(ufl.diff(density, y), y), self._rate(argument, w, grad_w)),

@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import cast
 
 from mpi4py import MPI
 
@@ -60,7 +60,7 @@ class RootActions:
         if comm.size > 1:
             if comm.Get_attr(_PRIVATE_COPY) is None:
                 comm.Set_attr(_PRIVATE_COPY, _Mailbox(comm.Dup()))
-            self._mailbox: Any = comm.Get_attr(_PRIVATE_COPY)
+            self._mailbox = cast(_Mailbox, comm.Get_attr(_PRIVATE_COPY))
             self._comm, self._tag = self._mailbox.comm, self._mailbox.next_tag()
 
     def __call__(self, action: Callable[[], None]) -> None:

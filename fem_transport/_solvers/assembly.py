@@ -37,8 +37,9 @@ class Assembler:
         domain = space.domain
         self.space = space
         self._variant = Variant.of(domain, channels, parameters.model)
-        self._constants = np.array([getattr(parameters, name) for name in CONSTANTS], float)
+        self._constants = np.array([getattr(parameters, name, 0) for name in CONSTANTS], float)
         self._locator = locator(domain, space.cells)
+        self._u = np.zeros((len(space.nodes), domain.dimension))
         self._low, self._high = np.zeros((2, domain.dimension))
         self._star = space.star(self._locator.cover(self._low, self._high))
 
@@ -87,8 +88,9 @@ class Assembler:
 
     def folded_nodes(self, u: Floats) -> np.ndarray:
         """Which owned dofs belong to a cell that `u` folds."""
-        self.set_displacement(u)
-        return ~(abs(self.assemble("viscous_density").nodal[:, 0]) < _FOLDED)
+        held, self._u = self._u, self.space.with_ghosts(u)
+        density, self._u = self.assemble("viscous_density").nodal[:, 0], held
+        return ~(abs(density) < _FOLDED)
 
     def destroy(self) -> None:
         self._star.destroy()

@@ -14,7 +14,7 @@ from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.intensity import IntensitySolver
 from fem_transport._solvers.level import Level, State
 from fem_transport._solvers.petsc_tools import Owner
-from fem_transport._solvers.unfold import unfold
+from fem_transport._solvers.unfold import shorten
 
 _WINDOW = 5  # sweeps over which the decrease is measured
 _DIAGONAL_LIFETIME = 5  # sweeps
@@ -133,12 +133,11 @@ class Accelerated(Sweeper):
         images = state.images + momentum * (state.images - previous.images)
         if not self.level.parameters.allow_negative:
             np.maximum(images, 0, out=images)
-        displacements = state.displacements + momentum * (
-            state.displacements - previous.displacements
-        )
-        for u, valid in zip(displacements, state.displacements, strict=True):
-            unfold(self.level, u, valid)
-        return State(images, displacements)
+        steps = momentum * (state.displacements - previous.displacements)
+        for u, step in zip(state.displacements, steps, strict=True):
+            shorten(self.level, u, step, local_halvings=3)
+        steps += state.displacements
+        return State(images, steps)
 
     def _alternate(self, state: State) -> tuple[State, float]:
         with PETSc.Log.Event("FT intensity"):

@@ -1,24 +1,25 @@
-"""Repair displacements that extrapolation or interpolation has folded."""
+"""Keep a change of a displacement away from folds."""
 
 from mpi4py import MPI
-
-import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.level import Level
 
-_LOCAL_ROUNDS = 6
+# A step must stay unfolded at this multiple of its length. Where γ is small the barrier is felt
+# too late, and one cell with J near zero would stop all later line searches.
+_MARGIN = 2
+_MOST_HALVINGS = 30
 
 
-def unfold(level: Level, u: Floats, valid: Floats) -> None:
-    """Move `u` in place towards a `valid` displacement until no cell folds. Collective in space.
+def shorten(level: Level, u: Floats, step: Floats, local_halvings: int = 0) -> int:
+    """Halve `step` in place until it brings no cell near a fold, and count the halvings.
 
-    At first only the nodes of folded cells give way, so that one bad cell costs the rest nothing.
+    In the first `local_halvings` only the nodes of such cells give way. Collective in space.
     """
-    for attempt in range(_LOCAL_ROUNDS + 10):
-        folded = level.assembler.folded_nodes(u)
+    for halvings in range(_MOST_HALVINGS):
+        folded = level.assembler.folded_nodes(u + _MARGIN * step)
         if not level.space.comm.allreduce(bool(folded.any()), MPI.LOR):
-            return
-        nodes = folded if attempt < _LOCAL_ROUNDS else np.ones_like(folded)
-        u[nodes] = (u[nodes] + valid[nodes]) / 2
-    u[:] = valid
+            return halvings
+        step[folded if halvings < local_halvings else slice(None)] /= 2
+    step[:] = 0
+    return _MOST_HALVINGS
