@@ -7,8 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._api.job import Job, listed
+from fem_transport._api.job import Job
 from fem_transport._api.options import Options
+from fem_transport._api.request import listed
 from fem_transport._errors import InputError
 from fem_transport._io.reading import Source
 from fem_transport._model.inputs import Inputs

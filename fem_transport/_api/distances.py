@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._api.job import Job, listed
+from fem_transport._api.job import Job
 from fem_transport._api.options import Options
+from fem_transport._api.request import listed
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
 from fem_transport._io.reading import Source
@@ -36,7 +37,7 @@ def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Float
     distances = (directed + directed.T) / 2
     converged = all(settled for _, settled in outcomes)
     job.warn_unless(converged)
-    if (folder := job.output) is not None:
+    if (folder := job.request.output) is not None:
         names = [placement.name for placement in job.inputs.placements]
         run = job.run(everywhere=False)
         on_root(
@@ -50,7 +51,7 @@ def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Float
                 parameters=job.parameters,
                 scale=job.inputs.scale,
                 run=run,
-                overwrite=job.overwrite,
+                overwrite=job.request.overwrite,
             ),
         )
     return distances

@@ -1,12 +1,12 @@
 """What geodesics, barycentres and distances have in common, from keywords to a solution."""
 
 import hashlib
-import os
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
+from functools import partial
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,13 @@ import numpy as np
 from fem_transport._api.memory import check_memory
 from fem_transport._api.options import Options
 from fem_transport._api.progress import Progress
+from fem_transport._api.request import Request
 from fem_transport._api.supervisor import Supervisor
-from fem_transport._domain import Domain, Mesh
-from fem_transport._errors import InputError
-from fem_transport._io.reading import InputOptions, Source, prepare
-from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
+from fem_transport._domain import Mesh
+from fem_transport._io.reading import Source
+from fem_transport._io.writing.folder import CHECKPOINT
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters, checked_parameters, loosened
+from fem_transport._model.parameters import Parameters, loosened
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel import runtime
@@ -48,15 +48,15 @@ class Job:
     ) -> None:
         """`paths` is the number of paths that are solved for at once."""
         self.comm, self._options, self._began = comm, options, time.perf_counter()
-        self.parameters, self._input_options = on_all(comm, lambda: _checked(options))
-        self.time_groups = choose_time_groups(
-            comm.size, paths * self.parameters.steps, options.get("time_groups")
-        )
-        self.output = None if (output := options.get("output")) is None else Path(output)
-        self.overwrite = options.get("overwrite", False)
+        self.request = on_all(comm, lambda: Request.of(options))
+        self.parameters = self.request.parameters
+        steps = paths * self.parameters.steps
+        self.time_groups = choose_time_groups(comm.size, steps, options.get("time_groups"))
         self._progress = Progress(comm.rank == 0, options.get("quiet", False))
         machines = comm.allgather(MPI.Get_processor_name())
-        self.inputs = on_root(comm, lambda: self._read(sources, paths, machines.count(machines[0])))
+        share = machines.count(machines[0]) / comm.size
+        check_size = partial(check_memory, steps=steps, share=share)
+        self.inputs = on_root(comm, lambda: self.request.read(sources, check_size))
         if options.get("tol") is None:
             domain = self.inputs.domain
             self.parameters = loosened(self.parameters, domain.cell_count, domain.dimension)
@@ -67,7 +67,7 @@ class Job:
     @contextmanager
     def supervised(self, **identity: Any) -> Iterator[Supervisor]:
         """The block in which solvers run. `identity` tells its checkpoints from other jobs'."""
-        path = None if self.output is None else self.output / CHECKPOINT
+        path = None if self.request.output is None else self.request.output / CHECKPOINT
         identity = {
             "inputs": self._digest(),
             "scale": self.inputs.scale,
@@ -75,11 +75,11 @@ class Job:
             **identity,
         }
         supervisor = Supervisor(self.comm, self._progress, path, identity)
-        if self._options.get("resume"):
+        if self.request.resume:
             supervisor.resume()
         stack = runtime.solver_stack(self.comm, self._options.get("petsc_options") or {})
         with self._progress.listening(), stack, supervisor.catching_signals():
-            on_all(self.comm, self._compile)
+            on_all(self.comm, self._prepare_solvers)
             with abort_on_failure(self.comm):
                 yield supervisor
 
@@ -130,8 +130,8 @@ class Job:
                 solution = self._shared(solution)
             if everywhere or self.comm.rank == 0:
                 result = build(solution, self.inputs, self.parameters, run)
-        if self.output is not None:
-            save = methodcaller("save", self.output, overwrite=self.overwrite)
+        if self.request.output is not None:
+            save = methodcaller("save", self.request.output, overwrite=self.request.overwrite)
             on_all(self.comm, lambda: None if result is None else save(result))
         self.warn_unless(solution.converged)
         return result
@@ -150,11 +150,8 @@ class Job:
 
     def run(self, everywhere: bool) -> Run:
         """The facts that a result records. Collective."""
-        options = {
-            name: os.fspath(value) if isinstance(value, os.PathLike) else value
-            for name, value in asdict(self._input_options).items()
-            if name != "scale"
-        }
+        options = asdict(self.request.input_options)
+        del options["scale"]  # the result records the one that was used
         return Run(
             ranks=self.comm.size,
             time_groups=self.time_groups,
@@ -173,42 +170,10 @@ class Job:
                 skip_file_prefixes=(str(Path(__file__).parent),),
             )
 
-    def _read(self, sources: Sequence[Source], paths: int, ranks_here: int) -> Inputs:
-        resume = self._options.get("resume", False)
-        if self.output is not None:
-            claim_folder(self.output, overwrite=self.overwrite, resume=resume)
-            if (self.output / CHECKPOINT).exists() and not (resume or self.overwrite):
-                raise InputError(
-                    f"{self.output} holds the checkpoint of an unfinished run. Give --resume to go "
-                    "on with it, or --overwrite to start again."
-                )
-        elif resume:
-            raise InputError("resume needs output, the folder that holds the checkpoint.")
+    def _prepare_solvers(self) -> None:
+        from fem_transport._solvers.petsc_tools import check_options
 
-        def check_size(domain: Domain, channels: int) -> None:
-            check_memory(
-                domain, channels, paths * self.parameters.steps, ranks_here, self.comm.size
-            )
-
-        inputs = prepare(
-            sources,
-            self._input_options,
-            periodic=self.parameters.periodic,
-            allow_negative=self._options.get("allow_negative", False),
-            check_size=check_size,
-        )
-        if self.parameters.method == "benamou-brenier" and inputs.images.shape[-1] > 1:
-            raise InputError(
-                "--method benamou-brenier takes grey images: with one velocity for several "
-                "channels its problem is not convex. Add --grey, or use the default method."
-            )
-        if abs(inputs.images).max() > 1e30 * inputs.scale:
-            raise InputError(
-                f"--scale {inputs.scale:g} is so small that the energy would overflow."
-            )
-        return inputs
-
-    def _compile(self) -> None:
+        check_options()
         if self.parameters.method != "benamou-brenier":
             from fem_transport._kernels.compiler import Variant, compile_ahead
 
@@ -221,31 +186,6 @@ class Job:
         for array in (*arrays, self.inputs.images):
             digest.update(np.ascontiguousarray(array, np.float64).data)
         return digest.hexdigest()
-
-
-def listed(images: Sequence[Source], fewest: int) -> list[Source]:
-    """The images of a call that takes several."""
-    if isinstance(images, str | os.PathLike):
-        raise InputError(
-            f"Give a list of images or file names, not the one name {os.fspath(images)!r}."
-        )
-    if len(sources := list(images)) < fewest:
-        raise InputError(
-            f"This needs at least {fewest} image{'s' * (fewest > 1)}, not {len(sources)}."
-        )
-    return sources
-
-
-def _checked(options: Mapping[str, Any]) -> tuple[Parameters, InputOptions]:
-    for name in options.keys() - Options.__annotations__.keys():
-        raise TypeError(
-            f"There is no keyword {name!r}. There are {', '.join(Options.__annotations__)}."
-        )
-
-    def chosen(kind: type) -> dict[str, Any]:
-        return {field.name: options[field.name] for field in fields(kind) if field.name in options}
-
-    return checked_parameters(**chosen(Parameters)), InputOptions(**chosen(InputOptions))
 
 
 def _without_nodes(solution: Solution) -> Solution:

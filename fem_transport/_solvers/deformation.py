@@ -8,8 +8,8 @@ from petsc4py import PETSc
 from fem_transport._arrays import Floats
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.level import Level, State
-from fem_transport._solvers.petsc_tools import LinearMap, Owner
-from fem_transport._solvers.preconditioners import PREFIX, preconditioners
+from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
+from fem_transport._solvers.preconditioners import preconditioners
 from fem_transport._solvers.unfold import shorten
 
 _RELAXATION = 0.7  # of the extra viscosity, after a step that is far from folding
@@ -32,7 +32,7 @@ class DeformationSolver(Owner):
         self._x, residual = map(self.own, self._operator.createVecs())
         self._last, self._last_gradient = map(self.own, self._operator.createVecs())
         self._snes = self.own(PETSc.SNES().create(space.comm))
-        self._snes.setOptionsPrefix(PREFIX)
+        self._snes.setOptionsPrefix(DEFORMATION)
         self._snes.setFunction(self._residual, residual)
         self._snes.setObjective(self._objective)
         self._snes.setTolerances(rtol=0, atol=0, stol=0)

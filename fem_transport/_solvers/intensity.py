@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.level import Level, State
-from fem_transport._solvers.petsc_tools import LinearMap, Owner
+from fem_transport._solvers.petsc_tools import INTENSITY, LinearMap, Owner
 
 
 class IntensitySolver(Owner):
@@ -28,7 +28,7 @@ class IntensitySolver(Owner):
         self.hessian = self.own(hessian.matrix(images.size, level.layout.comm))
         self._step, self._descent = map(self.own, self.hessian.createVecs())
         self._ksp = self.own(PETSc.KSP().create(level.layout.comm))
-        self._ksp.setOptionsPrefix("intensity_")
+        self._ksp.setOptionsPrefix(INTENSITY)
         self._ksp.setOperators(self.hessian)
         self._ksp.setType("cg")
         self._ksp.getPC().setType("jacobi")

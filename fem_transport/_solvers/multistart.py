@@ -19,11 +19,11 @@ from fem_transport._model.problem import Problem
 from fem_transport._solvers.cascade import Cascade
 from fem_transport._solvers.observer import Observer, Subordinate
 from fem_transport._solvers.starts import (
-    STARTS,
     TRANSLATION,
     Start,
     descend_from,
     is_nearly_a_translation,
+    starts_for,
 )
 from fem_transport._solvers.sweeps import Accelerated, Descent
 
@@ -35,9 +35,10 @@ def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: O
     """Go on from the `best` of the starts `tried` so far. Collective."""
     comm = cascade.layout.comm
     alone = comm.size > 1 and cascade.problems[0].domain.cell_count <= _MOST_CELLS_ALONE
-    while tried < len(STARTS):
-        batch = STARTS[tried : tried + (comm.size if alone else 1)]
-        observer.announce(f"start {tried + 1} of {len(STARTS)}")
+    starts = starts_for(cascade.problems[0], cascade.parameters.boundary)
+    while tried < len(starts):
+        batch = starts[tried : tried + (comm.size if alone else 1)]
+        observer.announce(f"start {tried + 1} of {len(starts)}")
         descent = (
             _side_by_side(batch, cascade, observer) if alone else _try(batch[0], cascade, observer)
         )
@@ -90,7 +91,7 @@ def _begin(start: Start, index: int, cascade: Cascade, silent: Observer) -> Desc
     return None
 
 
-def _side_by_side(batch: tuple[Start, ...], cascade: Cascade, observer: Observer) -> Descent | None:
+def _side_by_side(batch: list[Start], cascade: Cascade, observer: Observer) -> Descent | None:
     comm = cascade.layout.comm
     energy, packed = np.inf, None
     if comm.rank < len(batch):

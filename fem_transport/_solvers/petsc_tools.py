@@ -8,7 +8,25 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import Interrupted
+from fem_transport._errors import InputError, Interrupted
+
+DEFORMATION, INTENSITY = "deformation_", "intensity_"  # the prefixes of users' options
+
+
+def check_options() -> None:
+    """Refuse options that PETSc rejects, before ranks depend on each other."""
+    for kind, prefix in ((PETSc.SNES, DEFORMATION), (PETSc.KSP, INTENSITY)):
+        if given := PETSc.Options(prefix).getAll():
+            solver = kind().create(MPI.COMM_SELF)
+            solver.setOptionsPrefix(prefix)
+            try:
+                solver.setFromOptions()
+            except PETSc.Error as error:
+                names = ", ".join(f"-{prefix}{name}" for name in given)
+                cause = str(error).splitlines()[-1].partition("] ")[2]
+                raise InputError(f"PETSc rejects one of the options {names}: {cause}") from None
+            finally:
+                solver.destroy()
 
 
 class Destroyable(Protocol):

@@ -13,10 +13,9 @@ from fem_transport._domain import Grid
 from fem_transport._parallel.space import multiply
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.level import Level
-from fem_transport._solvers.petsc_tools import LinearMap, Owner
+from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
 from fem_transport._solvers.walls import Walls
 
-PREFIX = "deformation_"
 _MOST_FACTORISED_CELLS = 5000
 _MOST_REDUNDANT_CELLS = 50_000
 
@@ -27,7 +26,7 @@ def preconditioners(
     """Cholesky where it is cheap or there are no coarser grids, and a matrix for users who ask."""
     domain = level.space.domain
     small = domain.dimension == 2 and domain.cell_count <= _MOST_FACTORISED_CELLS
-    if small or not isinstance(domain, Grid) or PETSc.Options(PREFIX).hasName("pc_type"):
+    if small or not isinstance(domain, Grid) or PETSc.Options(DEFORMATION).hasName("pc_type"):
         return Assembled(level, operator)
     return Multilevel(level, hierarchy, operator)
 
@@ -67,7 +66,7 @@ class Assembled(Owner):
         space = self._level.space
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         pc = self.own(PETSc.PC().create(space.comm))
-        pc.setOptionsPrefix(PREFIX)
+        pc.setOptionsPrefix(DEFORMATION)
         pc.setOperators(operator, matrix)
         if space.domain.cell_count > _MOST_REDUNDANT_CELLS:
             pc.setType("cholesky")
@@ -104,7 +103,7 @@ class Multilevel(Owner):
         for step in level.share.steps:
             context = LinearMap(partial(self._apply, step))
             self.pcs[step] = self.own(PETSc.PC().createPython(context, level.space.comm))
-            self.pcs[step].setOptionsPrefix(PREFIX)
+            self.pcs[step].setOptionsPrefix(DEFORMATION)
 
     def refresh(self, step: int) -> None:
         d = self._grids[0].dimension

@@ -24,13 +24,20 @@ class Start(NamedTuple):
     aligned: bool  # let each image travel along the global shift that matches best
 
 
-STARTS = (Start(None, False), Start(0.1, False), Start(1.0, False), Start(0.1, True))
 TRANSLATION = Start(None, True)
 _EASY_GAMMA = 1e-3
 _MOST_STAGES = 5
 _STAGE_FACTOR = 3  # by which δ or γ changes from stage to stage, if the stages suffice
 _TOL = 5e-3
 _MOST_SWEEPS = 40  # of a stage
+
+
+def starts_for(problem: Problem, boundary: str) -> list[Start]:
+    """The long ones come first, so that they run side by side."""
+    starts = [Start(0.1, False), Start(1.0, False), Start(None, False)]
+    if boundary in ("free", "periodic") or is_nearly_a_translation(problem):
+        starts.append(Start(0.1, True))
+    return starts
 
 
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:

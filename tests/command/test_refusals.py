@@ -23,6 +23,7 @@ BAD_OPTIONS = {
     "--boundary sticky": "--boundary",
     "--method benamou-brenier --boundary free": "slip or periodic",
     "--colour": "--colour",
+    "-intensity_ksp_type guess": "-intensity_ksp_type",
 }
 
 
