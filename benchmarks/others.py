@@ -18,10 +18,16 @@ type Frames = Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
 
 
 def pot_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    """One debiased convolutional barycentre for each time."""
+    """One debiased convolutional barycentre for each time.
+
+    At its default of 10000 iterations this takes minutes, so it stops at 300.
+    """
     pair = np.array([a / a.sum(), b / b.sum()])
     barycentre = ot.bregman.convolutional_barycenter2d_debiased
-    return [a.sum() * barycentre(pair, 2e-3, np.array([1 - t, t])) for t in times]
+    return [
+        a.sum() * barycentre(pair, 4e-3, np.array([1 - t, t]), numItermax=300, warn=False)
+        for t in times
+    ]
 
 
 def syn_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray) -> list[np.ndarray]:

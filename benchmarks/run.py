@@ -36,6 +36,8 @@ def baseline() -> Rows:
 
 def in_time() -> Rows:
     yield "257²: 1 rank over 2 in time", ratio(portrait(257, 1), portrait(257, 2))
+    in_space = portrait(257, 2, "--time-groups", "1")
+    yield "257²: 2 ranks in space over 2 in time", ratio(in_space, portrait(257, 2))
 
 
 def in_space() -> Rows:
@@ -68,8 +70,11 @@ def kernel() -> Rows:
 def others() -> Rows:
     from others import compare
 
-    for name, seconds in compare(portrait(257, 2).folder, OUT / "others.jpg").items():
-        yield f"257²: {name}, one process, without start-up", f"{seconds:.1f} s"
+    ours = portrait(129, 1)
+    yield "129²: fem-transport, 1 rank, start to exit", f"{ours.seconds:.1f} s"
+
+    for name, seconds in compare(ours.folder, OUT / "others.jpg").items():
+        yield f"129²: {name}, one process, without start-up", f"{seconds:.1f} s"
 
 
 def messages() -> Rows:
