@@ -14,7 +14,7 @@ from common import Demo, box, bump, correlation, costs, rows
 import fem_transport as ft
 
 demo = Demo(__file__, __doc__)
-n = 17 if demo.quick else 65
+n = 33 if demo.quick else 65  # both make a step a whole number of cells
 
 # The start, the exact translate half-way, and the end.
 bumps = [bump(n, (x, x), radius=0.2) for x in (0.3, 0.5, 0.7)]
