@@ -78,7 +78,7 @@ def others() -> Rows:
 
 
 def messages() -> Rows:
-    for size in (129, 257):
+    for size in (65, 129):
         counts = json.loads(
             output_of("mpiexec", "-n", 4, sys.executable, HERE / "messages.py", size, 2)
         )

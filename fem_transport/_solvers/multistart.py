@@ -35,7 +35,7 @@ def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: O
     """Go on from the `best` of the starts `tried` so far. Collective."""
     comm = cascade.layout.comm
     alone = comm.size > 1 and cascade.problems[0].domain.cell_count <= _MOST_CELLS_ALONE
-    starts = starts_for(cascade.problems[0], cascade.parameters.boundary)
+    starts = starts_for(cascade.problems, cascade.parameters.boundary)
     while tried < len(starts):
         batch = starts[tried : tried + (comm.size if alone else 1)]
         observer.announce(f"start {tried + 1} of {len(starts)}")

@@ -32,10 +32,11 @@ _TOL = 5e-3
 _MOST_SWEEPS = 40  # of a stage
 
 
-def starts_for(problem: Problem, boundary: str) -> list[Start]:
+def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
     """The long ones come first, so that they run side by side."""
     starts = [Start(0.1, False), Start(1.0, False), Start(None, False)]
-    if boundary in ("free", "periodic") or is_nearly_a_translation(problem):
+    # Between walls the shifted start seldom wins, so a run that is mostly starts goes without it.
+    if len(levels) > 2 or boundary in ("free", "periodic") or is_nearly_a_translation(levels[0]):
         starts.append(Start(0.1, True))
     return starts
 
