@@ -8,7 +8,7 @@ from mpi4py import MPI
 import fem_transport as ft
 from fem_transport._domain import Grid
 from fem_transport._parallel.space import Space
-from fem_transport._solvers.assembly import Assembler
+from fem_transport._solvers.alternating.assembly import Assembler
 
 path = ft.load(sys.argv[1])
 grid = Grid.of_pixels(path.images.shape[1:], periodic=False)

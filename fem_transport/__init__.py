@@ -12,7 +12,7 @@ from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from fem_transport._api.calls import barycentre, distances, geodesic
-    from fem_transport._io.reading import read_image
+    from fem_transport._inputs import read_image
     from fem_transport._results.barycentre import Barycentre
     from fem_transport._results.geodesic import Geodesic
     from fem_transport._results.load import load
@@ -36,7 +36,7 @@ _HOMES = {
     "distances": "_api.calls",
     "geodesic": "_api.calls",
     "load": "_results.load",
-    "read_image": "_io.reading",
+    "read_image": "_inputs",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from fem_transport._domain import Grid, Mesh
 from fem_transport._model.parameters import checked_parameters
 from fem_transport._parallel.space import Space
-from fem_transport._solvers.assembly import Assembler
+from fem_transport._solvers.alternating.assembly import Assembler
 
 
 def mesh_of(grid, jitter=0.0):

@@ -11,15 +11,15 @@ from fem_transport._api.job import Job
 from fem_transport._api.options import Options
 from fem_transport._api.request import listed
 from fem_transport._errors import InputError
-from fem_transport._io.reading import Source
+from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, real
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel.collective import on_all
+from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.build import barycentre_result
-from fem_transport._results.run import Run
 from fem_transport._solvers.observer import Subordinate
 
 
@@ -88,4 +88,6 @@ def _joined(solutions: list[Solution], order: list[int]) -> Solution:
         energies=tuple(solution.energies[path] for solution, path in paths),
         converged=all(solution.converged for solution in solutions),
         history=solutions[0].history,
+        quadrature=max(solution.quadrature for solution in solutions),
+        warnings=tuple(text for solution in solutions for text in solution.warnings),
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from fem_transport._api.options import Options
 from fem_transport._arrays import Floats
-from fem_transport._io.reading import Source
+from fem_transport._inputs import Source
 from fem_transport._parallel.runtime import communicator
 
 if TYPE_CHECKING:

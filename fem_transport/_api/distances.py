@@ -14,11 +14,11 @@ from fem_transport._api.options import Options
 from fem_transport._api.request import listed
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
-from fem_transport._io.reading import Source
-from fem_transport._io.writing.distances import save_distances
+from fem_transport._inputs import Source
 from fem_transport._parallel.collective import on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
 from fem_transport._solvers.observer import Observer, Subordinate
+from fem_transport._store.distances import save_distances
 
 
 def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Floats:

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from fem_transport._api.job import Job
 from fem_transport._api.options import Options
-from fem_transport._io.reading import Source
+from fem_transport._inputs import Source
 from fem_transport._results.build import geodesic_result
 from fem_transport._results.geodesic import Geodesic
 

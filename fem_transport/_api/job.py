@@ -21,8 +21,7 @@ from fem_transport._api.progress import Progress
 from fem_transport._api.request import Request
 from fem_transport._api.supervisor import Supervisor
 from fem_transport._domain import Mesh
-from fem_transport._io.reading import Source
-from fem_transport._io.writing.folder import CHECKPOINT
+from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, loosened
 from fem_transport._model.problem import Problem
@@ -30,10 +29,11 @@ from fem_transport._model.solution import Solution
 from fem_transport._parallel import runtime
 from fem_transport._parallel.collective import RootActions, abort_on_failure, on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
+from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
-from fem_transport._results.run import Run
 from fem_transport._solvers.observer import Observer
+from fem_transport._store.folder import CHECKPOINT
 
 
 class Job:
@@ -107,7 +107,7 @@ class Job:
             )
             summary = comm.bcast(None if solution is None else _without_nodes(solution))
             return solution or summary
-        from fem_transport._solvers import paths
+        from fem_transport._solvers.alternating import paths
 
         return paths.solve(
             problem, self.parameters, comm, time_groups or self.time_groups, observer
@@ -133,7 +133,7 @@ class Job:
         if self.request.output is not None:
             save = methodcaller("save", self.request.output, overwrite=self.request.overwrite)
             on_all(self.comm, lambda: None if result is None else save(result))
-        self.warn_unless(solution.converged)
+        self.warn_unless(solution.converged, solution.warnings)
         return result
 
     def _shared(self, solution: Solution) -> Solution:
@@ -161,10 +161,11 @@ class Job:
             on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
         )
 
-    def warn_unless(self, converged: bool) -> None:
+    def warn_unless(self, converged: bool, causes: Sequence[str] = ()) -> None:
         if not converged and self.comm.rank == 0:
             warnings.warn(
-                f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} "
+                " ".join(dict.fromkeys(causes))
+                or f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} "
                 "and has not converged.",
                 RuntimeWarning,
                 skip_file_prefixes=(str(Path(__file__).parent),),

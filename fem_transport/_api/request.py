@@ -9,10 +9,10 @@ from typing import Any
 from fem_transport._api.options import Options
 from fem_transport._domain import Domain
 from fem_transport._errors import InputError
-from fem_transport._io.reading import InputOptions, Source, prepare
-from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
+from fem_transport._inputs import InputOptions, Source, prepare
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters, checked_parameters
+from fem_transport._store.folder import CHECKPOINT, claim_folder
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from mpi4py import MPI
 from fem_transport._api.progress import Progress
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
-from fem_transport._io.checkpoint import read_field, read_header, write_checkpoint
 from fem_transport._model.solution import Sweep
 from fem_transport._parallel.collective import on_root
 from fem_transport._solvers.observer import Fields, Header, Observer
+from fem_transport._store.checkpoint import read_field, read_header, write_checkpoint
 
 # A kill loses at most this share of the time so far, and checkpoints take at most this share.
 _SHARE_OF_TIME = 0.05

@@ -134,6 +134,6 @@ def _distances(comm: Any, images: list[str], **options: Any) -> list[str]:
 
 
 def _closing_lines(result: "Geodesic | Barycentre | None") -> list[str]:
-    from fem_transport._results.report import closing_lines
+    from fem_transport._record.report import closing_lines
 
     return [] if result is None else closing_lines(result)

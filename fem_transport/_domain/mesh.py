@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
+from fem_transport._domain.mesh_search import MeshSearch
 from fem_transport._domain.stencil import Stencil
-from fem_transport._kernels.mesh_search import MeshSearch
 
 _CORNER = np.radians(40)  # a wall that turns by more at a node pins that node
 

@@ -11,9 +11,11 @@ from pathlib import Path
 
 import ufl
 
-from fem_transport._domain import Domain, Mesh
-from fem_transport._kernels.cache import library
+from fem_transport._domain import Domain, Mesh, mesh_search
 from fem_transport._model.forms import StepForm, StepForms
+from fem_transport._native.cache import library
+
+_INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), mesh_search.HEADER)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def kernel(variant: Variant, name: str) -> Kernel:
     head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
     key = head + form.form.signature() + _generator_identity()
     assemble = library(
-        name, key, lambda: f'{head}#include "cell_loop.c"\n{_kernel_on_lanes(form.form)}'
+        name, key, lambda: f'{head}#include "cell_loop.c"\n{_kernel_on_lanes(form.form)}', _INCLUDES
     ).assemble
     assemble.argtypes = [ctypes.c_int] + [ctypes.c_void_p] * 10
     assemble.restype = None

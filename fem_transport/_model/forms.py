@@ -82,10 +82,7 @@ class StepForms:
         # The last term is zero, and gives UFL the chain rule through θ⁺∘φ.
         after = self._pulled + slope * (self._u - u)
         j = terms.dilation(self._B)
-        if model == "transport":
-            z = terms.mass_defect(self._before, after, j)
-        else:
-            z = terms.intensity_defect(self._before, after)
+        z = terms.defect(self._before, after, j, model)
         self._at = _Arguments(self._u, self._B, j, z)
 
     def energy(self) -> StepForm:
@@ -161,11 +158,13 @@ class StepForms:
         return replace(form, squared=True)
 
     def _parts(self, at: _Arguments, before: Expr) -> list[Expr]:
-        delta, gamma, lame_lambda, lame_mu, _ = self.constants
+        *constants, _ = self.constants
+        x = ufl.SpatialCoordinate(self._mesh)
+        step = terms.Step(x, at.u, at.B, at.j, before, at.z, *constants)
         return [
-            terms.transport(at.u, before) if self._model == "transport" else ufl.zero(),
-            terms.source(at.z, delta),
-            terms.viscous(at.B, at.j, gamma, lame_lambda, lame_mu),
+            terms.transport(step) if self._model == "transport" else ufl.zero(),
+            terms.source(step),
+            terms.viscous(step),
         ]
 
     def _rate(self, quantity: Expr, v: Expr, grad_v: Expr) -> Expr:

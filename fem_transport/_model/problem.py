@@ -1,6 +1,8 @@
 """The one kind of problem: weighted steps between images, some of them given."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid
@@ -18,6 +20,7 @@ class Problem:
     ends: tuple[Floats, ...]
     weights: tuple[float, ...]  # positive
     steps: int  # of each path
+    terms: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
 
     @property
     def first(self) -> Floats:

@@ -1,21 +1,54 @@
 """What every solver returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 
 from fem_transport._arrays import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Energy:
-    """The three parts of a path's energy, for the scaled images."""
+    """The parts of a path's energy, for the scaled images.
+
+    `extra` holds the terms beyond the model's three, by name. It is no field of the dataclass, so
+    that `asdict` and `astuple` give three numbers.
+    """
 
     transport: float
     source: float
     viscous: float
 
+    def __init__(
+        self,
+        transport: float,
+        source: float,
+        viscous: float,
+        extra: Mapping[str, float] | None = None,
+    ) -> None:
+        vars(self).update(transport=transport, source=source, viscous=viscous)
+        vars(self)["_extra"] = dict(extra or {})
+
+    @property
+    def extra(self) -> dict[str, float]:
+        """The further terms, by name."""
+        return dict(vars(self)["_extra"])
+
     @property
     def total(self) -> float:
-        return self.transport + self.source + self.viscous
+        """The sum of all terms."""
+        return sum(parts_of(self).values())
+
+
+def energy_of(parts: Mapping[str, float]) -> Energy:
+    """From each term's value. Those of the three that a model lacks are zero."""
+    extra = {name: float(value) for name, value in parts.items()}
+    transport, source, viscous = (extra.pop(field.name, 0.0) for field in fields(Energy))
+    return Energy(transport, source, viscous, extra)
+
+
+def parts_of(energy: Energy) -> dict[str, float]:
+    """Each term's value, by name."""
+    return {field.name: getattr(energy, field.name) for field in fields(Energy)} | energy.extra
 
 
 @dataclass(frozen=True)
@@ -44,3 +77,5 @@ class Solution:
     energies: tuple[Energy, ...]  # of each path, without its weight
     converged: bool
     history: tuple[Sweep, ...]
+    quadrature: int = 1  # the pieces of a cell's side in the Simpson rule behind `energies`
+    warnings: tuple[str, ...] = ()  # why it has not converged, if not for lack of sweeps

@@ -8,10 +8,10 @@ from fem_transport._arrays import Floats
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Solution
+from fem_transport._record.record import Record
+from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
-from fem_transport._results.record import Record
-from fem_transport._results.run import Run
 
 
 def geodesic_result(
@@ -54,4 +54,5 @@ def _record(
         scale=float(inputs.scale),
         parameters=parameters,
         run=run,
+        quadrature=solution.quadrature,
     )

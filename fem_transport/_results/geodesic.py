@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._results.flow import Flow
+from fem_transport._record.flow import Flow
 from fem_transport._results.result import Result
 
 if TYPE_CHECKING:

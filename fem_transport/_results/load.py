@@ -17,14 +17,14 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid, Mesh
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._io.writing.archive import FORMAT
-from fem_transport._io.writing.folder import ARRAYS, CHECKPOINT, SUMMARY, locate
 from fem_transport._model.parameters import Parameters, checked_parameters, real
 from fem_transport._model.solution import Energy, Sweep
+from fem_transport._record.record import Record
+from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
-from fem_transport._results.record import Record
-from fem_transport._results.run import Run
+from fem_transport._store.archive import FORMAT
+from fem_transport._store.folder import ARRAYS, CHECKPOINT, SUMMARY, locate
 
 type Json = dict[str, Any]
 type Arrays = dict[str, NDArray[Any]]
@@ -139,6 +139,7 @@ def _record(summary: Json, arrays: Arrays) -> Record:
             **{key: summary[key] for key in _RUN_ENTRIES if key in summary},
             options=options,
         ),
+        quadrature=int(summary.get("quadrature", 1)),
     )
 
 

@@ -8,7 +8,7 @@ from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Mesh
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
-from fem_transport._results.record import Record
+from fem_transport._record.record import Record
 
 
 class Result:
@@ -81,7 +81,7 @@ class Result:
         """Write a result folder, whole or not at all. Collective over the ranks of the solve."""
 
         def write() -> None:
-            from fem_transport._io.writing.result import save_record
+            from fem_transport._store.result import save_record
 
             save_record(self._record, folder, overwrite=overwrite)
 

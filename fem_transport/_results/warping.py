@@ -11,13 +11,13 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid, Mesh
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._io.points import is_point_list, read_points
-from fem_transport._io.reading import InputOptions, Picture, Source, read_picture
-from fem_transport._io.writing.nifti import world_of
-from fem_transport._results.flow import Flow
-from fem_transport._results.layout import layouts, to_domain, to_pixels
-from fem_transport._results.record import Record
-from fem_transport._results.sampling import in_chunks, sample
+from fem_transport._formats.points import is_point_list, read_points
+from fem_transport._inputs import InputOptions, Picture, Source, read_picture
+from fem_transport._record.flow import Flow
+from fem_transport._record.record import Record
+from fem_transport._record.sampling import in_chunks, sample
+from fem_transport._results.placing import layouts, to_domain, to_pixels
+from fem_transport._store.nifti_frames import world_of
 
 _BATCH = 2**20  # pixels carried at a time
 

@@ -8,8 +8,8 @@ from pathlib import PurePath
 import numpy as np
 from PIL import Image
 
-from fem_transport._results.record import Record
-from fem_transport._results.report import energy_line, headline, path_line
+from fem_transport._record.record import Record
+from fem_transport._record.report import energy_line, headline, path_line
 from fem_transport._viz.painter import GAP, Painter, side_by_side, zoomed
 from fem_transport._viz.sheet import Sheet
 

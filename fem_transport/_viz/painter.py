@@ -9,7 +9,7 @@ from PIL import Image
 from fem_transport._arrays import Floats
 from fem_transport._domain import Mesh
 from fem_transport._domain.stencil import Stencil
-from fem_transport._results.record import Record
+from fem_transport._record.record import Record
 
 GAP = 4  # pixels between pictures
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)

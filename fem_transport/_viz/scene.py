@@ -4,7 +4,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Grid
-from fem_transport._results.record import Record
+from fem_transport._record.record import Record
 
 # Row i is the direction in space of the array's axis i.
 _AXES = {2: [[0, -1, 0], [1, 0, 0]], 3: [[0, 0, 1], [0, -1, 0], [1, 0, 0]]}

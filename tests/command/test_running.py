@@ -104,7 +104,7 @@ def test_a_failure_on_one_rank_ends_the_job(pair, tmp_path):
         import sys
         from mpi4py import MPI
         from fem_transport._cli.main import main
-        from fem_transport._solvers.assembly import Assembler
+        from fem_transport._solvers.alternating.assembly import Assembler
         run = Assembler.assemble
         def fail(self, name, *rest):
             finest = self.space.domain.shape == (25, 25)

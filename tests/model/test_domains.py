@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem_transport._domain import Grid
-from fem_transport._io.reading import InputOptions, prepare
+from fem_transport._inputs import InputOptions, prepare
 from fem_transport._parallel.partition import cells_of_rank
 
 

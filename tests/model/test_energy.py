@@ -1,5 +1,7 @@
 """The compiled energy against known answers, and against DOLFINx's own assembler."""
 
+from mpi4py import MPI  # noqa: F401
+
 import dolfinx
 import numpy as np
 import pytest

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fem_transport._io.reading import InputOptions, prepare
+from fem_transport._inputs import InputOptions, prepare
 
 
 @pytest.fixture(scope="session")

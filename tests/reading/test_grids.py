@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fem_transport._errors import InputError
-from fem_transport._io.reading import InputOptions
-from fem_transport._io.reading.resampling import resample
+from fem_transport._inputs import InputOptions
+from fem_transport._inputs.resampling import resample
 
 shapes = st.tuples(st.integers(3, 60), st.integers(3, 60))
 

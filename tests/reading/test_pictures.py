@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
 from fem_transport._errors import InputError
-from fem_transport._io.reading import InputOptions, read_image, read_picture
+from fem_transport._inputs import InputOptions, read_image, read_picture
 
 
 def pillow(kind, **options):

@@ -11,8 +11,8 @@ from fem_transport._domain.placement import Placement
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import checked_parameters
 from fem_transport._model.solution import Energy, Solution, Sweep
+from fem_transport._record.run import Run
 from fem_transport._results.build import barycentre_result, geodesic_result
-from fem_transport._results.run import Run
 
 RUN = Run(2, 2, 1.5, {"numpy": "2"}, {"invert": False})
 HISTORY = (Sweep(0, 2, 25, 1, 0.5, 0.1, 0.01), Sweep(1, 4, 81, 1, 0.4, 0.2, 0.001))

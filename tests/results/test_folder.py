@@ -11,8 +11,8 @@ import pytest
 from helpers import script
 
 from fem_transport._errors import InputError
-from fem_transport._io.writing.folder import CHECKPOINT, claim_folder
 from fem_transport._results.load import load
+from fem_transport._store.folder import CHECKPOINT, claim_folder
 
 FILES = {"summary.json", "result.npz", "path.xdmf", "path.h5", "overview.png", "path.gif"}
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from fem_transport._errors import InputError
-from fem_transport._viz import view
+from fem_transport._viewer import launch as view
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from fem_transport._errors import InputError
-from fem_transport._io.points import read_points
+from fem_transport._formats.points import read_points
 
 
 def read(tmp_path, text, encoding="utf-8", side=100, columns=None):

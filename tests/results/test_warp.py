@@ -7,7 +7,7 @@ from PIL import Image
 
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._io.reading import read_image
+from fem_transport._inputs import read_image
 
 RANDOM = np.random.default_rng(0)
 

@@ -6,9 +6,9 @@ import pytest
 from fem_transport._domain import Grid
 from fem_transport._model.parameters import checked_parameters
 from fem_transport._model.problem import Problem
-from fem_transport._solvers.cascade import Cascade
-from fem_transport._solvers.intensity import IntensitySolver
-from fem_transport._solvers.level import State
+from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.intensity import IntensitySolver
+from fem_transport._solvers.alternating.level import State
 
 
 @pytest.mark.parametrize("star", [False, True])

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Domain, Grid
-from fem_transport._kernels.cache import library
+from fem_transport._native.cache import library
 from fem_transport._parallel.space import Space
 
 

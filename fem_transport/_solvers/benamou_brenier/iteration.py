@@ -15,9 +15,9 @@ from fem_transport._errors import SolverError
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Solution, Sweep
 from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
-from fem_transport._solvers.benamou_brenier.layout import Layout
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
 from fem_transport._solvers.benamou_brenier.potential import Potential
+from fem_transport._solvers.benamou_brenier.strips import Layout
 from fem_transport._solvers.observer import Header, Observer
 
 # The first sweeps find the problem's scale. Later ones are measured only now and then.

@@ -14,10 +14,10 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._model.solution import Energy
-from fem_transport._solvers.benamou_brenier.layout import Layout
 from fem_transport._solvers.benamou_brenier.penalties import Penalties, balanced
 from fem_transport._solvers.benamou_brenier.potential import Potential
 from fem_transport._solvers.benamou_brenier.projection import multiplier
+from fem_transport._solvers.benamou_brenier.strips import Layout
 
 _RELAXATION = 1.8
 # Of the images' own size: what is smaller counts as zero, so that every ratio is defined.

@@ -9,8 +9,8 @@ from fem_transport._errors import SolverError
 from fem_transport._solvers.benamou_brenier.forms import assemble
 from fem_transport._solvers.benamou_brenier.gradient import gradient_at
 from fem_transport._solvers.benamou_brenier.helmholtz import OPTIONS_PREFIX, Helmholtz
-from fem_transport._solvers.benamou_brenier.layout import Layout
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
+from fem_transport._solvers.benamou_brenier.strips import Layout
 
 # Of the domain's lowest eigenvalue. A smaller shift acts on constants only, which the load lacks.
 _SMALLEST_SHIFT = 1e-9

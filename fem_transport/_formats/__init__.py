@@ -1,0 +1,1 @@
+"""A module for each file type, which reads and writes it."""

@@ -1,0 +1,182 @@
+"""Choose the pixel grid of a solve, and lay each input on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._domain import Grid
+from fem_transport._errors import InputError
+from fem_transport._formats.picture import Picture, dimensions
+from fem_transport._inputs.load import check_sides
+from fem_transport._inputs.orientation import Turn, overhang, turns
+from fem_transport._inputs.resampling import resample
+from fem_transport._model.input_options import LARGEST_SIZE, InputOptions
+
+DEFAULT_SIZES = {2: 257, 3: 65}
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The middle `taken` pixels of a turned input cover the middle `covered` nodes of a grid."""
+
+    picture: Picture
+    turn: Turn
+    taken: Integers
+    covered: Integers
+    overhang: Floats  # (d, 2): how far those nodes reach beyond both ends, in the input's pixels
+    grid: Grid
+
+    def nodal(self, values: Floats) -> Floats:
+        """The input's values (*shape, C) on the grid: (n, C)."""
+        values = self.turn.apply(values)
+        part = values[_middle(values.shape[:-1], self.taken)]
+        result = np.zeros((*self.grid.shape, values.shape[-1]))
+        result[_middle(self.grid.shape, self.covered)] = resample(
+            part, tuple(self.covered), self.grid.periodic, self.overhang
+        )
+        return result.reshape(self.grid.node_count, -1)
+
+    @property
+    def to_domain(self) -> Floats:
+        """The homogeneous map from the input's indices to the grid's coordinates."""
+        last = int(not self.grid.periodic)
+        zoom = (self.covered - last) / (self.taken - last + self.overhang.sum(axis=1))
+        cut = (np.take(self.picture.shape, self.turn.order) - self.taken) // 2
+        margin = (self.grid.shape - self.covered) // 2
+        matrix = np.diag([*(zoom * self.grid.spacing), 1.0])
+        matrix[:-1, -1] = (margin + zoom * (self.overhang[:, 0] - cut)) * self.grid.spacing
+        return matrix @ self.turn.matrix(self.picture.shape)
+
+
+def lay_on_grid(
+    pictures: list[Picture], options: InputOptions, periodic: bool
+) -> tuple[list[Window], list[str]]:
+    """Each input's window on one common grid, and what the user should hear about it."""
+    last, fewest = (0, 3) if periodic else (1, 2)  # a side has `last` more nodes than cells
+    for picture in pictures:
+        check_sides(picture, fewest)
+    _check_dimensions(pictures)
+    turned = turns(pictures)
+    shapes = np.array([np.take(p.shape, t.order) for p, t in zip(pictures, turned, strict=True)])
+    voxels = np.array([np.take(p.voxel, t.order) for p, t in zip(pictures, turned, strict=True)])
+    extents = (shapes - last) * voxels
+
+    fit = _needed_fit(pictures, extents, voxels, options.fit)
+    overhangs = np.zeros((*shapes.shape, 2))
+    if fit == "stretch":
+        # The finest input gives the shape, wherever it stands among the others.
+        cells = extents / voxels.min(axis=1, keepdims=True)
+        ranks = [(round(sides.max()), sides.prod(), *sides) for sides in cells]
+        finest = ranks.index(max(ranks))
+        box, shares, full = cells[finest], np.ones_like(extents), cells[finest].max()
+        if not periodic:
+            inputs = list(zip(pictures, turned, strict=True))
+            overhangs[:] = [overhang(*each, *inputs[finest]) for each in inputs]
+    else:
+        box = extents.max(axis=0) if fit == "pad" else extents.min(axis=0)
+        zooms = (np.min if fit == "pad" else np.max)(box / extents, axis=1, keepdims=True)
+        if all(p.to_world is not None or p.spacing for p in pictures):
+            zooms[:] = 1  # a millimetre stays a millimetre
+        shares, full = extents * zooms / box, box.max() / (voxels * zooms).min()
+
+    def nodes(cells: Floats) -> Integers:
+        return np.maximum(np.rint(cells).astype(np.int64) + last, fewest)
+
+    full_size = round(full) + last
+    size = _size(options.size, full_size, len(box), fewest)
+    shape = nodes(box / box.max() * (size - last))
+    grid = Grid.of_pixels(tuple(shape.tolist()), periodic)
+    taken = nodes((shapes - last) / np.maximum(shares, 1))
+    covered = nodes((shape - last) * np.minimum(shares, 1))
+    parts = zip(pictures, turned, taken, covered, overhangs, strict=True)
+    windows = [Window(*part, grid) for part in parts]
+    return windows, _size_notes(windows, options, full_size) + _world_notes(windows)
+
+
+def _middle(shape: tuple[int, ...], part: Integers) -> tuple[slice, ...]:
+    return tuple(slice((n - m) // 2, (n - m) // 2 + m) for n, m in zip(shape, part, strict=True))
+
+
+def _check_dimensions(pictures: list[Picture]) -> None:
+    by_dimension = {len(picture.shape): picture for picture in pictures}
+    if len(by_dimension) > 1:
+        flat, volume = by_dimension[2], by_dimension[3]
+        raise InputError(
+            f"{flat.name} is a 2-D picture ({dimensions(flat.shape)}), but {volume.name} is a 3-D "
+            f"volume ({dimensions(volume.shape)}). Take a plane of it with --slice AXIS:INDEX."
+        )
+
+
+def _needed_fit(pictures: list[Picture], extents: Floats, voxels: Floats, fit: str | None) -> str:
+    """Aspect ratios that agree up to a pixel of the coarser input are simply stretched."""
+    longest = extents.max(axis=1, keepdims=True)
+    ratios = extents / longest
+    # A thick slice more or less on the longest side changes every ratio.
+    along_longest = np.take_along_axis(voxels, extents.argmax(axis=1, keepdims=True), axis=1)
+    slack = np.maximum(voxels, ratios * along_longest) / longest * (1 + 1e-6)
+    for i, picture in enumerate(pictures):
+        differs = (abs(ratios - ratios[i]) > np.maximum(slack, slack[i])).any(axis=1)
+        if differs.any():
+            if fit is not None:
+                return fit
+            raise InputError(
+                f"{_described(picture)} and {_described(pictures[differs.argmax()])} have "
+                "different aspect ratios. Choose --fit pad, --fit crop or --fit stretch."
+            )
+    return "stretch"
+
+
+def _described(picture: Picture) -> str:
+    voxel = f" voxels of {dimensions(picture.voxel)}" if np.ptp(picture.voxel) else ""
+    return f"{picture.name} ({dimensions(picture.shape)}{voxel})"
+
+
+def _size(option: int | str | None, full: int, dimension: int, fewest: int) -> int:
+    """The nodes on the longest side."""
+    if option is None:
+        return min(full, DEFAULT_SIZES[dimension])
+    size = full if isinstance(option, str) else option
+    if size < fewest:
+        raise InputError(f"--size must be at least {fewest} with --boundary periodic.")
+    if size > LARGEST_SIZE:
+        raise InputError(
+            f"--size full means {size} nodes on the longest side, and the limit is {LARGEST_SIZE}."
+        )
+    return size
+
+
+def _size_notes(windows: list[Window], options: InputOptions, full_size: int) -> list[str]:
+    shape = windows[0].grid.shape
+    if all((window.taken == window.covered).all() for window in windows):
+        return []
+    sizes = ", ".join(dict.fromkeys(dimensions(window.picture.shape) for window in windows))
+    if max(shape) < full_size:
+        advice = " Choose another size with --size N or --size full." * (options.size is None)
+        return [f"The inputs ({sizes}) are reduced to {dimensions(shape)} nodes.{advice}"]
+    return [f"The inputs ({sizes}) are resampled to {dimensions(shape)} evenly spaced nodes."]
+
+
+def _world_notes(windows: list[Window]) -> list[str]:
+    """Say so if volumes were turned, or if the grid lies at different places for them."""
+    notes = []
+    if len({window.turn for window in windows}) > 1:
+        notes.append(
+            "The inputs are stored in different orientations. The result's axes point right, "
+            "anterior and superior (RAS)."
+        )
+    grid = windows[0].grid
+    if grid.dimension == 3:
+        corners = np.vstack([np.c_[np.zeros(3), np.diag(grid.extent)], np.ones(4)])
+        boxes = [
+            window.picture.to_world @ np.linalg.solve(window.to_domain, corners)
+            for window in windows
+            if window.picture.to_world is not None
+        ]
+        thickest = max(window.picture.voxel.max() for window in windows)
+        if boxes and np.ptp(boxes, axis=0).max() > 1.5 * thickest:
+            notes.append(
+                "The volumes cover different regions of the world. Their boxes are laid over "
+                "each other, so a shift or a rotation between the boxes costs nothing."
+            )
+    return notes

@@ -1,0 +1,1 @@
+"""Build C sources, and keep the libraries."""

@@ -1,0 +1,1 @@
+"""A result as plain arrays, and the flow through them."""

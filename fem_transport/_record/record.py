@@ -1,0 +1,77 @@
+"""The data of a result, in the one layout that is computed with, drawn and stored."""
+
+import math
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Domain
+from fem_transport._domain.placement import Placement
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.solution import Energy, Sweep
+from fem_transport._record.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """P paths of K steps with C channels on n nodes in d dimensions, in the inputs' units."""
+
+    images: Floats  # (P, K + 1, n, C)
+    motion: Floats  # (P, K, n, d)
+    sources: Floats  # (P, K, n, C)
+    energies: tuple[Energy, ...]
+    weights: Floats | None  # of a barycentre's paths; None for a geodesic
+    converged: bool
+    history: tuple[Sweep, ...]
+    domain: Domain
+    placements: tuple[Placement, ...]  # of a geodesic's two ends, or of a barycentre's inputs
+    scale: float
+    parameters: Parameters
+    run: Run
+    quadrature: int = 1
+
+    @property
+    def steps(self) -> int:
+        return self.motion.shape[1]
+
+    @property
+    def has_velocities(self) -> bool:
+        """Whether `motion` holds velocities at the steps' midpoints, and not displacements."""
+        return self.parameters.method == "benamou-brenier"
+
+    @property
+    def energy(self) -> Energy:
+        """The paths' weighted sum."""
+        if self.weights is None:
+            return self.energies[0]
+        return Energy(*(self.weights @ np.array([astuple(e) for e in self.energies])).tolist())
+
+    @property
+    def distance(self) -> float:
+        # Negative intensities, where allowed, can take the energy just below zero.
+        return math.sqrt(max(self.energy.total, 0.0))
+
+    def path(self, index: int) -> "Record":
+        """One path as a geodesic. A barycentre is placed like the input that the path leads to."""
+        if self.weights is None:
+            return self
+        one = slice(index, index + 1)
+        return replace(
+            self,
+            images=self.images[one],
+            motion=self.motion[one],
+            sources=self.sources[one],
+            energies=self.energies[one],
+            weights=None,
+            placements=self.placements[one] * 2,
+        )
+
+    def as_vectors(self, fields: Floats) -> Floats:
+        """Nodal fields (..., n, d) as users see them: (..., *grid, d)."""
+        return fields.reshape(*fields.shape[:-2], *self.domain.shape, fields.shape[-1])
+
+    def as_images(self, fields: Floats) -> Floats:
+        """Nodal fields (..., n, C) as users see them: (..., *grid[, C])."""
+        shaped = self.as_vectors(fields)
+        return shaped[..., 0] if fields.shape[-1] == 1 else shaped

@@ -1,0 +1,94 @@
+"""Where the pixels of a picture to be warped lie, before and after."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Domain, Grid
+from fem_transport._domain.placement import Placement
+from fem_transport._errors import InputError
+from fem_transport._formats.picture import dimensions
+from fem_transport._inputs import Picture
+from fem_transport._inputs.on_mesh import Overlay
+
+
+def layouts(
+    picture: Picture, source: Placement, target: Placement, domain: Domain
+) -> tuple[Placement, Placement]:
+    """The placements of a picture that belongs to the input `source`, and of its warped copy."""
+    if len(picture.shape) != domain.dimension or min(picture.shape) < 2:
+        raise InputError(
+            f"{picture.name} has the size {dimensions(picture.shape)}, but the result is "
+            f"{domain.dimension}-D. Give a picture like {source.name}"
+            + (", or take a plane with --slice AXIS:INDEX." if len(picture.shape) == 3 else ".")
+        )
+    own = _by_world(picture, source)
+    if own is None and not isinstance(domain, Grid) and source.to_domain is None:
+        own = Overlay(picture, domain, domain.extent).to_domain
+    if own is None and picture.shape == source.shape:
+        return source, target
+    if own is None and isinstance(domain, Grid) and picture.shape == domain.shape:
+        own = np.diag([*domain.spacing, 1])
+    if own is not None:
+        placement = Placement(picture.name, picture.shape, own)
+        return placement, placement
+
+    last = int(not domain.periodic)
+    zooms = np.subtract(picture.shape, last) / np.subtract(source.shape, last)
+    zoom = zooms[np.argmax(source.shape)]
+    slack = 1 + zoom  # a pixel of each
+    if (abs(zooms - zoom) * np.subtract(source.shape, last) > slack).any():
+        raise InputError(
+            f"{picture.name} ({dimensions(picture.shape)}) has another aspect ratio than "
+            f"{source.name} ({dimensions(source.shape)}), so it is not clear where it lies. "
+            "Give a picture that shows the same region, at any resolution."
+        )
+    shape = picture.shape
+    if target.shape != source.shape:
+        shape = tuple(max(round((n - last) * zoom), 1) + last for n in target.shape)
+    return _resized(source, picture.shape, last), _resized(target, shape, last)
+
+
+def to_domain(placement: Placement, pixels: Floats) -> Floats:
+    """Pixel indices (m, d) as points of the domain. Nodal inputs have no pixels."""
+    matrix = placement.to_domain
+    return pixels if matrix is None else pixels @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+
+def to_pixels(placement: Placement, points: Floats, domain: Domain) -> Floats:
+    """The other way. On a periodic domain, points wrap around into the picture."""
+    if placement.to_domain is None:
+        return points
+    matrix = np.linalg.inv(placement.to_domain)
+    pixels = points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    if domain.periodic:
+        period = abs(matrix[:-1, :-1] @ domain.extent)
+        lowest = (np.array(placement.shape) - 1 - period) / 2
+        pixels -= period * np.floor((pixels - lowest) / period)
+    return pixels
+
+
+def _resized(placement: Placement, shape: tuple[int, ...], last: int) -> Placement:
+    assert placement.to_domain is not None
+    pixel = np.subtract(placement.shape, last) / np.subtract(shape, last)
+    return replace(placement, shape=shape, to_domain=placement.to_domain @ np.diag([*pixel, 1]))
+
+
+def _by_world(picture: Picture, source: Placement) -> Floats | None:
+    """The map into the domain of a scan that is stored otherwise than the input."""
+    if picture.to_world is None or source.to_world is None or source.to_domain is None:
+        return None
+    axes = [*range(len(source.shape)), 3]
+    to_source = (np.linalg.pinv(source.to_world) @ picture.to_world)[np.ix_(axes, axes)]
+    # An identity affine is what people write when they have none.
+    alike = np.allclose(to_source, np.eye(len(axes)), atol=1e-3)
+    if picture.shape == source.shape and (alike or (picture.to_world == np.eye(4)).all()):
+        return None
+    middle = (to_source @ [*np.subtract(picture.shape, 1) / 2, 1])[:-1]
+    if (middle < 0).any() or (middle > source.shape).any() or not np.linalg.det(to_source):
+        raise InputError(
+            f"By its affine, {picture.name} does not lie over {source.name}. Give it the affine "
+            "of that input, or save it as .npy to match the two voxel by voxel."
+        )
+    return source.to_domain @ to_source

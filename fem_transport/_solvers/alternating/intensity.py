@@ -1,0 +1,82 @@
+"""The images for fixed displacements: one linear system over space and time, for a PETSc KSP."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_transport._arrays import Floats
+from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.petsc_tools import INTENSITY, LinearMap, Owner
+
+
+class IntensitySolver(Owner):
+    """Conjugate gradients on the matrix-free Hessian, under the prefix `intensity_`.
+
+    θ ≥ 0 is held by an active set: a node at zero that wants to sink is left out of the system,
+    and the result is projected.
+    """
+
+    def __init__(self, level: Level, rtol: float, iterations: int) -> None:
+        super().__init__()
+        self._level = level
+        images = level.empty_state().images
+        self._shape = images.shape
+        self._blanks = {image: np.zeros(values.shape) for image, values in level.given.items()}
+        self._diagonal = np.ones((*self._shape[:2], 1))
+        hessian = LinearMap(
+            self._apply_hessian, lambda: np.broadcast_to(self._diagonal, self._shape).ravel()
+        )
+        self.hessian = self.own(hessian.matrix(images.size, level.layout.comm))
+        self._step, self._descent = map(self.own, self.hessian.createVecs())
+        self._ksp = self.own(PETSc.KSP().create(level.layout.comm))
+        self._ksp.setOptionsPrefix(INTENSITY)
+        self._ksp.setOperators(self.hessian)
+        self._ksp.setType("cg")
+        self._ksp.getPC().setType("jacobi")
+        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        self._ksp.setTolerances(rtol=rtol, atol=0, max_it=iterations)
+        self._ksp.setFromOptions()
+
+    def refresh(self, state: State) -> None:
+        """Fit the Jacobi preconditioner to the displacements."""
+        self._displacements = state.displacements
+        self._assemble("intensity_diagonal", self._level.images(state), self._diagonal)
+        self.hessian.assemble()
+
+    def gradient(self, state: State) -> Floats:
+        """∂E/∂θ. `hessian` then belongs to this state, and to its active set."""
+        level, gradient = self._level, np.empty(self._shape)
+        self._displacements = state.displacements
+        self._assemble("intensity_gradient", level.images(state), gradient)
+        self._inactive = level.parameters.allow_negative | (state.images > 0) | (gradient < 0)
+        return gradient
+
+    def improve(self, state: State) -> State:
+        """The state with better images."""
+        problem = self._level.problem
+        if problem.steps == 1 and problem.start is not None:
+            return state
+        self._descent.array_w[:] = (-self.gradient(state) * self._inactive).ravel()
+        self._ksp.solve(self._descent, self._step)
+        images = state.images + self._step.array_r.reshape(self._shape)
+        if not self._level.parameters.allow_negative:
+            np.maximum(images, 0, out=images)
+        return State(images, state.displacements)
+
+    def _apply_hessian(self, x: Floats, y: Floats) -> None:
+        images = self._level.share.spread(x.reshape(self._shape) * self._inactive)
+        product = y.reshape(self._shape)
+        self._assemble("intensity_action", self._blanks | images, product)
+        product *= self._inactive
+
+    def _assemble(self, name: str, images: dict[int, Floats], unknowns: Floats) -> None:
+        level = self._level
+        parts: dict[int, Floats] = {}
+        for step, _ in level.visit(images, self._displacements):
+            assembled = level.assembler.assemble(name)
+            for image, part in zip(level.problem.images_of(step), assembled[:2], strict=True):
+                part *= level.problem.weight(step)
+                if image in parts:
+                    parts[image] += part
+                else:
+                    parts[image] = part
+        level.share.collect(parts, unknowns)

@@ -1,0 +1,130 @@
+"""Preconditioners for the Gauss–Newton matrices of a level's steps.
+
+Each step has its own, kept over several sweeps. `refresh` fits it to what the assembler holds.
+"""
+
+from functools import partial
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._parallel.space import multiply
+from fem_transport._solvers.alternating.hierarchy import Hierarchy
+from fem_transport._solvers.alternating.level import Level
+from fem_transport._solvers.alternating.walls import Walls
+from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
+
+_MOST_FACTORISED_CELLS = 5000
+_MOST_REDUNDANT_CELLS = 50_000
+
+
+def preconditioners(
+    level: Level, hierarchy: Hierarchy, operator: PETSc.Mat
+) -> "Assembled | Multilevel":
+    """Cholesky where it is cheap or there are no coarser grids, and a matrix for users who ask."""
+    domain = level.space.domain
+    small = domain.dimension == 2 and domain.cell_count <= _MOST_FACTORISED_CELLS
+    if small or not isinstance(domain, Grid) or PETSc.Options(DEFORMATION).hasName("pc_type"):
+        return Assembled(level, operator)
+    return Multilevel(level, hierarchy, operator)
+
+
+class Assembled(Owner):
+    """Any PETSc preconditioner of the assembled matrix; Cholesky by default."""
+
+    iterations = 1
+    lifetime = 10  # sweeps
+
+    def __init__(self, level: Level, operator: PETSc.Mat) -> None:
+        super().__init__()
+        self._level, space = level, level.space
+        d = space.domain.dimension
+        size = (space.owned * d, None)
+        self._assembly = self.own(PETSc.Mat().createAIJ((size, size), bsize=d, comm=space.comm))
+        dofs = (space.global_dofs[space.dofmap, None] * d + np.arange(d)).astype(PETSc.IntType)
+        dofs = dofs.reshape(-1, d * 2**d)
+        self._assembly.setPreallocationCOO(
+            np.repeat(dofs, dofs.shape[1], axis=1).ravel(), np.tile(dofs, dofs.shape[1]).ravel()
+        )
+        self._assembly.setValuesCOO(np.zeros(dofs.size * dofs.shape[1]))
+        self.matrices = {step: self.own(self._assembly.duplicate()) for step in level.share.steps}
+        self.pcs = {
+            step: self._cholesky(operator, matrix) for step, matrix in self.matrices.items()
+        }
+
+    def refresh(self, step: int) -> None:
+        cells = self._level.assembler.cell_matrices()
+        # In vacuum nothing but walls resists a translation.
+        np.einsum("cvivi->cvi", cells)[...] *= 1 + 1e-9
+        self._level.walls.constrain(cells)
+        self._assembly.setValuesCOO(cells.ravel())
+        self._assembly.copy(self.matrices[step], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _cholesky(self, operator: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.PC:
+        space = self._level.space
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        pc = self.own(PETSc.PC().create(space.comm))
+        pc.setOptionsPrefix(DEFORMATION)
+        pc.setOperators(operator, matrix)
+        if space.domain.cell_count > _MOST_REDUNDANT_CELLS:
+            pc.setType("cholesky")
+            pc.setFactorSolverType("mumps")
+        elif space.comm.size > 1:
+            pc.setType("redundant")
+        else:
+            pc.setType("cholesky")
+            pc.setFactorOrdering("nd")
+        pc.setFromOptions()
+        return pc
+
+
+class Multilevel(Owner):
+    """Jacobi on every grid of the hierarchy at once (BPX). Time and memory grow linearly."""
+
+    iterations = 4
+    lifetime = 3  # sweeps
+
+    def __init__(self, level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> None:
+        super().__init__()
+        assert isinstance(level.space.domain, Grid)
+        self._level, self._grids = level, [level.space.domain]
+        while (coarser := self._grids[-1].coarsened()) != self._grids[-1]:
+            self._grids.append(coarser)
+        d = self._grids[0].dimension
+        self._prolongations = [hierarchy.prolongation(grid, d) for grid in self._grids[:-1]]
+        self._walls = [Walls(hierarchy.space(g), level.parameters.boundary) for g in self._grids]
+        self._vectors = [self.own(operator.createVecLeft())]
+        self._vectors += [self.own(P.createVecRight()) for P in self._prolongations]
+        self._inverses: dict[int, list[Floats]] = {}
+        self.matrices = dict.fromkeys(level.share.steps, operator)
+        self.pcs = {}
+        for step in level.share.steps:
+            context = LinearMap(partial(self._apply, step))
+            self.pcs[step] = self.own(PETSc.PC().createPython(context, level.space.comm))
+            self.pcs[step].setOptionsPrefix(DEFORMATION)
+
+    def refresh(self, step: int) -> None:
+        d = self._grids[0].dimension
+        shift, strain = np.hsplit(self._level.assembler.assemble("deformation_scales").nodal, 2)
+        self._inverses[step] = []
+        for index, (grid, walls) in enumerate(zip(self._grids, self._walls, strict=True)):
+            if index:
+                P = self._prolongations[index - 1]
+                shift, strain = (multiply(P, field, transpose=True) for field in (shift, strain))
+            # For a shape function v, ∫ v² and ∫ (∂v)² stand to ∫ v as 1 to 3/h², up to (2/3)^d.
+            diagonal = (2 / 3) ** d * (shift + strain * np.mean(3 / np.square(grid.spacing)))
+            self._inverses[step].append(walls.project(1 / diagonal).ravel())
+
+    def _apply(self, step: int, residual: Floats, correction: Floats) -> None:
+        vectors = self._vectors
+        links = list(zip(self._prolongations, vectors, vectors[1:], strict=False))
+        vectors[0].array_w[:] = residual
+        for P, fine, coarse in links:
+            P.multTranspose(fine, coarse)
+        for vector, inverse in zip(vectors, self._inverses[step], strict=True):
+            vector.array_w[:] *= inverse
+        for P, fine, coarse in reversed(links):
+            P.multAdd(coarse, fine, fine)
+        correction[:] = vectors[0].array_r

@@ -1,0 +1,130 @@
+"""Several first guesses on the coarsest level, of which the lowest goes on.
+
+From the plain blend, objects that do not overlap fade where they could move. That is a local
+minimum, and no finer level leaves it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._model.problem import Problem
+from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.alternating.sweeps import Accelerated, Descent
+from fem_transport._solvers.observer import Observer
+
+
+class Start(NamedTuple):
+    """For images of peak one on a domain of size one."""
+
+    delta: float | None  # continue from at least this δ and a small γ, where mass moves easily
+    aligned: bool  # let each image travel along the global shift that matches best
+
+
+TRANSLATION = Start(None, True)
+_EASY_GAMMA = 1e-3
+_MOST_STAGES = 5
+_STAGE_FACTOR = 3  # by which δ or γ changes from stage to stage, if the stages suffice
+_TOL = 5e-3
+_MOST_SWEEPS = 40  # of a stage
+
+
+def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
+    """The long ones come first, so that they run side by side."""
+    starts = [Start(0.1, False), Start(1.0, False), Start(None, False)]
+    # Between walls the shifted start seldom wins, so a run that is mostly starts goes without it.
+    if len(levels) > 2 or boundary in ("free", "periodic") or is_nearly_a_translation(levels[0]):
+        starts.append(Start(0.1, True))
+    return starts
+
+
+def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
+    """Collective on the sweeper's level."""
+    level = sweeper.level
+    state = blend(level, _shifts(level.problem) if start.aligned else None)
+    descent = Descent(state, state)
+    for stage, (delta, gamma) in enumerate(_continuation(start, level)):
+        level.assembler.set_constants(delta=delta, gamma=gamma)
+        if start.aligned and stage == 0:
+            descent.state = sweeper.fit_displacements(descent.state)
+        sweeper.restart(descent, descent.state)
+        while descent.sweeps < _MOST_SWEEPS and not descent.has_settled(_TOL):
+            sweeper.sweep(descent)
+            if observer.wants_checkpoint(milestone=False):
+                observer.store({}, ())
+    del descent.energies[:-1]
+    return descent
+
+
+def is_nearly_a_translation(problem: Problem) -> bool:
+    """Whether global shifts explain most of the difference between the given images."""
+    shifts, x = _shifts(problem), problem.domain.coordinates()
+    if problem.start is None:
+        shifts = shifts - shifts[0]
+    aligned = [
+        problem.domain.stencil(x + s).values(end)
+        for s, end in zip(shifts, problem.ends, strict=True)
+    ]
+    left, whole = (
+        np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends)
+    )
+    return bool(left < whole / 4)
+
+
+def blend(level: Level, shifts: Floats | None = None) -> State:
+    """Fade each path's start into its end, while both travel along the path's shift."""
+    problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
+
+    def moved(image: Floats, shift: Floats | None, fraction: float) -> Floats:
+        if shift is None:
+            return level.space.part(image)
+        return problem.domain.stencil(x - fraction * shift).values(image)
+
+    for target, image in zip(state.images, level.share.unknowns, strict=True):
+        path, place = divmod(image, problem.steps)
+        t, shift = place / problem.steps, None if shifts is None else shifts[path]
+        target[:] = t * moved(problem.ends[path], shift, t - 1)
+        if problem.start is not None:
+            target += (1 - t) * moved(problem.start, shift, t)
+            continue
+        for other, (end, weight) in enumerate(zip(problem.ends, problem.weights, strict=True)):
+            offset = None if shifts is None else t * shifts[path] - shifts[other]
+            target += (1 - t) * weight * moved(end, offset, 1)
+    if shifts is not None and level.parameters.boundary in ("free", "periodic"):
+        for u, step in zip(state.displacements, level.share.steps, strict=True):
+            u[:] = shifts[step // problem.steps] / problem.steps
+    return state
+
+
+def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
+    """The (δ, γ) of each stage. The last are the problem's own."""
+    problem, own = level.problem, (level.parameters.delta, level.parameters.gamma)
+    if start.delta is None or (start.aligned and level.parameters.periodic):
+        return [own]
+    given = problem.first, *problem.ends
+    peak, area = max(abs(image).max() for image in given) or 1, problem.domain.extent.max() ** 2
+    easy = max(own[0], start.delta * peak / area), _EASY_GAMMA * peak * area
+    changes = math.ceil(abs(np.log(np.divide(easy, own))).max() / math.log(_STAGE_FACTOR))
+    return [*np.geomspace(easy, own, min(changes + 1, _MOST_STAGES))[:-1].tolist(), own]
+
+
+def _shifts(problem: Problem) -> Floats:
+    """From each path's start to its end: by correlation on a torus, else between the centroids."""
+    domain = problem.domain
+    if isinstance(domain, Grid) and domain.periodic:
+        shifts = np.array([_best_roll(domain, problem.first, end) for end in problem.ends])
+    else:
+        x = domain.coordinates()
+        masses = [abs(image).sum(axis=1) + 1e-100 for image in (problem.first, *problem.ends)]
+        centroids = np.array([mass @ x / mass.sum() for mass in masses])
+        shifts = centroids[1:] - centroids[0]
+    return shifts - np.array(problem.weights) @ shifts if problem.start is None else shifts
+
+
+def _best_roll(grid: Grid, first: Floats, second: Floats) -> Floats:
+    a, b = (np.fft.fftn(image.sum(axis=1).reshape(grid.shape)) for image in (first, second))
+    shift = grid.coordinates(np.array(np.argmax(np.fft.ifftn(a.conj() * b).real)))
+    return shift - grid.extent * np.round(shift / grid.extent)

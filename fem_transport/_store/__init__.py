@@ -1,0 +1,1 @@
+"""Result folders and checkpoints: the one owner of each stored format."""

@@ -1,0 +1,64 @@
+"""The folder of a matrix of distances."""
+
+import csv
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path, PurePath
+
+from fem_transport._arrays import Floats
+from fem_transport._model.parameters import Parameters
+from fem_transport._record.run import Run
+from fem_transport._store.archive import summary_of, write_arrays
+from fem_transport._store.folder import Folder, save_folder
+from fem_transport._viz.sheet import printable
+
+
+def save_distances(
+    folder: Folder,
+    names: Sequence[str],
+    distances: Floats,
+    directed: Floats,
+    *,
+    converged: bool,
+    parameters: Parameters,
+    scale: float,
+    run: Run,
+    overwrite: bool = False,
+) -> None:
+    """`distances` is the mean of `directed` and its transpose. Collective like a result's save."""
+    labels = _labels(names)
+
+    def write(staging: Path) -> None:
+        from fem_transport._viz.heat_map import heat_map
+
+        cells = [_as_text(label) for label in labels]
+        with (staging / "distances.csv").open("w", newline="", encoding="utf-8") as stream:
+            table = csv.writer(stream)
+            table.writerow(["", *cells])
+            table.writerows([c, *row] for c, row in zip(cells, distances.tolist(), strict=True))
+        heat_map(labels, distances, staging / "distances.png")
+        write_arrays(staging, {"distances": distances, "directed": directed})
+
+    summary = summary_of(
+        "distances", parameters, scale, run, converged=converged, names=list(names), labels=labels
+    )
+    run.on_root(lambda: save_folder(folder, summary, write, overwrite=overwrite))
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    """Base names, with as many folders as tell them apart. A file given twice is numbered."""
+    paths = [PurePath(printable(name)).parts for name in names]
+    labels, seen = [], Counter[str]()
+    for parts in paths:
+        depth = 1
+        while any(other != parts and other[-depth:] == parts[-depth:] for other in paths):
+            depth += 1
+        label = str(PurePath(*parts[-depth:]))
+        seen[label] += 1
+        labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return labels
+
+
+def _as_text(label: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label

@@ -1,0 +1,1 @@
+"""The interactive window, in a process of its own."""
