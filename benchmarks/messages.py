@@ -11,8 +11,8 @@ from petsc4py import PETSc
 
 import fem_transport as ft
 from fem_transport._parallel.layout import Layout
+from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.assembly import Assembler
-from fem_transport._solvers.alternating.sweeps import Accelerated
 
 size, groups = map(int, sys.argv[1:])
 running: Counter[str] = Counter()

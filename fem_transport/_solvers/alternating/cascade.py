@@ -18,7 +18,7 @@ from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.refine import refine
 from fem_transport._solvers.alternating.streaming import state_from, whole_fields
-from fem_transport._solvers.alternating.sweeps import Accelerated, Descent, Published, Sweeper
+from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
 from fem_transport._solvers.observer import Header, Observer
 from fem_transport._solvers.petsc_tools import Owner
 
@@ -39,14 +39,19 @@ def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
     return [replace(level, steps=steps) for level, steps in zip(grids, counts, strict=True)]
 
 
-class Cascade(Owner):
+class Cascade[S: Sweeper](Owner):
     """The levels of a plan on a set of ranks. All methods are collective."""
 
     def __init__(
-        self, problems: list[Problem], parameters: Parameters, comm: MPI.Comm, time_groups: int
+        self,
+        kind: type[S],
+        problems: list[Problem],
+        parameters: Parameters,
+        comm: MPI.Comm,
+        time_groups: int,
     ) -> None:
         super().__init__()
-        self.problems, self.parameters = problems, parameters
+        self.kind, self.problems, self.parameters = kind, problems, parameters
         self.layout = self.own(Layout(comm, time_groups))
         self.began = time.perf_counter()
         self._hierarchy = self.own(Hierarchy(self.layout.space))
@@ -59,11 +64,9 @@ class Cascade(Owner):
             self._levels[index] = self.own(level)
         return self._levels[index]
 
-    def sweeper(self, index: int) -> Sweeper:
+    def sweeper(self, index: int) -> S:
         """The caller destroys it."""
-        if self.parameters.method == "paper":
-            return Published(self.level(index))
-        return Accelerated(self.level(index), self._hierarchy)
+        return self.kind(self.level(index), self._hierarchy)
 
     def descend(self, descent: Descent, last: int, observer: Observer) -> None:
         """Go on from where `descent` stands until it has finished level `last`."""
@@ -105,7 +108,7 @@ class Cascade(Owner):
     def _has_finished(self, descent: Descent) -> bool:
         # Coarse sweeps are cheap and decide the result, so each coarser level halves the tolerance.
         tol = self.parameters.tol / 2 ** (len(self.problems) - 1 - descent.level)
-        settled = descent.has_settled(tol) and self.parameters.method != "paper"
+        settled = descent.has_settled(tol) and self.kind.stops_early
         return settled or descent.sweeps >= self.parameters.max_sweeps
 
     def _record(self, descent: Descent, sweeper: Sweeper, observer: Observer) -> None:

@@ -12,8 +12,10 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._model.problem import Problem
-from fem_transport._solvers.alternating.level import Level, State
-from fem_transport._solvers.alternating.sweeps import Accelerated, Descent
+from fem_transport._solvers.accelerated.sweeper import Accelerated
+from fem_transport._solvers.alternating.blend import blend
+from fem_transport._solvers.alternating.level import Level
+from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer
 
 
@@ -72,31 +74,6 @@ def is_nearly_a_translation(problem: Problem) -> bool:
         np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends)
     )
     return bool(left < whole / 4)
-
-
-def blend(level: Level, shifts: Floats | None = None) -> State:
-    """Fade each path's start into its end, while both travel along the path's shift."""
-    problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
-
-    def moved(image: Floats, shift: Floats | None, fraction: float) -> Floats:
-        if shift is None:
-            return level.space.part(image)
-        return problem.domain.stencil(x - fraction * shift).values(image)
-
-    for target, image in zip(state.images, level.share.unknowns, strict=True):
-        path, place = divmod(image, problem.steps)
-        t, shift = place / problem.steps, None if shifts is None else shifts[path]
-        target[:] = t * moved(problem.ends[path], shift, t - 1)
-        if problem.start is not None:
-            target += (1 - t) * moved(problem.start, shift, t)
-            continue
-        for other, (end, weight) in enumerate(zip(problem.ends, problem.weights, strict=True)):
-            offset = None if shifts is None else t * shifts[path] - shifts[other]
-            target += (1 - t) * weight * moved(end, offset, 1)
-    if shifts is not None and level.parameters.boundary in ("free", "periodic"):
-        for u, step in zip(state.displacements, level.share.steps, strict=True):
-            u[:] = shifts[step // problem.steps] / problem.steps
-    return state
 
 
 def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:

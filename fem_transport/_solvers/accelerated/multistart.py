@@ -16,22 +16,25 @@ from petsc4py import PETSc
 
 from fem_transport._errors import Interrupted
 from fem_transport._model.problem import Problem
-from fem_transport._solvers.alternating.cascade import Cascade
-from fem_transport._solvers.alternating.starts import (
+from fem_transport._solvers.accelerated.starts import (
     TRANSLATION,
     Start,
     descend_from,
     is_nearly_a_translation,
     starts_for,
 )
-from fem_transport._solvers.alternating.sweeps import Accelerated, Descent
+from fem_transport._solvers.accelerated.sweeper import Accelerated
+from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer, Subordinate
 
 _MOST_CELLS_ALONE = 5000
 _MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # quadrature points, in all steps
 
 
-def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: Observer) -> Descent:
+def lowest_start(
+    cascade: Cascade[Accelerated], best: Descent | None, tried: int, observer: Observer
+) -> Descent:
     """Go on from the `best` of the starts `tried` so far. Collective."""
     comm = cascade.layout.comm
     alone = comm.size > 1 and cascade.problems[0].domain.cell_count <= _MOST_CELLS_ALONE
@@ -55,7 +58,7 @@ def lowest_start(cascade: Cascade, best: Descent | None, tried: int, observer: O
     return best
 
 
-def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
+def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observer) -> None:
     """Descend to a middle level, and there replace the path by a translation if that is lower.
 
     An object only a few cells wide sticks to shifts by whole cells, so the coarsest grids can
@@ -73,7 +76,7 @@ def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
         observer.store(*cascade.pack(descent))
 
 
-def _try(start: Start, cascade: Cascade, observer: Observer) -> Descent | None:
+def _try(start: Start, cascade: Cascade[Accelerated], observer: Observer) -> Descent | None:
     """The start's descent through the small levels, unless a signal cuts it short."""
     silent = Subordinate(cascade.layout.comm, observer)
     small_levels = len(list(takewhile(_is_small, cascade.problems[:-1])))
@@ -84,18 +87,21 @@ def _try(start: Start, cascade: Cascade, observer: Observer) -> Descent | None:
     return None
 
 
-def _begin(start: Start, index: int, cascade: Cascade, silent: Observer) -> Descent | None:
+def _begin(
+    start: Start, index: int, cascade: Cascade[Accelerated], silent: Observer
+) -> Descent | None:
     with suppress(Interrupted), PETSc.Log.Stage("Starts"), cascade.sweeper(index) as sweeper:
-        assert isinstance(sweeper, Accelerated)
         return replace(descend_from(start, sweeper, silent), level=index)
     return None
 
 
-def _side_by_side(batch: list[Start], cascade: Cascade, observer: Observer) -> Descent | None:
+def _side_by_side(
+    batch: list[Start], cascade: Cascade[Accelerated], observer: Observer
+) -> Descent | None:
     comm = cascade.layout.comm
     energy, packed = np.inf, None
     if comm.rank < len(batch):
-        with Cascade(cascade.problems, cascade.parameters, MPI.COMM_SELF, 1) as own:
+        with Cascade(Accelerated, cascade.problems, cascade.parameters, MPI.COMM_SELF, 1) as own:
             own.began = cascade.began
             if (descent := _try(batch[comm.rank], own, observer)) is None:
                 energy = -np.inf

@@ -1,0 +1,1 @@
+"""Loose solves with momentum, from several starts."""

@@ -1,0 +1,29 @@
+"""The plainest first guess."""
+
+from fem_transport._arrays import Floats
+from fem_transport._solvers.alternating.level import Level, State
+
+
+def blend(level: Level, shifts: Floats | None = None) -> State:
+    """Fade each path's start into its end, while both travel along the path's shift."""
+    problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
+
+    def moved(image: Floats, shift: Floats | None, fraction: float) -> Floats:
+        if shift is None:
+            return level.space.part(image)
+        return problem.domain.stencil(x - fraction * shift).values(image)
+
+    for target, image in zip(state.images, level.share.unknowns, strict=True):
+        path, place = divmod(image, problem.steps)
+        t, shift = place / problem.steps, None if shifts is None else shifts[path]
+        target[:] = t * moved(problem.ends[path], shift, t - 1)
+        if problem.start is not None:
+            target += (1 - t) * moved(problem.start, shift, t)
+            continue
+        for other, (end, weight) in enumerate(zip(problem.ends, problem.weights, strict=True)):
+            offset = None if shifts is None else t * shifts[path] - shifts[other]
+            target += (1 - t) * weight * moved(end, offset, 1)
+    if shifts is not None and level.parameters.boundary in ("free", "periodic"):
+        for u, step in zip(state.displacements, level.share.steps, strict=True):
+            u[:] = shifts[step // problem.steps] / problem.steps
+    return state

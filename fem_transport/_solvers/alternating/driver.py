@@ -1,0 +1,75 @@
+"""Solve for the paths of a problem: start or resume, descend, gather."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_transport._kernels.compiler import Variant, compile_ahead
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.problem import Problem
+from fem_transport._model.solution import Energy, Solution
+from fem_transport._solvers.alternating.cascade import Cascade, plan
+from fem_transport._solvers.alternating.streaming import whole_paths
+from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.petsc_tools import check_options
+
+
+def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
+    """Check the options and compile the kernels. Does not communicate."""
+    check_options()
+    variant = Variant.of(problem.domain, problem.channels, parameters.model)
+    compile_ahead(variant, comm.rank, comm.size)
+
+
+def solve[S: Sweeper](
+    kind: type[S],
+    begin: Callable[[Cascade[S], Descent | None, Observer], Descent],
+    problem: Problem,
+    parameters: Parameters,
+    comm: MPI.Comm,
+    time_groups: int,
+    observer: Observer,
+) -> Solution:
+    """`begin` gives the descent to go on with, from the checkpoint's if any. Collective."""
+    if _is_at_rest(problem):
+        return _at_rest(problem, comm)
+    problems = plan(problem, parameters.coarsest_steps)
+    with Cascade(kind, problems, parameters, comm, time_groups) as cascade:
+        descent = begin(cascade, _resumed(cascade, observer), observer)
+        cascade.descend(descent, len(problems) - 1, observer)
+        descent.previous = descent.state  # makes room for the result
+        with PETSc.Log.Stage("Gather"):
+            paths = whole_paths(cascade.level(descent.level), descent.state)
+    return Solution(*paths, descent.has_settled(parameters.tol), comm.bcast(tuple(descent.history)))
+
+
+def _resumed(cascade: Cascade, observer: Observer) -> Descent | None:
+    stored = observer.stored_header() or {}
+    if "level" not in stored:
+        return None
+    descent = cascade.unpack(stored, observer.stored_field)
+    if descent.history:
+        cascade.began -= descent.history[-1].seconds
+    return descent
+
+
+def _is_at_rest(problem: Problem) -> bool:
+    """Whether all given images are equal. Then the constant path is exact, free of rounding."""
+    return all(np.array_equal(problem.first, end) for end in problem.ends)
+
+
+def _at_rest(problem: Problem, comm: MPI.Comm) -> Solution:
+    image = problem.first if comm.rank == 0 else problem.first[:0]
+    paths, steps = len(problem.ends), problem.steps
+    return Solution(
+        images=np.tile(image, (paths, steps + 1, 1, 1)),
+        motion=np.zeros((paths, steps, len(image), problem.domain.dimension)),
+        sources=np.zeros((paths, steps, *image.shape)),
+        energies=(Energy(0.0, 0.0, 0.0),) * paths,
+        converged=True,
+        history=(),
+    )

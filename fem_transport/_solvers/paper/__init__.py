@@ -1,0 +1,1 @@
+"""The scheme of Maas, Rumpf, Schönlieb and Simon, as published."""

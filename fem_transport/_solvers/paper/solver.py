@@ -1,0 +1,30 @@
+"""Descend from the plain blend."""
+
+from mpi4py import MPI
+
+from fem_transport._model.parameters import Parameters
+from fem_transport._model.problem import Problem
+from fem_transport._model.solution import Solution
+from fem_transport._solvers.alternating import driver
+from fem_transport._solvers.alternating.blend import blend
+from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.driver import prepare
+from fem_transport._solvers.alternating.sweeps import Descent
+from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.paper.sweeper import Published
+
+__all__ = ["prepare", "solve"]
+
+
+def solve(
+    problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
+) -> Solution:
+    """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
+    return driver.solve(Published, _begin, problem, parameters, comm, time_groups, observer)
+
+
+def _begin(cascade: Cascade[Published], descent: Descent | None, _: Observer) -> Descent:
+    if descent is not None:
+        return descent
+    state = blend(cascade.level(0))
+    return Descent(state, state, energies=[cascade.level(0).energy(state)])
