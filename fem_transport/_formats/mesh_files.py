@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError
 from fem_transport._formats.guards import check_pixels, decoding, head
+from fem_transport._formats.hdf5 import import_h5py
 
 type Blocks = list[tuple[str, Integers]]  # cells, under meshio's names for their types
 
@@ -78,9 +79,7 @@ def _data(parent: Any, name: str) -> NDArray[Any]:
     if not path.is_file():
         raise InputError(f"{name} keeps its data in {path}, which does not exist.")
     if form == "HDF":
-        import h5py
-
-        with h5py.File(path, "r") as data:
+        with import_h5py().File(path, "r") as data:
             check_pixels(name, data[key].shape)
             return np.asarray(data[key]).reshape(shape)
     kind = item.get("DataType", item.get("NumberType", "Float"))[0].lower()

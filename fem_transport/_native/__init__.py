@@ -1,1 +1,1 @@
-"""Build C sources, and keep the libraries."""
+"""What is closest to the machine: compiling C, keeping the libraries, and its memory."""

@@ -1,4 +1,4 @@
-"""Errors under MPI: all ranks raise an expected one together, and any other ends the job."""
+"""Messages of any size, and errors: all ranks raise one together, or else it ends the job."""
 
 import sys
 import time
@@ -8,10 +8,19 @@ from contextlib import contextmanager
 from typing import cast
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from fem_transport._errors import Interrupted, SolverError
 
 _PRIVATE_COPY = MPI.Comm.Create_keyval()
+
+
+def large(comm: MPI.Comm) -> pkl5.Comm:
+    """`comm`, with `bcast`, `gather`, `allgather`, `send` and `recv` that go beyond 2 GiB.
+
+    Both ends of a message must use it. What a rank gets from itself may share the arrays it gave.
+    """
+    return pkl5.Intracomm(comm)
 
 
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -19,9 +28,9 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     if comm.size == 1:
         return action()
     value, error = _attempt(action) if comm.rank == 0 else (None, None)
-    value, shared = comm.bcast((value, _portable(error)))
+    value, shared = large(comm).bcast((value, _portable(error)))
     if shared is not None:
-        raise error or shared
+        raise _common_to(comm, error or shared)
     return value  # type: ignore[return-value]
 
 
@@ -30,18 +39,31 @@ def on_all[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     value, error = _attempt(action)
     for shared in comm.allgather(_portable(error)):
         if shared is not None:
-            raise error or shared
+            raise _common_to(comm, error or shared)
     return value  # type: ignore[return-value]
+
+
+def fail_together(comm: MPI.Comm, cause: str | None) -> None:
+    """If any rank has a `cause`, all raise a SolverError with the first. Collective."""
+    for found in comm.allgather(cause):
+        if found:
+            raise _common_to(comm, SolverError(found))
 
 
 @contextmanager
 def abort_on_failure(comm: MPI.Comm) -> Iterator[None]:
-    """End the job if this rank fails in the block, as the others would wait for it for ever."""
+    """End the job if this rank fails in the block, as the others would wait for it for ever.
+
+    An error that all ranks raise together, through the functions above, passes.
+    """
     try:
         yield
     except BaseException as error:
-        if comm.size == 1 or isinstance(error, Interrupted):
+        place, ranks = getattr(error, "raised_by", (0, 1))
+        if ranks >= comm.size or isinstance(error, Interrupted):
             raise
+        if place > 0:
+            time.sleep(5)  # the first of those that share the error reports it
         cause = str(error) if isinstance(error, SolverError) else traceback.format_exc()
         print(f"fem-transport: rank {comm.rank} failed: {cause}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # for the launcher to pass the message on
@@ -102,6 +124,12 @@ class _Mailbox:
     def __del__(self) -> None:
         if not MPI.Is_finalized():
             self.comm.Free()
+
+
+def _common_to(comm: MPI.Comm, error: Exception) -> Exception:
+    """Mark an error that every rank of `comm` is about to raise."""
+    vars(error)["raised_by"] = comm.rank, comm.size
+    return error
 
 
 def _attempt[T](action: Callable[[], T]) -> tuple[T | None, Exception | None]:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Domain, Grid
 from fem_transport._domain.stencil import corners
+from fem_transport._parallel.collective import large
 from fem_transport._parallel.partition import cells_of_rank
 from fem_transport._parallel.star import Star
 
@@ -50,7 +51,7 @@ class Space:
 
     def gather(self, field: Floats) -> Floats | None:
         """The field on all the domain's nodes, on rank 0."""
-        parts = self.comm.gather((self.nodes[: self.owned], field))
+        parts = large(self.comm).gather((self.nodes[: self.owned], field))
         if parts is None:
             return None
         whole = np.empty((self.domain.node_count, field.shape[1]))
