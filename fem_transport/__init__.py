@@ -1,26 +1,41 @@
 """Geodesics, distances and barycentres of images: optimal transport with source and viscosity.
 
->>> import fem_transport as ft
->>> path = ft.geodesic("a.png", "b.png", steps=8, delta=0.1, gamma=0.01)
->>> path.distance, path.at(0.5)
+The examples in this package's docstrings use `ft`, and two images `a` and `b`:
+
+>>> import numpy as np, fem_transport as ft
+>>> rows, columns = np.indices((9, 9))
+>>> a, b = (np.exp(-((rows - 4) ** 2 + (columns - c) ** 2) / 4) for c in (3, 5))
+>>> ft.geodesic(a, b, steps=2).at(0.5).shape
+(9, 9)
+
+Warnings go through `warnings`, and notes to the logger "fem_transport".
 """
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from fem_transport._api import options as _options  # noqa: F401  (tells messages the keywords)
+from fem_transport._errors import InputError, SolverError
+from fem_transport._model.parameters import Parameters
 from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
-    from fem_transport._api.calls import barycentre, distances, geodesic
+    from fem_transport._api.calls import barycenter, barycentre, distances, geodesic
     from fem_transport._inputs import read_image
+    from fem_transport._model.solution import Energy
     from fem_transport._results.barycentre import Barycentre
     from fem_transport._results.geodesic import Geodesic
     from fem_transport._results.load import load
 
 __all__ = [
     "Barycentre",
+    "Energy",
     "Geodesic",
+    "InputError",
+    "Parameters",
+    "SolverError",
     "__version__",
+    "barycenter",
     "barycentre",
     "distances",
     "geodesic",
@@ -31,7 +46,9 @@ __all__ = [
 # Loaded on first use, so that the command can limit BLAS threads before NumPy starts them.
 _HOMES = {
     "Barycentre": "_results.barycentre",
+    "Energy": "_model.solution",
     "Geodesic": "_results.geodesic",
+    "barycenter": "_api.calls",
     "barycentre": "_api.calls",
     "distances": "_api.calls",
     "geodesic": "_api.calls",

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_transport._api.job import Job
-from fem_transport._api.options import Options
+from fem_transport._api.options import Keywords
 from fem_transport._api.request import listed
 from fem_transport._errors import InputError
 from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters, real
+from fem_transport._model.options import not_negative
+from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel.collective import on_all
@@ -27,17 +29,13 @@ def compute(
     comm: MPI.Comm,
     images: Sequence[Source],
     weights: Sequence[float] | None,
-    options: Options,
+    options: Keywords,
     everywhere: bool,
 ) -> Barycentre | None:
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
     sources = on_all(comm, lambda: listed(images, fewest=1))
     shares = on_all(comm, lambda: _normalised(weights, len(sources)))
-    if options.get("method") == "benamou-brenier":
-        raise InputError(
-            "--method benamou-brenier computes geodesics and distances, not barycentres."
-        )
-    job = Job(comm, sources, options, paths=int(np.count_nonzero(shares)))
+    job = Job(comm, "barycentre", sources, options, paths=int(np.count_nonzero(shares)))
     # One order whatever the caller's, so that not even rounding depends on it.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
     weighted = [m for m in order if shares[m]]
@@ -47,8 +45,9 @@ def compute(
         tuple(job.images[m] for m in weighted),
         tuple(shares[m] for m in weighted),
         job.parameters.steps,
+        job.terms,
     )
-    with job.supervised(task="barycentre", weights=shares) as supervisor:
+    with job.supervised(problem, weights=shares) as supervisor:
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
@@ -66,9 +65,7 @@ def compute(
 def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
     if weights is None:
         return [1 / count] * count
-    values = [
-        real("weights", w, zero_allowed=True) for w in np.atleast_1d(np.asarray(weights, object))
-    ]
+    values = [not_negative("weights", w) for w in np.atleast_1d(np.asarray(weights, object))]
     if len(values) != count:
         raise InputError(f"--weights needs one weight for each image: {count}, not {len(values)}.")
     if not any(values):
@@ -81,13 +78,13 @@ def _joined(solutions: list[Solution], order: list[int]) -> Solution:
     """The paths of several solutions as one, in the given order."""
     paths = [(solution, path) for solution in solutions for path in range(len(solution.energies))]
     paths = [paths[index] for index in order]
-    return Solution(
+    return replace(
+        solutions[0],
         images=np.stack([solution.images[path] for solution, path in paths]),
         motion=np.stack([solution.motion[path] for solution, path in paths]),
         sources=np.stack([solution.sources[path] for solution, path in paths]),
         energies=tuple(solution.energies[path] for solution, path in paths),
         converged=all(solution.converged for solution in solutions),
-        history=solutions[0].history,
         quadrature=max(solution.quadrature for solution in solutions),
         warnings=tuple(text for solution in solutions for text in solution.warnings),
     )

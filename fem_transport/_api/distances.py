@@ -4,13 +4,14 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import permutations, takewhile
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_transport._api.job import Job
-from fem_transport._api.options import Options
+from fem_transport._api.options import Keywords
 from fem_transport._api.request import listed
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
@@ -21,22 +22,24 @@ from fem_transport._solvers.observer import Observer, Subordinate
 from fem_transport._store.distances import save_distances
 
 
-def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Floats:
-    """Collective. Each pair is solved in both directions, and the two distances are averaged."""
+def compute(
+    comm: MPI.Comm, images: Sequence[Source], options: Keywords, everywhere: bool
+) -> Floats:
+    """Collective. Every rank gets the matrix, whose entries are the means of both directions."""
     sources = on_all(comm, lambda: listed(images, fewest=2))
     pairs = list(permutations(range(len(sources)), 2))
     asked = options.get("time_groups")
     teams = min(comm.size, len(pairs)) if asked is None else choose_time_groups(comm.size, 1, asked)
-    job = Job(comm, sources, options, paths=teams)
-    with job.supervised(task="distances") as supervisor:
+    job = Job(comm, "distances", sources, options, paths=teams)
+    with job.supervised(job.between(*job.images[:2])) as supervisor:
         outcomes = _solve_pairs(job, pairs, teams, asked is not None, supervisor)
 
     directed = np.zeros((len(sources),) * 2)
-    for pair, (distance, _) in zip(pairs, outcomes, strict=True):
+    for pair, (distance, *_) in zip(pairs, outcomes, strict=True):
         directed[pair] = distance
     distances = (directed + directed.T) / 2
-    converged = all(settled for _, settled in outcomes)
-    job.warn_unless(converged)
+    converged = all(settled for _, settled, *_ in outcomes)
+    job.warn_unless(converged, [cause for _, _, *causes in outcomes for cause in causes])
     if (folder := job.request.output) is not None:
         names = [placement.name for placement in job.inputs.placements]
         run = job.run(everywhere=False)
@@ -51,7 +54,7 @@ def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Float
                 parameters=job.parameters,
                 scale=job.inputs.scale,
                 run=run,
-                overwrite=job.request.overwrite,
+                overwrite=job.request.run.overwrite,
             ),
         )
     return distances
@@ -59,8 +62,8 @@ def compute(comm: MPI.Comm, images: Sequence[Source], options: Options) -> Float
 
 def _solve_pairs(
     job: Job, pairs: list[tuple[int, int]], teams: int, in_space: bool, supervisor: Observer
-) -> list[tuple[float, bool]]:
-    """Each pair's distance and whether it converged. Each round, every team takes one pair."""
+) -> list[list[Any]]:
+    """Each pair's distance, whether it converged, and why not. A team takes one pair a round."""
     comm = job.comm
     outcomes = (supervisor.stored_header() or {}).get("pairs", [])
     team = comm.rank * teams // comm.size
@@ -74,7 +77,8 @@ def _solve_pairs(
                 problem = job.between(*job.images[list(batch[team])])
                 with suppress(Interrupted):  # the supervisor raises it again, on all teams
                     solution = job.solve(problem, Subordinate(members, supervisor), members, groups)
-                    outcome = math.sqrt(max(solution.energies[0].total, 0)), solution.converged
+                    distance = math.sqrt(max(solution.energies[0].total, 0))
+                    outcome = [distance, bool(solution.converged), *solution.warnings]
             by_team = dict(comm.allgather((team, outcome)))
             outcomes += takewhile(bool, (by_team[t] for t in range(len(batch))))
             if supervisor.wants_checkpoint(milestone=True):

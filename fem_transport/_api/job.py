@@ -2,13 +2,11 @@
 
 import hashlib
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from operator import methodcaller
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -16,14 +14,15 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._api.memory import check_memory
-from fem_transport._api.options import Options
+from fem_transport._api.options import Keywords
 from fem_transport._api.progress import Progress
 from fem_transport._api.request import Request
 from fem_transport._api.supervisor import Supervisor
 from fem_transport._domain import Mesh
+from fem_transport._errors import warn
 from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters, loosened
+from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel import runtime
@@ -44,42 +43,44 @@ class Job:
     """
 
     def __init__(
-        self, comm: MPI.Comm, sources: Sequence[Source], options: Options, paths: int
+        self, comm: MPI.Comm, task: str, sources: Sequence[Source], options: Keywords, paths: int
     ) -> None:
         """`paths` is the number of paths that are solved for at once."""
-        self.comm, self._options, self._began = comm, options, time.perf_counter()
-        self.request = on_all(comm, lambda: Request.of(options))
-        self.parameters = self.request.parameters
-        steps = paths * self.parameters.steps
-        self.time_groups = choose_time_groups(comm.size, steps, options.get("time_groups"))
-        self._progress = Progress(comm.rank == 0, options.get("quiet", False))
+        self.comm, self._task, self._began = comm, task, time.perf_counter()
+        self.request = request = on_all(comm, lambda: Request(task, options))
+        self.terms = request.run.terms or {}
+        steps = paths * request.steps
+        self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
+        self._progress = Progress(comm.rank == 0, request.run.quiet)
         machines = comm.allgather(MPI.Get_processor_name())
         share = machines.count(machines[0]) / comm.size
         check_size = partial(check_memory, steps=steps, share=share)
-        self.inputs = on_root(comm, lambda: self.request.read(sources, check_size))
-        if options.get("tol") is None:
-            domain = self.inputs.domain
-            self.parameters = loosened(self.parameters, domain.cell_count, domain.dimension)
+        self.inputs = on_root(comm, lambda: request.read(sources, check_size))
+        self.parameters = request.parameters(self.inputs.domain)
         self.images = self.inputs.images / self.inputs.scale
         for note in self.inputs.notes:
             self._progress.note(note)
 
     @contextmanager
-    def supervised(self, **identity: Any) -> Iterator[Supervisor]:
-        """The block in which solvers run. `identity` tells its checkpoints from other jobs'."""
+    def supervised(self, problem: Problem, **identity: Any) -> Iterator[Supervisor]:
+        """The block in which problems like this one are solved.
+
+        `identity` tells its checkpoints from those of other jobs with the same inputs and options.
+        """
         path = None if self.request.output is None else self.request.output / CHECKPOINT
         identity = {
             "inputs": self._digest(),
             "scale": self.inputs.scale,
             **asdict(self.parameters),
+            "task": self._task,
             **identity,
         }
         supervisor = Supervisor(self.comm, self._progress, path, identity)
-        if self.request.resume:
+        if self.request.run.resume:
             supervisor.resume()
-        stack = runtime.solver_stack(self.comm, self._options.get("petsc_options") or {})
+        stack = runtime.solver_stack(self.comm, self.request.run.petsc_options or {})
         with self._progress.listening(), stack, supervisor.catching_signals():
-            on_all(self.comm, self._prepare_solvers)
+            on_all(self.comm, lambda: self._prepare(problem))
             with abort_on_failure(self.comm):
                 yield supervisor
 
@@ -91,31 +92,14 @@ class Job:
         time_groups: int | None = None,
     ) -> Solution:
         """Within `supervised`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
-        comm = comm or self.comm
-        if self.parameters.method == "benamou-brenier":
-            from fem_transport._solvers import benamou_brenier
-
-            assert problem.start is not None
-            solution = benamou_brenier.solve(
-                problem.start,
-                problem.ends[0],
-                problem.domain,
-                self.parameters,
-                comm,
-                observer,
-                everywhere=False,
-            )
-            summary = comm.bcast(None if solution is None else _without_nodes(solution))
-            return solution or summary
-        from fem_transport._solvers.alternating import paths
-
-        return paths.solve(
-            problem, self.parameters, comm, time_groups or self.time_groups, observer
+        return self.request.method.solver().solve(
+            problem, self.parameters, comm or self.comm, time_groups or self.time_groups, observer
         )
 
     def between(self, first: np.ndarray, last: np.ndarray) -> Problem:
         """The geodesic problem for two scaled images."""
-        return Problem(self.inputs.domain, first, (last,), (1.0,), self.parameters.steps)
+        domain, steps = self.inputs.domain, self.parameters.steps
+        return Problem(domain, first, (last,), (1.0,), steps, self.terms)
 
     def finish[R: (Geodesic, Barycentre)](
         self,
@@ -131,7 +115,7 @@ class Job:
             if everywhere or self.comm.rank == 0:
                 result = build(solution, self.inputs, self.parameters, run)
         if self.request.output is not None:
-            save = methodcaller("save", self.request.output, overwrite=self.request.overwrite)
+            save = methodcaller("save", self.request.output, overwrite=self.request.run.overwrite)
             on_all(self.comm, lambda: None if result is None else save(result))
         self.warn_unless(solution.converged, solution.warnings)
         return result
@@ -163,23 +147,18 @@ class Job:
 
     def warn_unless(self, converged: bool, causes: Sequence[str] = ()) -> None:
         if not converged and self.comm.rank == 0:
-            warnings.warn(
+            warn(
                 " ".join(dict.fromkeys(causes))
                 or f"The solve stopped at --max-sweeps {self.parameters.max_sweeps} "
                 "and has not converged.",
                 RuntimeWarning,
-                skip_file_prefixes=(str(Path(__file__).parent),),
             )
 
-    def _prepare_solvers(self) -> None:
+    def _prepare(self, problem: Problem) -> None:
         from fem_transport._solvers.petsc_tools import check_options
 
         check_options()
-        if self.parameters.method != "benamou-brenier":
-            from fem_transport._kernels.compiler import Variant, compile_ahead
-
-            variant = Variant.of(self.inputs.domain, self.images.shape[-1], self.parameters.model)
-            compile_ahead(variant, self.comm.rank, self.comm.size)
+        self.request.method.solver().prepare(problem, self.parameters, self.comm)
 
     def _digest(self) -> str:
         domain, digest = self.inputs.domain, hashlib.sha256(repr(self.inputs.domain.shape).encode())
@@ -187,10 +166,3 @@ class Job:
         for array in (*arrays, self.inputs.images):
             digest.update(np.ascontiguousarray(array, np.float64).data)
         return digest.hexdigest()
-
-
-def _without_nodes(solution: Solution) -> Solution:
-    images, motion, sources = (
-        a[:, :, :0] for a in (solution.images, solution.motion, solution.sources)
-    )
-    return replace(solution, images=images, motion=motion, sources=sources)

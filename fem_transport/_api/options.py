@@ -1,41 +1,116 @@
-"""The keywords of the public calls."""
+"""The options of a run, and the table of all options. The command's help needs nothing more."""
 
+import inspect
 import os
-from collections.abc import Mapping
-from typing import Any, TypedDict
+import textwrap
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fem_transport._errors import InputError
+from fem_transport._model.input_options import InputOptions
+from fem_transport._model.options import Declared, Option, count, file_name, option, options_of
+from fem_transport._model.parameters import Parameters
+from fem_transport._solvers import METHODS
+
+type Terms = Mapping[str, Callable[[Any], Any]]
+type Keywords = Mapping[str, Any]
+type Table = Mapping[str, Option]
+
+_RESERVED = ("transport", "source", "viscous", "total", "extra", "energy")
 
 
-class Options(TypedDict, total=False):
-    """The command's options, with _ for -. docs/reference.md has their meanings and defaults."""
+def _terms(flag: str, value: object) -> Terms:
+    example = "{'drag': lambda step: step.u[0] ** 2}"
+    if not isinstance(value, Mapping):
+        raise InputError(f"--{flag} must map names to functions, as in {example}, not {value!r}.")
+    for name, term in value.items():
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"The names in --{flag} must be text on one line, not {name!r}.")
+        if name in _RESERVED:
+            raise InputError(
+                f"The name {name!r} in --{flag} is taken: choose none of {', '.join(_RESERVED)}."
+            )
+        if not callable(term):
+            raise InputError(
+                f"{name!r} in --{flag} must be a function of a step, as in {example}, not {term!r}."
+            )
+    return dict(value)
 
-    steps: int
-    delta: float
-    gamma: float
-    lame_lambda: float
-    lame_mu: float
-    boundary: str | None
-    model: str
-    method: str
-    allow_negative: bool
-    tol: float | None
-    max_sweeps: int | None
-    coarsest_steps: int | None
 
-    size: int | str | None
-    scale: float | None
-    fit: str | None
-    grey: bool
-    invert: bool
-    clip_negative: bool
-    nan: float | None
-    slice: str | tuple[int, int] | None
-    last_axis: str | None
-    mesh: str | os.PathLike[str] | None
+def _petsc_options(flag: str, value: object) -> Mapping[str, Any]:
+    if value and not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
+        raise InputError(f"--{flag} must map the names of options to values, not {value!r}.")
+    return dict(value) if isinstance(value, Mapping) else {}
 
-    output: str | os.PathLike[str] | None
-    resume: bool
-    overwrite: bool
-    quiet: bool
-    time_groups: int | None
-    petsc_options: Mapping[str, Any]
-    comm: Any
+
+@dataclass(frozen=True)
+class RunOptions(Declared):
+    """What a result does not record among its parameters."""
+
+    terms: Terms | None = option(
+        None,
+        "further terms of the energy by name, each a function from a step (with u, grad_u and x, "
+        "along the array's axes in domain units) to a scalar UFL integrand",
+        _terms,
+        python_only=True,
+    )
+    output: str | os.PathLike[str] | None = option(
+        None, "the folder for checkpoints and the result", file_name, metavar="DIR"
+    )
+    resume: bool = option(False, "go on from the folder's checkpoint, or take its finished result")
+    overwrite: bool = option(False, "replace a result in the folder")
+    quiet: bool = option(False, "show no progress and no summary; notes and warnings remain")
+    time_groups: int | None = option(
+        None,
+        "split N ranks into T in time by N/T in space",
+        count,
+        metavar="T",
+        automatic="the fastest",
+    )
+    petsc_options: Mapping[str, Any] | None = option(
+        None, "PETSc's options, for this call only", _petsc_options, python_only=True
+    )
+    comm: Any = option(None, "an mpi4py communicator", automatic="all ranks", python_only=True)
+
+
+GROUPS: dict[str, Table] = {
+    "model and solver": options_of(Parameters)
+    | {"method": replace(options_of(Parameters)["method"], choices=tuple(METHODS))},
+    "inputs": options_of(InputOptions),
+    "running": options_of(RunOptions),
+}
+OPTIONS: Table = {name: each for group in GROUPS.values() for name, each in group.items()}
+
+
+def table(without: Collection[str] = (), **defaults: Any) -> Table:
+    """The options of a command that lacks some, or has defaults of its own."""
+    return {
+        name: replace(each, default=defaults[name], automatic=None) if name in defaults else each
+        for name, each in OPTIONS.items()
+        if name not in without
+    }
+
+
+def default_text(option: Option) -> str:
+    """What holds unless the option is given, or nothing if that is plain."""
+    if option.automatic or option.default is None or option.default is False:
+        return option.automatic or ""
+    return f"{option.default:g}" if isinstance(option.default, float) else str(option.default)
+
+
+def documented[F: Callable[..., Any]](options: Table) -> Callable[[F], F]:
+    """Puts a line for each of a function's options in the place of {options} in its docstring."""
+
+    def line(option: Option) -> str:
+        words = f": {', '.join(map(repr, option.choices))}" if option.choices else ""
+        default = f" (default: {text})" if (text := default_text(option)) else ""
+        text = f"{option.name}: {option.help}{words * (option.metavar is None)}{default}."
+        return textwrap.fill(text, 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+
+    def decorate(function: F) -> F:
+        lines = "\n".join(map(line, options.values())).lstrip()
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", lines)
+        return function
+
+    return decorate

@@ -6,16 +6,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fem_transport._errors import log, note, warn
 from fem_transport._model.solution import Sweep
 
 _SECONDS_BETWEEN_LOG_LINES = 5
 
 
-class Progress(logging.Handler):
+class Progress:
     """One line that rewrites itself on a terminal; a plain line now and then in a batch log."""
 
     def __init__(self, speaks: bool, quiet: bool) -> None:
-        super().__init__()
         self._speaks, self._shows = speaks, speaks and not quiet
         self._terminal = sys.stderr.isatty()
         self._line_open = False
@@ -23,11 +23,15 @@ class Progress(logging.Handler):
         self._level, self._shown_at = -1, 0.0
 
     def note(self, text: str) -> None:
-        """Say once what the user should know even of a quiet run."""
+        """Say what the user should know even of a quiet run."""
+        if self._speaks:
+            note(text)
+
+    def warn(self, text: str) -> None:
         if self._speaks and text not in self._said:
             self._said.add(text)
             self.end_line()
-            print(text, file=sys.stderr, flush=True)
+            warn(text, RuntimeWarning)
 
     def show(self, text: str) -> None:
         if self._shows:
@@ -50,21 +54,22 @@ class Progress(logging.Handler):
             self._line_open = False
             print(file=sys.stderr, flush=True)
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self.note(record.getMessage())
-
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Within the block, the package's log messages become notes."""
-        log = logging.getLogger("fem_transport")
-        level, propagate = log.level, log.propagate
-        log.addHandler(self)
-        log.setLevel(logging.INFO)
-        log.propagate = False
+        """Within the block a log message of the package is passed on once, and by rank 0 alone."""
+        loggers = [log, log.getChild("compile")]
+        for logger in loggers:
+            logger.addFilter(self._is_news)
         try:
             yield
         finally:
             self.end_line()
-            log.removeHandler(self)
-            log.setLevel(level)
-            log.propagate = propagate
+            for logger in loggers:
+                logger.removeFilter(self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        if not self._speaks or (text := record.getMessage()) in self._said:
+            return False
+        self._said.add(text)
+        self.end_line()
+        return True

@@ -2,73 +2,69 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fem_transport._api.options import Options
+from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._domain import Domain
 from fem_transport._errors import InputError
 from fem_transport._inputs import InputOptions, Source, prepare
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters, checked_parameters
+from fem_transport._model.options import chosen
+from fem_transport._model.parameters import Parameters
+from fem_transport._solvers import checked_parameters, method_for
 from fem_transport._store.folder import CHECKPOINT, claim_folder
 
 
-@dataclass(frozen=True)
 class Request:
-    """The keywords of a call, sorted by what they concern."""
+    """The keywords of a call, checked, and sorted by what they concern."""
 
-    parameters: Parameters
-    input_options: InputOptions
-    negative_inputs: bool
-    output: Path | None
-    resume: bool
-    overwrite: bool
+    def __init__(self, task: str, options: Mapping[str, Any]) -> None:
+        self._given = given = {
+            name: value
+            for name, value in options.items()
+            if value is not None or OPTIONS[name].keyword_default is not None
+        }
+        self.run = chosen(RunOptions, given)
+        if not self.run.terms:
+            given.pop("terms", None)
+        self.method = method_for(given)
+        self.method.allow(task)
+        self._parameters = checked_parameters(**given)
+        self.steps = self._parameters.steps
+        self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
+        self.output = None if self.run.output is None else Path(self.run.output)
+        if self.run.resume and self.output is None:
+            raise InputError("--resume needs --output, the folder that holds the checkpoint.")
 
-    @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "Request":
-        for name in options.keys() - Options.__annotations__.keys():
-            known = ", ".join(Options.__annotations__)
-            raise TypeError(f"There is no keyword {name!r}. There are {known}.")
-
-        def chosen(kind: type) -> dict[str, Any]:
-            return {f.name: options[f.name] for f in fields(kind) if f.name in options}
-
-        output, resume = options.get("output"), options.get("resume", False)
-        if resume and output is None:
-            raise InputError("resume needs output, the folder that holds the checkpoint.")
-        return cls(
-            parameters=checked_parameters(**chosen(Parameters)),
-            input_options=InputOptions(**chosen(InputOptions)),
-            negative_inputs=options.get("allow_negative", False),
-            output=None if output is None else Path(output),
-            resume=resume,
-            overwrite=options.get("overwrite", False),
-        )
+    def parameters(self, domain: Domain) -> Parameters:
+        """With the tolerance that suits the domain, unless one was given."""
+        if "tol" in self._given:
+            return self._parameters
+        tol = self.method.loosened(self._parameters.tol, domain.cell_count, domain.dimension)
+        return replace(self._parameters, tol=tol)
 
     def read(self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]) -> Inputs:
         """The inputs, once it is clear that the result can be saved."""
         if self.output is not None:
-            claim_folder(self.output, overwrite=self.overwrite, resume=self.resume)
-            if (self.output / CHECKPOINT).exists() and not (self.resume or self.overwrite):
+            claim_folder(self.output, overwrite=self.run.overwrite, resume=self.run.resume)
+            if (self.output / CHECKPOINT).exists() and not (self.run.resume or self.run.overwrite):
                 raise InputError(
                     f"{self.output} holds the checkpoint of an unfinished run. Give --resume to go "
                     "on with it, or --overwrite to start again."
                 )
-        inviscid = self.parameters.method == "benamou-brenier"
         inputs = prepare(
             sources,
             self.input_options,
-            periodic=self.parameters.periodic,
-            allow_negative=self.negative_inputs and not inviscid,
+            periodic=self._parameters.periodic,
+            allow_negative=bool(self._given.get("allow_negative")),
             check_size=check_size,
         )
-        if inviscid and inputs.images.shape[-1] > 1:
-            raise InputError(
-                "--method benamou-brenier takes grey images: with one velocity for several "
-                "channels its problem is not convex. Add --grey, or use the default method."
-            )
+        if inputs.images.shape[-1] > 1:
+            self.method.allow("colour")
+        if inputs.images.min() < 0:
+            self.method.allow("negative values")
         if abs(inputs.images).max() > 1e30 * inputs.scale:
             raise InputError(
                 f"--scale {inputs.scale:g} is so small that the energy would overflow."

@@ -73,8 +73,8 @@ class Supervisor(Observer):
                     write_checkpoint(self._path, self._identity, header, fields)
                 except OSError as error:
                     kept = False
-                    self._progress.note(
-                        f"Warning: cannot write the checkpoint {self._path}: {error.strerror}."
+                    self._progress.warn(
+                        f"Cannot write the checkpoint {self._path}: {error.strerror}."
                     )
             for _ in fields:  # gathering them is collective
                 pass

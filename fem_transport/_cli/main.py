@@ -1,14 +1,16 @@
 """The `fem-transport` command: parse, run, and turn errors into one message and an exit status."""
 
 import argparse
+import logging
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from fem_transport._cli import result_commands, solve_commands
-from fem_transport._errors import InputError, Interrupted, SolverError
+from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
 from fem_transport._parallel.runtime import communicator, launched_in_parallel, tune_process
 from fem_transport._version import VERSION
 
@@ -30,7 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tune_process()
     warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
     try:
-        _run(list(sys.argv[1:] if arguments is None else arguments))
+        with command_line(), _showing_notes():
+            _run(list(sys.argv[1:] if arguments is None else arguments))
     except (InputError, OSError) as error:
         return _fail(f"error: {error}", 2)
     except (SolverError, MemoryError) as error:
@@ -42,15 +45,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    handler, level = logging.StreamHandler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def _run(words: list[str]) -> None:
     words, petsc_options = _split_off_petsc(words)
     options = vars(_parser().parse_args(words))
     del options["command"]
-    if compute := options.pop("compute", None):
-        comm = communicator(None)
-        lines = compute(comm, petsc_options=petsc_options, **options)
-        if comm.rank == 0 and not options.get("quiet"):
-            print(*lines, f"Result in {options['output']}", sep="\n")
+    if task := options.pop("task", None):
+        solve_commands.run(task, options | {"petsc_options": petsc_options})
     elif petsc_options:
         raise InputError(
             f"-{next(iter(petsc_options))} is a PETSc option, and this command solves nothing."

@@ -1,4 +1,4 @@
-"""The options that say how inputs are read and brought to one domain, checked once."""
+"""The options that say how inputs are read and brought to one domain."""
 
 import math
 import os
@@ -7,83 +7,85 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from fem_transport._errors import InputError
-from fem_transport._model.parameters import choice, real
+from fem_transport._model.options import Declared, choice, file_name, option, real
 
-FITS = ("pad", "crop", "stretch")
 LAST_AXES = ("colour", "space")
 LARGEST_SIZE = 32769
 
 
-@dataclass(frozen=True)
-class InputOptions:
-    """The fields are the command line's options, as plain Python values."""
-
-    size: int | str | None = None
-    scale: float | None = None
-    fit: str | None = None
-    grey: bool = False
-    invert: bool = False
-    clip_negative: bool = False
-    nan: float | None = None
-    slice: str | tuple[int, int] | None = None
-    mesh: str | os.PathLike[str] | None = None
-    last_axis: str | None = None
-
-    def __post_init__(self) -> None:
-        checks = {
-            "size": _size,
-            "scale": lambda value: real("scale", value),
-            "fit": lambda value: choice("fit", value, FITS),
-            "nan": _nan,
-            "slice": _slice,
-            "mesh": _mesh,
-            "last_axis": _last_axis,
-        }
-        for field, check in checks.items():
-            if (value := getattr(self, field)) is not None:
-                object.__setattr__(self, field, check(value))
-        for field in ("grey", "invert", "clip_negative"):
-            object.__setattr__(self, field, bool(getattr(self, field)))
-
-    @property
-    def plane(self) -> tuple[int, int] | None:
-        """The axis and the index of `--slice`."""
-        return None if self.slice is None else _slice(self.slice)
-
-
-def _size(value: object) -> int | str:
+def _size(flag: str, value: object) -> int | str:
     if isinstance(value, str) and value == "full":
         return value
-    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value):
+    if isinstance(value, str) and re.fullmatch(r"\+?[0-9]{1,18}", value):
         value = int(value)
     if not isinstance(value, Integral) or not 2 <= int(value) <= LARGEST_SIZE:
         raise InputError(
-            f"--size must be full, or a whole number from 2 to the limit of {LARGEST_SIZE}, "
+            f"--{flag} must be full, or a whole number from 2 to the limit of {LARGEST_SIZE}, "
             f"not {value!r}."
         )
     return int(value)
 
 
-def _nan(value: object) -> float:
+def _finite(flag: str, value: object) -> float:
     if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"--nan must be a finite number, not {value!r}.")
+        raise InputError(f"--{flag} must be a finite number, not {value!r}.")
     return float(value)
 
 
-def _slice(value: object) -> tuple[int, int]:
+def _slice(flag: str, value: object) -> tuple[int, int]:
     text = ":".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
     if not (match := re.fullmatch(r"\s*([0-9]{1,2})\s*:\s*(-?[0-9]{1,18})\s*", text)):
         raise InputError(
-            f"--slice must be AXIS:INDEX, both counted from 0, such as 2:40, not {value!r}."
+            f"--{flag} must be AXIS:INDEX, both counted from 0, such as 2:40, not {value!r}."
         )
     return int(match[1]), int(match[2])
 
 
-def _mesh(value: object) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"--mesh must be the name of a Gmsh or XDMF file, not {value!r}.")
-    return os.fsdecode(value)
+def _last_axis(flag: str, value: object) -> str:
+    return choice(flag, "colour" if str(value) == "color" else value, LAST_AXES)
 
 
-def _last_axis(value: object) -> str:
-    return choice("last-axis", "colour" if str(value) == "color" else value, LAST_AXES)
+@dataclass(frozen=True)
+class InputOptions(Declared):
+    """The values are plain data, which a result's summary records."""
+
+    size: int | str | None = option(
+        None,
+        "nodes on the longest side",
+        _size,
+        choices=("full",),
+        metavar="N|full",
+        automatic="the inputs', at most 257; 65 in 3-D",
+    )
+    scale: float | None = option(
+        None,
+        "what all inputs are divided by for the solve, in their units",
+        real,
+        metavar="S",
+        automatic="their largest value",
+    )
+    fit: str | None = option(
+        None, "what to do if aspect ratios differ", choices=("pad", "crop", "stretch")
+    )
+    grey: bool = option(False, "turn colour to grey")
+    invert: bool = option(False, "take dark, not bright, as mass")
+    clip_negative: bool = option(False, "set negative values to zero")
+    nan: float | None = option(None, "replace NaN by this", _finite, metavar="VALUE")
+    slice: str | tuple[int, int] | None = option(
+        None, "take one plane of each volume, counted from 0", _slice, metavar="AXIS:INDEX"
+    )
+    mesh: str | os.PathLike[str] | None = option(
+        None, "solve on this quadrilateral mesh (.msh or .xdmf)", file_name, metavar="FILE"
+    )
+    last_axis: str | None = option(
+        None,
+        "what the last axis of an array is",
+        _last_axis,
+        choices=LAST_AXES,
+        automatic="colour if its length is 3 or 4",
+    )
+
+    @property
+    def plane(self) -> tuple[int, int] | None:
+        """The axis and the index of `--slice`."""
+        return None if self.slice is None else _slice("slice", self.slice)

@@ -1,22 +1,33 @@
 """What every solver returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import InitVar, asdict, dataclass, fields
+from typing import TYPE_CHECKING
 
 from fem_transport._arrays import Floats
 
 
 @dataclass(frozen=True, init=False)
 class Energy:
-    """The parts of a path's energy, for the scaled images.
+    """The parts of a path's energy, for the images divided by their scale.
 
-    `extra` holds the terms beyond the model's three, by name. It is no field of the dataclass, so
-    that `asdict` and `astuple` give three numbers.
+    Attributes:
+        transport: the cost of moving mass.
+        source: the cost of creating and destroying it.
+        viscous: the cost of deforming.
+        extra: further terms by name, such as the user's own. It is no field of the dataclass, so
+            `asdict` and `astuple` give three numbers.
+        total: the sum of them all.
+
+    >>> ft.Energy(0.5, 0.25, 0.125, {"drag": 1.0}).total
+    1.875
     """
 
     transport: float
     source: float
     viscous: float
+    if not TYPE_CHECKING:
+        extra: InitVar[Mapping[str, float] | None]  # so that `dataclasses.replace` keeps it
 
     def __init__(
         self,
@@ -26,17 +37,25 @@ class Energy:
         extra: Mapping[str, float] | None = None,
     ) -> None:
         vars(self).update(transport=transport, source=source, viscous=viscous)
-        vars(self)["_extra"] = dict(extra or {})
+        if extra:
+            vars(self)["_extra"] = dict(extra)
 
     @property
     def extra(self) -> dict[str, float]:
         """The further terms, by name."""
-        return dict(vars(self)["_extra"])
+        return dict(vars(self).get("_extra", {}))
 
     @property
     def total(self) -> float:
         """The sum of all terms."""
         return sum(parts_of(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return parts_of(self) == parts_of(other) if isinstance(other, Energy) else NotImplemented
+
+    def __repr__(self) -> str:
+        parts = asdict(self) | ({"extra": self.extra} if self.extra else {})
+        return f"Energy({', '.join(f'{name}={value!r}' for name, value in parts.items())})"
 
 
 def energy_of(parts: Mapping[str, float]) -> Energy:
@@ -48,7 +67,7 @@ def energy_of(parts: Mapping[str, float]) -> Energy:
 
 def parts_of(energy: Energy) -> dict[str, float]:
     """Each term's value, by name."""
-    return {field.name: getattr(energy, field.name) for field in fields(Energy)} | energy.extra
+    return asdict(energy) | energy.extra
 
 
 @dataclass(frozen=True)
@@ -79,3 +98,4 @@ class Solution:
     history: tuple[Sweep, ...]
     quadrature: int = 1  # the pieces of a cell's side in the Simpson rule behind `energies`
     warnings: tuple[str, ...] = ()  # why it has not converged, if not for lack of sweeps
+    has_velocities: bool = False  # in `motion`, at the steps' midpoints

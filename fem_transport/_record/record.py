@@ -1,15 +1,13 @@
 """The data of a result, in the one layout that is computed with, drawn and stored."""
 
 import math
-from dataclasses import astuple, dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
 from fem_transport._domain.placement import Placement
 from fem_transport._model.parameters import Parameters
-from fem_transport._model.solution import Energy, Sweep
+from fem_transport._model.solution import Energy, Sweep, energy_of, parts_of
 from fem_transport._record.run import Run
 
 
@@ -30,22 +28,19 @@ class Record:
     parameters: Parameters
     run: Run
     quadrature: int = 1
+    has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
 
     @property
     def steps(self) -> int:
         return self.motion.shape[1]
 
     @property
-    def has_velocities(self) -> bool:
-        """Whether `motion` holds velocities at the steps' midpoints, and not displacements."""
-        return self.parameters.method == "benamou-brenier"
-
-    @property
     def energy(self) -> Energy:
         """The paths' weighted sum."""
         if self.weights is None:
             return self.energies[0]
-        return Energy(*(self.weights @ np.array([astuple(e) for e in self.energies])).tolist())
+        parts = [parts_of(energy) for energy in self.energies]
+        return energy_of({name: self.weights @ [p[name] for p in parts] for name in parts[0]})
 
     @property
     def distance(self) -> float:

@@ -1,30 +1,34 @@
 """A result in a few lines of text."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_transport._model.solution import Energy
+from fem_transport._arrays import Floats
+from fem_transport._model.solution import Energy, parts_of
 from fem_transport._record.record import Record
-
-if TYPE_CHECKING:
-    from fem_transport._results.result import Result
 
 _FADE_SHARE = 0.9  # of the energy, in the source term
 _FADED_CHANGE = 0.5  # of the squared change in the images, made by the source
 _NOTHING = 1e-12  # an energy too small to have shares
 
 
-def closing_lines(result: "Result") -> list[str]:
+def closing_lines(record: Record) -> list[str]:
     """What a run ends with: the distance or the paths, the energies, and perhaps a hint."""
-    record = result._record
     lines = [headline(record)]
     if record.weights is not None:
         lines += [path_line(record, index) for index in range(len(record.weights))]
     lines.append(energy_line(record.energy))
     return lines + _hints(record)
+
+
+def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
+    """A matrix of distances, or its size if it is too wide to print."""
+    if len(names) > 8:
+        return [f"{len(names)} x {len(names)} distances, up to {matrix.max():.5g}"]
+    rows = ("".join(f"{value:<11.5g}" for value in row) for row in matrix)
+    return [f"{row} {name}" for row, name in zip(rows, names, strict=True)]
 
 
 def headline(record: Record) -> str:
@@ -42,11 +46,11 @@ def path_line(record: Record, index: int) -> str:
 
 
 def energy_line(energy: Energy) -> str:
-    """The three energies, each with its share of the total."""
+    """The terms, each with its share of the total."""
     total = energy.total
     return f"energy {total:.6g}: " + ", ".join(
         f"{name} {value:.4g}" + (f" ({value / total:.0%})" if total > 0 else "")
-        for name, value in asdict(energy).items()
+        for name, value in parts_of(energy).items()
     )
 
 

@@ -55,4 +55,5 @@ def _record(
         parameters=parameters,
         run=run,
         quadrature=solution.quadrature,
+        has_velocities=solution.has_velocities,
     )

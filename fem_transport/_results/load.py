@@ -17,7 +17,8 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid, Mesh
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._model.parameters import Parameters, checked_parameters, real
+from fem_transport._model.options import real
+from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._record.record import Record
 from fem_transport._record.run import Run
@@ -103,9 +104,9 @@ def _record(summary: Json, arrays: Arrays) -> Record:
     options = dict(summary["parameters"])
     scale = real("scale", options.pop("scale"))
     model = {f.name: options.pop(f.name) for f in fields(Parameters) if f.name in options}
-    parameters = checked_parameters(**model)
+    parameters = Parameters(**model)
     weights = np.array(summary["weights"], dtype=float) if "weights" in summary else None
-    inviscid = parameters.method == "benamou-brenier"
+    inviscid = "velocities" in arrays
     names = ("images", "velocities" if inviscid else "displacements", "sources")
     images, motion, sources = (
         np.asarray(arrays[name][None] if weights is None else arrays[name], dtype=float)
@@ -127,7 +128,7 @@ def _record(summary: Json, arrays: Arrays) -> Record:
         images=images.reshape(paths, steps + 1, domain.node_count, -1),
         motion=motion.reshape(paths, steps, domain.node_count, -1),
         sources=sources.reshape(paths, steps, domain.node_count, -1),
-        energies=tuple(Energy(*(float(e[f.name]) for f in fields(Energy))) for e in energies),
+        energies=tuple(_energy(e) for e in energies),
         weights=weights,
         converged=bool(summary["converged"]),
         history=tuple(_sweep(row) for row in summary["history"]),
@@ -140,6 +141,7 @@ def _record(summary: Json, arrays: Arrays) -> Record:
             options=options,
         ),
         quadrature=int(summary.get("quadrature", 1)),
+        has_velocities=inviscid,
     )
 
 
@@ -180,6 +182,12 @@ def _placements(summary: Json, domain: Domain, count: int) -> tuple[Placement, .
 
 def _matrix(rows: Any, size: int) -> Floats | None:
     return None if rows is None else np.array(rows, dtype=float).reshape(size, size)
+
+
+def _energy(entry: Json) -> Energy:
+    transport, source, viscous = (float(entry[f.name]) for f in fields(Energy))
+    extra = {name: float(value) for name, value in entry.get("extra", {}).items()}
+    return Energy(transport, source, viscous, extra)
 
 
 def _sweep(row: Json) -> Sweep:

@@ -1,1 +1,41 @@
-"""The solvers. They know arrays and communicators, and no files."""
+"""The methods, a package each. Their solvers know arrays and communicators, and no files."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from fem_transport._errors import KEYWORDS, InputError
+from fem_transport._model.options import choice, chosen
+from fem_transport._model.parameters import Parameters
+from fem_transport._solvers import accelerated, benamou_brenier, paper
+from fem_transport._solvers.method import Method
+
+METHODS = {each.METHOD.name: each.METHOD for each in (accelerated, paper, benamou_brenier)}
+KEYWORDS["method"] = tuple(METHODS)
+
+
+def method_for(given: Mapping[str, Any]) -> Method:
+    """The method that the `given` options ask for, if it takes them. None is not given."""
+    method = METHODS[choice("method", given.get("method", Parameters.method), tuple(METHODS))]
+    method.allow(*given)
+    for name in given.keys() - set(method.own):
+        if owners := [other.name for other in METHODS.values() if name in other.own]:
+            raise InputError(f"--{name.replace('_', '-')} needs --method {owners[0]}.")
+    return method
+
+
+def checked_parameters(**given: Any) -> Parameters:
+    """Fill in the defaults that depend on the method, and refuse what it does not take."""
+    method = method_for(given)
+    asked = chosen(Parameters, {**method.defaults, **given})
+    for name, values in method.takes.items():
+        if (value := getattr(asked, name)) not in values:
+            raise InputError(
+                f"--method {method.name} takes --{name} {' or '.join(values)}, not {value}."
+            )
+    if asked.gamma == 0 and "gamma" not in method.fixed:
+        raise InputError(
+            "With --gamma 0 nothing keeps a deformation from folding. Give a positive gamma, or "
+            "use --method benamou-brenier, which solves the model without viscosity."
+        )
+    return replace(asked, coarsest_steps=min(asked.steps, asked.coarsest_steps), **method.fixed)

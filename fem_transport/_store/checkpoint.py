@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
+from fem_transport._model.parameters import Parameters
 
 FORMAT = 1
 _HEADER = "header.json"
@@ -53,10 +55,12 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"The checkpoint {path} was written by a newer fem-transport. Upgrade to resume it."
         )
+    # A parameter that is newer than the file had its default.
+    stored = {**asdict(Parameters()), **stored}
     differences = [
         f"other {name}" if name == "inputs" else f"{name} = {stored.get(name)}, not {value}"
-        for name, value in identity.items()
-        if stored.get(name) != value
+        for name, value in json.loads(json.dumps(identity)).items()
+        if json.loads(json.dumps(stored.get(name))) != value
     ]
     if differences:
         raise InputError(

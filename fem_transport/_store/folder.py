@@ -10,14 +10,13 @@ import os
 import re
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fem_transport._errors import InputError
+from fem_transport._errors import InputError, warn
 
 type Folder = str | os.PathLike[str]
 
@@ -115,7 +114,7 @@ def _set_aside(folder: Path, names: list[str], allowed: bool) -> None:
         while os.path.lexists(kept):
             kept = kept.with_name(f"{kept.name}.kept")
         taken.rename(kept)
-        warnings.warn(f"{taken} was not part of a result; it is now {kept.name}.", stacklevel=2)
+        warn(f"{taken} was not part of a result; it is now {kept.name}.")
 
 
 def _own_files(folder: Path) -> set[str]:

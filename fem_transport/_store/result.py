@@ -74,5 +74,6 @@ def _summary(record: Record) -> dict[str, Any]:
     )
 
 
-def _parts(energy: Energy) -> dict[str, float]:
-    return {**asdict(energy), "total": energy.total}
+def _parts(energy: Energy) -> dict[str, Any]:
+    extra = {"extra": energy.extra} if energy.extra else {}
+    return {**asdict(energy), **extra, "total": energy.total}

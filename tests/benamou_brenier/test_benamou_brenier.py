@@ -11,10 +11,11 @@ from scipy import sparse
 
 from fem_transport._domain import Grid, Mesh
 from fem_transport._errors import SolverError
-from fem_transport._model.parameters import checked_parameters
-from fem_transport._solvers.benamou_brenier import solve
+from fem_transport._model.problem import Problem
+from fem_transport._solvers import checked_parameters
 from fem_transport._solvers.benamou_brenier.forms import assemble
 from fem_transport._solvers.benamou_brenier.gradient import gradient_at
+from fem_transport._solvers.benamou_brenier.solver import solve
 from fem_transport._solvers.observer import Observer
 
 
@@ -41,7 +42,8 @@ def run(first, last, domain, observer=None, **options):
     parameters = checked_parameters(method="benamou-brenier", **options)
     first, last = (np.reshape(image, (domain.node_count, -1)) for image in (first, last))
     observer = observer or Observer()
-    return solve(first, last, domain, parameters, MPI.COMM_SELF, observer, everywhere=False)
+    problem = Problem(domain, first, (last,), (1.0,), parameters.steps)
+    return solve(problem, parameters, MPI.COMM_SELF, 1, observer)
 
 
 def hill(domain, centre):
@@ -216,8 +218,9 @@ def test_ranks_agree_and_resume_each_other():
         from mpi4py import MPI
         import numpy as np
         from fem_transport._domain import Grid, Mesh
-        from fem_transport._model.parameters import checked_parameters
-        from fem_transport._solvers.benamou_brenier import solve
+        from fem_transport._model.problem import Problem
+        from fem_transport._solvers import checked_parameters
+        from fem_transport._solvers.benamou_brenier.solver import solve
         from fem_transport._solvers.observer import Observer
 
         world = MPI.COMM_WORLD
@@ -242,11 +245,11 @@ def test_ranks_agree_and_resume_each_other():
         for domain, steps in cases:
             first, last = np.random.default_rng(0).random((2, domain.node_count, 1)) ** 3
             options = checked_parameters(method="benamou-brenier", steps=steps, **stopping)
-            problem, keeper = (first, last, domain, options), Keeper()
-            alone = solve(*problem, MPI.COMM_SELF, Observer(), everywhere=False)
-            assert (solve(*problem, pair, keeper, everywhere=False) is None) == (pair.rank > 0)
+            problem, keeper = (Problem(domain, first, (last,), (1.0,), steps), options), Keeper()
+            alone = solve(*problem, MPI.COMM_SELF, 1, Observer())
+            assert (solve(*problem, pair, 1, keeper).images.size == 0) == (pair.rank > 0)
             keeper.kept, keeper.asked = world.bcast(keeper.kept), 0
-            resumed = solve(*problem, world, keeper, everywhere=True)
+            resumed = world.bcast(solve(*problem, world, 1, keeper))
             assert keeper.asked == 10 and len(resumed.history) == len(alone.history)
             errors.append(abs(resumed.energies[0].total / alone.energies[0].total - 1))
             for name in ("images", "motion", "sources"):

@@ -64,7 +64,7 @@ def test_resuming_refuses_another_computation_and_keeps_the_checkpoint(pair, tmp
         solve(*pair, resume=True, delta=0.2, **options)
     with pytest.raises(ValueError, match="other inputs"):
         solve(*pair[::-1], resume=True, **options)
-    with pytest.raises(ValueError, match="--resume"):
+    with pytest.raises(ValueError, match="resume=True"):
         solve(*pair, **options)
     assert solve(*pair, resume=True, **options).distance == pytest.approx(
         solve(*pair, steps=2).distance, rel=2e-3
@@ -93,13 +93,14 @@ def test_every_kind_of_run_resumes(method, compute, pair, tmp_path, monkeypatch)
     )
 
 
-def test_a_full_disk_during_a_checkpoint_does_not_end_the_run(pair, tmp_path, monkeypatch, capsys):
+def test_a_full_disk_during_a_checkpoint_does_not_end_the_run(pair, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(supervisor, "write_checkpoint", full)
-    assert solve(*pair, steps=2, output=tmp_path / "out").converged
-    assert capsys.readouterr().err.count("No space left") == 1
+    with pytest.warns(RuntimeWarning, match="No space left") as caught:
+        assert solve(*pair, steps=2, output=tmp_path / "out").converged
+    assert len(caught) == 1
 
 
 def test_a_checkpoint_of_format_1_resumes_and_a_cut_one_is_refused(tmp_path):

@@ -60,7 +60,7 @@ def test_several_ranks_give_one_message(image, extra, cause, pair, tmp_path):
 def test_python_callers_get_errors_that_name_the_cause():
     with pytest.raises(TypeError, match="'step'"):
         ft.geodesic(np.eye(3), np.eye(3), step=3)
-    with pytest.raises(ValueError, match="--grey"):
+    with pytest.raises(ValueError, match="Add grey=True, or"):
         ft.geodesic(np.ones((5, 5, 3)), np.ones((5, 5, 3)), method="benamou-brenier")
     with pytest.raises(ValueError, match="at least 2"):
         ft.distances([np.eye(3)])

@@ -149,5 +149,5 @@ def test_refusals(prepared, second, options, cause):
 )
 def test_bad_options_are_named(option, values):
     for value in values:
-        with pytest.raises(InputError, match="--" + option.replace("_", "-")):
+        with pytest.raises(InputError, match=f"{option}="):
             InputOptions(**{option: value})

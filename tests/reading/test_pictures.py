@@ -138,7 +138,7 @@ def test_tiff_pages_are_a_volume_if_they_agree(path, noise):
     assert_array_equal(read_image(path), volume / 255)
     assert_array_equal(read_image(path, slice="1:2"), volume[:, 2] / 255)
     tifffile.imwrite(path, noise(20, 20), append=True)
-    with pytest.raises(InputError, match="--slice 0:INDEX"):
+    with pytest.raises(InputError, match="slice='0:INDEX'"):
         read_image(path)
     assert_array_equal(read_image(path, slice="0:1"), volume[1] / 255)
 

@@ -109,7 +109,7 @@ def test_padding_keeps_millimetres_and_a_shift_is_noted(nifti, prepared):
 
 def test_nifti_knows_no_colour_axis_and_asks_for_one_time(nifti):
     series = np.arange(180, dtype=np.uint8).reshape(6, 5, 3, 2)
-    with pytest.raises(InputError, match="--slice 3:0"):
+    with pytest.raises(InputError, match="slice='3:0'"):
         read_image(nifti(series))
     assert_array_equal(read_image(nifti(series), slice="3:1"), series[..., 1])
     assert read_image(nifti(series[..., :1]), grey=True).shape == (6, 5, 3)

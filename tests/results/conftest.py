@@ -9,10 +9,10 @@ from fem_transport._cli.result_commands import add_commands
 from fem_transport._domain import Grid, Mesh
 from fem_transport._domain.placement import Placement
 from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import checked_parameters
 from fem_transport._model.solution import Energy, Solution, Sweep
 from fem_transport._record.run import Run
 from fem_transport._results.build import barycentre_result, geodesic_result
+from fem_transport._solvers import checked_parameters
 
 RUN = Run(2, 2, 1.5, {"numpy": "2"}, {"invert": False})
 HISTORY = (Sweep(0, 2, 25, 1, 0.5, 0.1, 0.01), Sweep(1, 4, 81, 1, 0.4, 0.2, 0.001))
@@ -60,7 +60,8 @@ class Known:
         tint = np.linspace(1, 0.5, channels)
         images = np.array([[self.blob(domain, t, s) for t in times] for s in shifts])
         images = images[..., None] * tint
-        duration = 1 if parameters.method == "benamou-brenier" else 1 / steps
+        inviscid = parameters.method == "benamou-brenier"
+        duration = 1 if inviscid else 1 / steps
         motion = [field(x) if field else 0 * x + s[: x.shape[1]] * duration for s in shifts]
         solution = Solution(
             images,
@@ -69,6 +70,7 @@ class Known:
             tuple(energy or Energy(0.25 + i, 0.1, 0.05) for i in range(len(shifts))),
             True,
             HISTORY,
+            has_velocities=inviscid,
         )
         given = images[0, [0, -1]] if len(shifts) == 1 else images[:, -1]
         to_domain = np.diag([*domain.spacing, 1]) if isinstance(domain, Grid) else None

@@ -10,11 +10,11 @@ import pyvista
 from PIL import Image
 
 from fem_transport._domain.placement import Placement
-from fem_transport._model.parameters import checked_parameters
 from fem_transport._model.solution import Energy
 from fem_transport._record.report import closing_lines
 from fem_transport._record.run import Run
 from fem_transport._results.load import load
+from fem_transport._solvers import checked_parameters
 from fem_transport._store.distances import save_distances
 
 

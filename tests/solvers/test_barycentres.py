@@ -44,7 +44,7 @@ def test_uniform_images_give_their_weighted_mean(steps):
 
 @pytest.mark.parametrize("weights", [[1, -1, 1], [0, 0, 0], [1, 1], [1, np.nan, 1], "abc"])
 def test_bad_weights_are_refused(weights):
-    with pytest.raises(ValueError, match="--weights"):
+    with pytest.raises(ValueError, match="weights="):
         ft.barycentre(SMALL, weights)
 
 

@@ -53,18 +53,16 @@ class Layout:
         """The sums over the ranks, equal to the last bit on all of them."""
         return [float(value) for value in np.sum(self.comm.allgather(values), axis=0)]
 
-    def gather(self, field: Floats, *, everywhere: bool = False) -> Floats | None:
-        """Join the strips' values (m, ...) to (n, ...), on rank 0 or everywhere."""
+    def gather(self, field: Floats) -> Floats:
+        """Join the strips' values (m, ...) to (n, ...) on rank 0. The others get no nodes."""
         field = np.ascontiguousarray(field, dtype=float)
+        if self.comm.rank > 0:
+            self.comm.Gatherv(field, None)
+            return field[:0]
         width = int(np.prod(field.shape[1:]))
-        counts = [len(strip) * width for strip in self._strips]
-        wanted = everywhere or self.comm.rank == 0
-        joined = np.empty((self._node_count * wanted, *field.shape[1:]))
-        if everywhere:
-            self.comm.Allgatherv(field, (joined, counts))
-        else:
-            self.comm.Gatherv(field, (joined, counts) if wanted else None)
-        return joined[np.argsort(np.concatenate(self._strips))] if wanted else None
+        joined = np.empty((self._node_count, *field.shape[1:]))
+        self.comm.Gatherv(field, (joined, [len(strip) * width for strip in self._strips]))
+        return joined[np.argsort(np.concatenate(self._strips))]
 
     def _exchange(self, blocks: list[Floats], shapes: list[tuple[int, int]]) -> list[Floats]:
         """Send a block to each rank, and receive one of a known shape from each."""

@@ -13,6 +13,7 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
 from fem_transport._errors import SolverError
 from fem_transport._model.parameters import Parameters
+from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution, Sweep
 from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
@@ -48,35 +49,30 @@ class _Progress:
         return measured and (self.residual <= parameters.tol or self.sweep >= parameters.max_sweeps)
 
 
+def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
+    """There is nothing to compile ahead."""
+
+
 def solve(
-    first: Floats,
-    last: Floats,
-    domain: Domain,
-    parameters: Parameters,
-    comm: MPI.Comm,
-    observer: Observer,
-    *,
-    everywhere: bool,
-) -> Solution | None:
-    """The path between two grey images (n, 1), on rank 0 or everywhere. Collective."""
+    problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
+) -> Solution:
+    """The path between two grey images. The ranks share it in their own way, not in time groups."""
+    assert problem.start is not None
+    domain, first, last = problem.domain, problem.start[:, 0], problem.ends[0][:, 0]
     layout = Layout(domain, parameters.steps, comm)
     with closing(Potential(domain, layout, parameters.steps, parameters.delta)) as potential:
-        lagrangian = Lagrangian(first[:, 0], last[:, 0], layout, potential, parameters.delta)
+        lagrangian = Lagrangian(first, last, layout, potential, parameters.delta)
         # What overflows shows in the residuals, and is reported from there.
         with np.errstate(all="ignore"):
             progress = _iterate(lagrangian, layout, domain, parameters, observer)
-
-    strips = (lagrangian.state.theta[..., None], lagrangian.velocities(), lagrangian.sources())
-    images, motion, sources = (layout.gather(strip, everywhere=everywhere) for strip in strips)
-    if images is None or motion is None or sources is None:
-        return None
     return Solution(
-        images=_time_first(images),
-        motion=_time_first(motion),
-        sources=_time_first(sources[..., None]),
+        images=_time_first(layout.gather(lagrangian.state.theta[..., None])),
+        motion=_time_first(layout.gather(lagrangian.velocities())),
+        sources=_time_first(layout.gather(lagrangian.sources()[..., None])),
         energies=(progress.energy,),
         converged=progress.residual <= parameters.tol,
         history=tuple(progress.history),
+        has_velocities=True,
     )
 
 
