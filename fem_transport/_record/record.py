@@ -40,7 +40,7 @@ class Record:
         if self.weights is None:
             return self.energies[0]
         parts = [parts_of(energy) for energy in self.energies]
-        return energy_of({name: self.weights @ [p[name] for p in parts] for name in parts[0]})
+        return energy_of({n: float(self.weights @ [p[n] for p in parts]) for n in parts[0]})
 
     @property
     def distance(self) -> float:
