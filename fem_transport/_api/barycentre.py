@@ -18,7 +18,7 @@ from fem_transport._model.options import not_negative
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
-from fem_transport._parallel.collective import on_all
+from fem_transport._parallel.collective import large, on_all
 from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.build import barycentre_result
@@ -51,7 +51,7 @@ def compute(
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
-            centre = comm.bcast(solutions[0].images[0, 0])
+            centre = large(comm).bcast(solutions[0].images[0, 0])
             solutions.append(
                 job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor))
             )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import permutations, takewhile
 from typing import Any
 
@@ -14,9 +13,9 @@ from fem_transport._api.job import Job
 from fem_transport._api.options import Keywords
 from fem_transport._api.request import listed
 from fem_transport._arrays import Floats
-from fem_transport._errors import Interrupted
+from fem_transport._errors import Interrupted, SolverError
 from fem_transport._inputs import Source
-from fem_transport._parallel.collective import on_all, on_root
+from fem_transport._parallel.collective import fail_together, on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
 from fem_transport._solvers.observer import Observer, Subordinate
 from fem_transport._store.distances import save_distances
@@ -72,13 +71,20 @@ def _solve_pairs(
     try:
         while len(outcomes) < len(pairs):
             supervisor.announce(f"path {len(outcomes) + 1} of {len(pairs)}")
-            batch, outcome = pairs[len(outcomes) :][:teams], None
+            batch, outcome, failure = pairs[len(outcomes) :][:teams], None, None
             if team < len(batch):
                 problem = job.between(*job.images[list(batch[team])])
-                with suppress(Interrupted):  # the supervisor raises it again, on all teams
+                try:
                     solution = job.solve(problem, Subordinate(members, supervisor), members, groups)
                     distance = math.sqrt(max(solution.energies[0].total, 0))
                     outcome = [distance, bool(solution.converged), *solution.warnings]
+                except Interrupted:
+                    pass  # the supervisor raises it again, on all teams
+                except SolverError as error:
+                    if getattr(error, "raised_by", (0, 1))[1] < members.size:
+                        raise
+                    failure = str(error)
+            fail_together(comm, failure)
             by_team = dict(comm.allgather((team, outcome)))
             outcomes += takewhile(bool, (by_team[t] for t in range(len(batch))))
             if supervisor.wants_checkpoint(milestone=True):

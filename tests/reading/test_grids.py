@@ -122,9 +122,9 @@ def test_the_size_is_checked_before_anything_large_exists(prepared):
 @pytest.mark.parametrize(
     ("second", "options", "cause"),
     [
-        (np.ones((20, 30)), {}, "aspect ratios.*--fit"),
-        (-np.ones((20, 20)), {}, "image 2 has negative.*--clip-negative"),
-        (np.ones((9, 9, 9)), {}, "--slice"),
+        (np.ones((20, 30)), {}, "aspect ratios.*fit="),
+        (-np.ones((20, 20)), {}, "image 2 has negative.*clip_negative=True"),
+        (np.ones((9, 9, 9)), {}, "slice="),
         (np.ones((1, 20)), {}, "too small"),
         (np.ones((2, 2)), {"periodic": True}, "at least 3"),
         (np.ones((20, 20)), {"periodic": True, "size": 2}, "at least 3"),

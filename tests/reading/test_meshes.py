@@ -125,7 +125,7 @@ def test_what_does_not_go_with_a_mesh(write, prepared):
     for source, options, cause in [
         (PICTURE, {"periodic": True}, "periodic"),
         (np.ones(44), {}, "45 nodes"),
-        (np.ones((5, 5, 5)), {}, "--slice"),
+        (np.ones((5, 5, 5)), {}, "slice="),
     ]:
         with pytest.raises(InputError, match=cause):
             prepared(source, mesh=path, **options)

@@ -225,14 +225,14 @@ def test_nan_and_negative_values_are_replaced_on_request():
 @pytest.mark.parametrize(
     ("source", "options", "cause"),
     [
-        (np.full((3, 3), np.nan), {}, "--nan"),
+        (np.full((3, 3), np.nan), {}, "nan="),
         (np.full((3, 3), np.inf), {"nan": 0}, "infinite"),
         (np.ones((1, 1)), {}, "too small"),
         (np.ones((0, 5)), {}, "empty"),
         (np.ones(9), {}, "1-D"),
-        (np.ones((5, 5, 5, 5)), {}, "--slice"),
+        (np.ones((5, 5, 5, 5)), {}, "slice="),
         (np.ones((3, 3), complex), {}, "real numbers"),
-        (np.full((5, 5, 4), 9.0), {}, "--last-axis space"),
+        (np.full((5, 5, 4), 9.0), {}, "last_axis=.space."),
         ([[1, 2], [3]], {}, "rectangular"),
         (None, {}, "file name"),
         (np.ones((5, 5)), {"slice": "0:1"}, "flat picture"),

@@ -8,6 +8,7 @@ import pytest
 from fem_transport._cli.result_commands import add_commands
 from fem_transport._domain import Grid, Mesh
 from fem_transport._domain.placement import Placement
+from fem_transport._errors import command_line
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.solution import Energy, Solution, Sweep
 from fem_transport._record.run import Run
@@ -94,6 +95,7 @@ def cli():
 
     def run(*words):
         args = parser.parse_args(map(str, words))
-        args.run(args)
+        with command_line():
+            args.run(args)
 
     return run

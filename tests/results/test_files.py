@@ -112,9 +112,9 @@ def test_the_closing_lines_hint_only_at_a_cross_fade(known):
         "energy 1: transport 0.5 (50%), source 0.25 (25%), viscous 0.25 (25%)",
     ]
     path = known.geodesic((9, 9), energy=Energy(0.01, 1, 0))
-    assert len(closing_lines(path)) == 2  # the source is dear, but the blob moves
+    assert len(closing_lines(path._record)) == 2  # the source is dear, but the blob moves
     path.sources[:] = np.diff(path.images, axis=0)
-    assert "--delta" in closing_lines(path)[-1]
+    assert "--delta" in closing_lines(path._record)[-1]
     assert len(closing_lines(known.geodesic((3, 3), energy=Energy(0, 0, 0)))) == 2
     assert "c.png, weight 0, energy 2.4" in closing_lines(known.barycentre((3, 3)))[3]
 

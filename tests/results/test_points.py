@@ -49,7 +49,7 @@ def test_x_and_y_keep_their_order_unless_told_otherwise(tmp_path):
         ("1,nan\n3,4\n", {}, "Line 1"),
         ("row,col\n1,5,2,5\n", {}, "decimal commas"),
         ("1,234;5\n", {"side": 2000}, "thousands"),
-        ("1,2\n", {"columns": ["a", "b"]}, "--columns"),
+        ("1,2\n", {"columns": ["a", "b"]}, "columns="),
     ],
 )
 def test_a_faulty_list_is_explained(tmp_path, text, options, message):

@@ -1,8 +1,6 @@
 """The UFL forms of the elliptic step, and their matrices on the whole domain."""
 
 import ctypes
-from importlib.metadata import version
-from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -14,6 +12,7 @@ from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Domain, Grid
+from fem_transport._native import ffcx
 from fem_transport._native.cache import library
 from fem_transport._parallel.space import Space
 
@@ -52,20 +51,11 @@ def assemble(domain: Domain) -> Matrices:
 def _matrix(form: ufl.Form, space: Space, nodes: Integers) -> sparse.csr_array:
     """The form's matrix, with each dof added into its node."""
     # DOLFINx's own JIT takes locks, which outlive a killed run and make other ranks time out.
-    code = library("potential", form.signature() + version("fenics-ffcx"), lambda: _source(form))
+    code = library(
+        "potential", form.signature() + ffcx.identity(), lambda: ffcx.generate(form, "potential")
+    )
     address = ctypes.c_void_p.in_dll(code, "form_potential_0").value
     spaces = [space.q1._cpp_object] * 2
     bound = dolfinx.fem.form_cpp_class(np.float64)([address], spaces, [], [], {}, [], None)
     matrix = dolfinx.fem.assemble_matrix(dolfinx.fem.Form(bound)).to_scipy().tocoo()
     return sparse.csr_array((matrix.data, (nodes[matrix.row], nodes[matrix.col])))
-
-
-def _source(form: ufl.Form) -> str:
-    """FFCx's C code for the form, complete with its header."""
-    from ffcx.codegeneration import get_include_path
-    from ffcx.compiler import compile_ufl_objects
-    from ffcx.options import get_options
-
-    options = get_options({"scalar_type": "float64", "language": "C"})
-    (_, code), _ = compile_ufl_objects([form], options, namespace="potential")
-    return str(code).replace("#include <ufcx.h>", Path(get_include_path(), "ufcx.h").read_text())

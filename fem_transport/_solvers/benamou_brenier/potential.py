@@ -5,7 +5,7 @@ from scipy import fft, sparse
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
-from fem_transport._errors import SolverError
+from fem_transport._parallel.collective import fail_together
 from fem_transport._solvers.benamou_brenier.forms import assemble
 from fem_transport._solvers.benamou_brenier.gradient import gradient_at
 from fem_transport._solvers.benamou_brenier.helmholtz import OPTIONS_PREFIX, Helmholtz
@@ -58,11 +58,9 @@ class Potential:
 
     def check(self) -> None:
         """Raise on all ranks if a linear solve has failed on any."""
-        if failure := max(self._layout.comm.allgather(self._failure)):
-            raise SolverError(
-                f"The elliptic step failed ({' '.join(failure.split())}). "
-                f"Check the PETSc options that begin with -{OPTIONS_PREFIX}."
-            )
+        advice = f"Check the PETSc options that begin with -{OPTIONS_PREFIX}."
+        cause = f"The elliptic step failed ({' '.join(self._failure.split())}). {advice}"
+        fail_together(self._layout.comm, cause if self._failure else None)
 
     def square(self) -> float:
         """This rank's part of ∫∫ p² for the last solution, integrated exactly."""

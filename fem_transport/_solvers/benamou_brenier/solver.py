@@ -11,10 +11,10 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
-from fem_transport._errors import SolverError
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution, Sweep
+from fem_transport._parallel.collective import fail_together
 from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
 from fem_transport._solvers.benamou_brenier.potential import Potential
@@ -92,8 +92,9 @@ def _iterate(
         regular = opening or sweep % _MEASURE_EVERY == 0
         if regular or sweep >= parameters.max_sweeps:
             energy, primal, dual, change, natural = lagrangian.measured_sweep()
-            if not math.isfinite(energy.total + primal + dual):
-                raise SolverError("The energy overflows. Choose --delta or --scale nearer to 1.")
+            if not math.isfinite(energy.total + primal + dual):  # the same sums on all ranks
+                cause = "The energy overflows. Choose --delta or --scale nearer to 1."
+                fail_together(layout.comm, cause)
             progress.energy, progress.residual = energy, max(primal, dual)
             seconds = layout.comm.bcast(time.perf_counter() - began)
             row = Sweep(*level, sweep, energy.total, seconds, change)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Domain
+from fem_transport._parallel.collective import large
 
 
 class Layout:
@@ -28,7 +29,7 @@ class Layout:
         cells = domain.cell_nodes()
         #: The strip's nodes and their neighbours, in ascending order.
         self.patch: Integers = np.unique(cells[np.isin(cells, self.nodes).any(axis=1)])
-        self._patches = comm.allgather(self.patch)
+        self._patches = large(comm).allgather(self.patch)
 
     def to_modes(self, parts: Floats) -> Floats:
         """Add up the ranks' parts (K, patch) of all modes, for this rank's modes: (modes, n)."""
