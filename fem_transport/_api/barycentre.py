@@ -35,7 +35,11 @@ def compute(
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
     sources = on_all(comm, lambda: listed(images, fewest=1))
     shares = on_all(comm, lambda: _normalised(weights, len(sources)))
-    job = Job(comm, "barycentre", sources, options, paths=int(np.count_nonzero(shares)))
+    job = Job(
+        comm, "barycentre", sources, options, paths=int(np.count_nonzero(shares)), weights=shares
+    )
+    if job.is_finished:
+        return job.stored_result(everywhere)
     # One order whatever the caller's, so that not even rounding depends on it.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
     weighted = [m for m in order if shares[m]]
@@ -47,7 +51,7 @@ def compute(
         job.parameters.steps,
         job.terms,
     )
-    with job.supervised(problem, weights=shares) as supervisor:
+    with job.supervised(problem) as supervisor:
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:

@@ -24,12 +24,14 @@ from fem_transport._store.distances import save_distances
 def compute(
     comm: MPI.Comm, images: Sequence[Source], options: Keywords, everywhere: bool
 ) -> Floats:
-    """Collective. Every rank gets the matrix, whose entries are the means of both directions."""
+    """Collective. Each pair is solved in both directions, and the two distances are averaged."""
     sources = on_all(comm, lambda: listed(images, fewest=2))
     pairs = list(permutations(range(len(sources)), 2))
     asked = options.get("time_groups")
     teams = min(comm.size, len(pairs)) if asked is None else choose_time_groups(comm.size, 1, asked)
     job = Job(comm, "distances", sources, options, paths=teams)
+    if job.is_finished:
+        return job.stored_result(everywhere)
     with job.supervised(job.between(*job.images[:2])) as supervisor:
         outcomes = _solve_pairs(job, pairs, teams, asked is not None, supervisor)
 

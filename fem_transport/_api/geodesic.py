@@ -14,6 +14,8 @@ def compute(
 ) -> Geodesic | None:
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
     job = Job(comm, "geodesic", [a, b], options, paths=1)
+    if job.is_finished:
+        return job.stored_result(everywhere)
     problem = job.between(*job.images)
     with job.supervised(problem) as supervisor:
         solution = job.solve(problem, supervisor)

@@ -1,6 +1,5 @@
 """What geodesics, barycentres and distances have in common, from keywords to a solution."""
 
-import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +12,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fem_transport._api.identity import finished_result, identity_of
 from fem_transport._api.memory import check_memory
 from fem_transport._api.options import Keywords
 from fem_transport._api.progress import Progress
 from fem_transport._api.request import Request
 from fem_transport._api.supervisor import Supervisor
-from fem_transport._domain import Mesh
 from fem_transport._errors import warn
 from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
@@ -26,12 +25,14 @@ from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel import runtime
-from fem_transport._parallel.collective import RootActions, abort_on_failure, on_all, on_root
+from fem_transport._parallel.collective import RootActions, abort_on_failure, large, on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
 from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.load import wrapped
 from fem_transport._solvers.observer import Observer
+from fem_transport._store.distances import Matrix
 from fem_transport._store.folder import CHECKPOINT
 
 
@@ -40,13 +41,23 @@ class Job:
 
     Attributes:
         images: the inputs, divided by their scale.
+        is_finished: whether `--resume` has found a result, so that there is nothing to solve.
     """
 
     def __init__(
-        self, comm: MPI.Comm, task: str, sources: Sequence[Source], options: Keywords, paths: int
+        self,
+        comm: MPI.Comm,
+        task: str,
+        sources: Sequence[Source],
+        options: Keywords,
+        paths: int,
+        **identity: Any,
     ) -> None:
-        """`paths` is the number of paths that are solved for at once."""
-        self.comm, self._task, self._began = comm, task, time.perf_counter()
+        """`paths` is the number of paths that are solved for at once.
+
+        `identity` tells the job from others with the same inputs and options.
+        """
+        self.comm, self._began = comm, time.perf_counter()
         self.request = request = on_all(comm, lambda: Request(task, options))
         self.terms = request.run.terms or {}
         steps = paths * request.steps
@@ -55,27 +66,47 @@ class Job:
         machines = comm.allgather(MPI.Get_processor_name())
         share = machines.count(machines[0]) / comm.size
         check_size = partial(check_memory, steps=steps, share=share)
-        self.inputs = on_root(comm, lambda: request.read(sources, check_size))
+        self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
         self.parameters = request.parameters(self.inputs.domain)
         self.images = self.inputs.images / self.inputs.scale
-        for note in self.inputs.notes:
+        for note in inputs.notes:
             self._progress.note(note)
+        self.is_finished = on_root(comm, request.is_finished)
+        terms = on_all(comm, self._fingerprints)
+        self._identity = identity_of(
+            task,
+            inputs.domain,
+            inputs.images,
+            inputs.scale,
+            self.parameters,
+            terms=terms,
+            **identity,
+        )
+
+    def stored_result(self, everywhere: bool) -> Any:
+        """Of a job that `is_finished`. Rank 0 gets the result, or all ranks if `everywhere`."""
+        folder = self.request.output
+        assert folder is not None
+        content = on_all(
+            self.comm,
+            lambda: finished_result(folder, self._identity) if self.comm.rank == 0 else None,
+        )
+        if everywhere:
+            content = large(self.comm).bcast(content)
+        actions = RootActions(self.comm if everywhere else MPI.COMM_SELF)
+        if content is None:
+            return None
+        self._progress.note(f"{folder} holds the finished result of this run.")
+        self.warn_unless(content.converged, [f"The result in {folder} has not converged."])
+        if isinstance(content, Matrix):
+            return content.distances
+        return wrapped(replace(content, run=replace(content.run, on_root=actions)))
 
     @contextmanager
-    def supervised(self, problem: Problem, **identity: Any) -> Iterator[Supervisor]:
-        """The block in which problems like this one are solved.
-
-        `identity` tells its checkpoints from those of other jobs with the same inputs and options.
-        """
+    def supervised(self, problem: Problem) -> Iterator[Supervisor]:
+        """The block in which problems like this one are solved."""
         path = None if self.request.output is None else self.request.output / CHECKPOINT
-        identity = {
-            "inputs": self._digest(),
-            "scale": self.inputs.scale,
-            **asdict(self.parameters),
-            "task": self._task,
-            **identity,
-        }
-        supervisor = Supervisor(self.comm, self._progress, path, identity)
+        supervisor = Supervisor(self.comm, self._progress, path, self._identity)
         if self.request.run.resume:
             supervisor.resume()
         stack = runtime.solver_stack(self.comm, self.request.run.petsc_options or {})
@@ -111,7 +142,7 @@ class Job:
         run, result = self.run(everywhere), None
         with abort_on_failure(self.comm):
             if everywhere:
-                solution = self._shared(solution)
+                solution = large(self.comm).bcast(solution)
             if everywhere or self.comm.rank == 0:
                 result = build(solution, self.inputs, self.parameters, run)
         if self.request.output is not None:
@@ -119,18 +150,6 @@ class Job:
             on_all(self.comm, lambda: None if result is None else save(result))
         self.warn_unless(solution.converged, solution.warnings)
         return result
-
-    def _shared(self, solution: Solution) -> Solution:
-        """Give every rank the nodal values that rank 0 has."""
-        arrays: dict[str, Any] = {}
-        for name in ("images", "motion", "sources"):
-            array = np.ascontiguousarray(getattr(solution, name))
-            shape = self.comm.bcast(array.shape)
-            arrays[name] = array if self.comm.rank == 0 else np.empty(shape)
-            for path in arrays[name]:
-                for field in path:
-                    self.comm.Bcast(field)
-        return replace(solution, **arrays)
 
     def run(self, everywhere: bool) -> Run:
         """The facts that a result records. Collective."""
@@ -142,6 +161,7 @@ class Job:
             seconds=time.perf_counter() - self._began,
             versions=runtime.versions(),
             options=options,
+            identity=self._identity,
             on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
         )
 
@@ -154,15 +174,11 @@ class Job:
                 RuntimeWarning,
             )
 
+    def _fingerprints(self) -> dict[str, str]:
+        return dict.fromkeys(self.terms, "")
+
     def _prepare(self, problem: Problem) -> None:
         from fem_transport._solvers.petsc_tools import check_options
 
         check_options()
         self.request.method.solver().prepare(problem, self.parameters, self.comm)
-
-    def _digest(self) -> str:
-        domain, digest = self.inputs.domain, hashlib.sha256(repr(self.inputs.domain.shape).encode())
-        arrays = [domain.points, domain.cells] if isinstance(domain, Mesh) else []
-        for array in (*arrays, self.inputs.images):
-            digest.update(np.ascontiguousarray(array, np.float64).data)
-        return digest.hexdigest()

@@ -14,7 +14,7 @@ from fem_transport._model.inputs import Inputs
 from fem_transport._model.options import chosen
 from fem_transport._model.parameters import Parameters
 from fem_transport._solvers import checked_parameters, method_for
-from fem_transport._store.folder import CHECKPOINT, claim_folder
+from fem_transport._store.folder import CHECKPOINT, claim_folder, holds_result
 
 
 class Request:
@@ -45,10 +45,15 @@ class Request:
         tol = self.method.loosened(self._parameters.tol, domain.cell_count, domain.dimension)
         return replace(self._parameters, tol=tol)
 
+    def is_finished(self) -> bool:
+        """Whether there is nothing left to resume, but a result to take."""
+        taking = self.run.resume and not self.run.overwrite
+        return taking and self.output is not None and holds_result(self.output)
+
     def read(self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]) -> Inputs:
         """The inputs, once it is clear that the result can be saved."""
-        if self.output is not None:
-            claim_folder(self.output, overwrite=self.run.overwrite, resume=self.run.resume)
+        if self.output is not None and not self.is_finished():
+            claim_folder(self.output, overwrite=self.run.overwrite)
             if (self.output / CHECKPOINT).exists() and not (self.run.resume or self.run.overwrite):
                 raise InputError(
                     f"{self.output} holds the checkpoint of an unfinished run. Give --resume to go "

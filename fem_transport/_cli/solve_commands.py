@@ -43,6 +43,7 @@ def _add_option(group: Any, option: Option) -> None:
     if not option.is_switch:
         metavar = option.metavar or "|".join(option.choices) or None
         settings = {"type": option.parse, "nargs": option.nargs, "metavar": metavar}
+        settings["action"] = "append" if option.repeated else "store"
     group.add_argument(
         *["-o"] * (option.name == "output"),
         f"--{option.flag}",

@@ -27,6 +27,7 @@ class Option:
     metavar: str | tuple[str, ...] | None = None
     automatic: str | None = None  # what holds unless it is given; its keyword's default is None
     nargs: int | str | None = None
+    repeated: bool = False  # the flag may be given several times, for a list
     parse: Callable[[str], Any] | None = None  # by default from the field's type
     python_only: bool = False
     name: str = ""

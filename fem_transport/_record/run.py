@@ -18,6 +18,7 @@ class Run:
     seconds: float = 0.0
     versions: dict[str, str] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # how the inputs were read; JSON data
+    identity: dict[str, Any] = field(default_factory=dict)  # what `--resume` compares; JSON data
     # Does file work on one rank, and raises its errors on all. It is not stored.
     on_root: Callable[[Callable[[], None]], None] = field(default=_call, compare=False, repr=False)
 

@@ -16,6 +16,7 @@ from fem_transport._model.parameters import Parameters
 
 FORMAT = 1
 _HEADER = "header.json"
+_DIGESTS = ("inputs", "terms")
 _START_AGAIN = "Use --overwrite without --resume to start again."
 
 
@@ -55,19 +56,24 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"The checkpoint {path} was written by a newer fem-transport. Upgrade to resume it."
         )
+    check_identity(stored, identity, path)
+    return header
+
+
+def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path) -> None:
+    """Refuse to take up what another computation has left in a checkpoint or a result."""
     # A parameter that is newer than the file had its default.
-    stored = {**asdict(Parameters()), **stored}
+    old, new = json.loads(json.dumps([{**asdict(Parameters()), **stored}, identity]))
     differences = [
-        f"other {name}" if name == "inputs" else f"{name} = {stored.get(name)}, not {value}"
-        for name, value in json.loads(json.dumps(identity)).items()
-        if json.loads(json.dumps(stored.get(name))) != value
+        f"other {name}" if name in _DIGESTS else f"{name} = {old.get(name)}, not {new.get(name)}"
+        for name in new | old
+        if old.get(name) != new.get(name)
     ]
     if differences:
         raise InputError(
-            f"--resume needs the inputs and parameters of the interrupted run, and {path} has "
+            f"--resume needs the inputs and parameters of the earlier run, and {place} has "
             f"{'; '.join(differences)}. {_START_AGAIN}"
         )
-    return header
 
 
 def read_field(path: Path, name: str) -> Floats:

@@ -1,16 +1,30 @@
-"""The folder of a matrix of distances."""
+"""The folder of a matrix of distances, out and in."""
 
 import csv
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path, PurePath
+from typing import NamedTuple
 
 from fem_transport._arrays import Floats
 from fem_transport._model.parameters import Parameters
 from fem_transport._record.run import Run
-from fem_transport._store.archive import summary_of, write_arrays
+from fem_transport._store.archive import Arrays, Json, summary_of, write_arrays
 from fem_transport._store.folder import Folder, save_folder
 from fem_transport._viz.sheet import printable
+
+
+class Matrix(NamedTuple):
+    """What is read back."""
+
+    distances: Floats
+    converged: bool
+    identity: Json
+
+
+def matrix_from(summary: Json, arrays: Arrays) -> Matrix:
+    converged, identity = summary.get("converged", True), summary.get("identity", {})
+    return Matrix(arrays["distances"], bool(converged), dict(identity))
 
 
 def save_distances(

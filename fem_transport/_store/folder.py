@@ -35,14 +35,9 @@ _FIXED_NAMES = (
 _NIFTI_FRAME = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz")
 
 
-def claim_folder(folder: Folder, *, overwrite: bool = False, resume: bool = False) -> None:
+def claim_folder(folder: Folder, *, overwrite: bool = False) -> None:
     """Raise now if a result could not be saved there later. Leaves nothing behind."""
     path = Path(folder)
-    if resume and not overwrite and _holds_result(path) and not (path / CHECKPOINT).exists():
-        raise InputError(
-            f"{path} holds a finished result, so there is nothing to resume. Give --overwrite "
-            "to compute it again, or choose another folder."
-        )
     _check_free(path, overwrite)
     with _created(path), tempfile.TemporaryFile(dir=path, buffering=0) as probe:
         probe.write(SIGNATURE)
@@ -84,8 +79,10 @@ def locate(folder: Path, name: str) -> Path:
     return waiting if waiting.exists() else folder / name
 
 
-def _holds_result(folder: Path) -> bool:
-    return locate(folder, SUMMARY).exists()
+def holds_result(folder: Path) -> bool:
+    """Whether a save has put a whole result there."""
+    ours = bool(_own_files(folder)) or (folder / INCOMING).exists()
+    return ours and locate(folder, SUMMARY).exists()
 
 
 def _check_free(folder: Path, overwrite: bool) -> None:
@@ -93,12 +90,12 @@ def _check_free(folder: Path, overwrite: bool) -> None:
         raise InputError(f"{folder} is a file, and a result is a folder. Choose another name.")
     if overwrite:
         return
-    own = _own_files(folder)
-    if _holds_result(folder) and (own or (folder / INCOMING).exists()):
+    if holds_result(folder):
         raise InputError(
             f"{folder} already holds a result. Give --overwrite to replace it, or choose "
             "another folder."
         )
+    own = _own_files(folder)
     _set_aside(folder, [name for name in _FIXED_NAMES if name not in own], allowed=False)
 
 

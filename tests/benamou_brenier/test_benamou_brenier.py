@@ -190,6 +190,8 @@ def test_a_run_cut_short_says_so():
         ({"pc_type": "gamg"}, True),
         ({"pc_type": "none", "ksp_max_it": 1}, False),
         ({"pc_type": "misspelt"}, False),
+        ({"pc_type": "jacobi", "ksp_type": "preonly"}, False),
+        ({"pc_type": "lu", "ksp_type": "preonly", "pc_factor_zeropivot": 1e30}, False),
     ],
 )
 def test_petsc_options_win(options, works):

@@ -107,7 +107,7 @@ def test_a_notebook_shows_any_result(known, scale, shape):
 
 
 def test_the_closing_lines_hint_only_at_a_cross_fade(known):
-    assert closing_lines(known.geodesic((3, 3), energy=Energy(0.5, 0.25, 0.25))) == [
+    assert closing_lines(known.geodesic((3, 3), energy=Energy(0.5, 0.25, 0.25))._record) == [
         "distance 1",
         "energy 1: transport 0.5 (50%), source 0.25 (25%), viscous 0.25 (25%)",
     ]
@@ -115,8 +115,8 @@ def test_the_closing_lines_hint_only_at_a_cross_fade(known):
     assert len(closing_lines(path._record)) == 2  # the source is dear, but the blob moves
     path.sources[:] = np.diff(path.images, axis=0)
     assert "--delta" in closing_lines(path._record)[-1]
-    assert len(closing_lines(known.geodesic((3, 3), energy=Energy(0, 0, 0)))) == 2
-    assert "c.png, weight 0, energy 2.4" in closing_lines(known.barycentre((3, 3)))[3]
+    assert len(closing_lines(known.geodesic((3, 3), energy=Energy(0, 0, 0))._record)) == 2
+    assert "c.png, weight 0, energy 2.4" in closing_lines(known.barycentre((3, 3))._record)[3]
 
 
 @pytest.mark.filterwarnings("error")

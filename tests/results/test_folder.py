@@ -81,7 +81,7 @@ def test_a_result_can_be_sent_to_another_process(known):
 
 
 def test_claiming_leaves_nothing_and_refuses_what_a_save_would(known, tmp_path):
-    claim_folder(tmp_path / "a" / "b", overwrite=False, resume=False)
+    claim_folder(tmp_path / "a" / "b", overwrite=False)
     assert not names(tmp_path)
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="is a file"):
@@ -91,8 +91,6 @@ def test_claiming_leaves_nothing_and_refuses_what_a_save_would(known, tmp_path):
     known.geodesic((5, 5)).save(tmp_path)
     with pytest.raises(InputError, match="already holds a result"):
         claim_folder(tmp_path)
-    with pytest.raises(InputError, match="nothing to resume"):
-        claim_folder(tmp_path, resume=True)
     claim_folder(tmp_path, overwrite=True)
 
 
@@ -194,7 +192,7 @@ def replace_arrays(folder, **arrays):
         (lambda f: os.truncate(f / "summary.json", 50), "damaged"),
         (lambda f: os.truncate(f / "result.npz", 900), "damaged"),
         (lambda f: (f / "summary.json").write_text("[]"), "damaged"),
-        (lambda f: edit(f, format=2), "format 2"),
+        (lambda f: edit(f, format=3), "format 3"),
         (lambda f: edit(f, energy=None), "damaged"),
         (lambda f: replace_arrays(f, sources=np.zeros((2, 3, 3))), "shapes"),
         (lambda f: replace_arrays(f, images=np.full((3, 3, 4), np.nan)), "finite"),

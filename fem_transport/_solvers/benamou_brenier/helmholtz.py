@@ -13,6 +13,7 @@ from fem_transport._domain import Domain, Grid
 from fem_transport._solvers.benamou_brenier.forms import Matrices
 
 OPTIONS_PREFIX = "benamou_brenier_"
+_WORST_RESIDUAL = 1e-3  # of the load
 
 
 class Helmholtz:
@@ -53,13 +54,29 @@ class Helmholtz:
             self._ksp.solve(self._load, self._solution)
         except PETSc.Error as error:
             raise ArithmeticError(str(error)) from error
+        if reason := self._preconditioner.getFailedReason():
+            raise ArithmeticError(f"preconditioner: {_named(PETSc.PC.FailedReason, reason)}")
         if (reason := self._ksp.getConvergedReason()) < 0:
-            raise ArithmeticError(f"KSPConvergedReason {reason}")
+            raise ArithmeticError(_named(PETSc.KSP.ConvergedReason, reason))
+        if self._ksp.getNormType() == PETSc.KSP.NormType.NONE:
+            self._check_residual()
         return np.array(self._solution.array_r).reshape(loads.shape)
+
+    def _check_residual(self) -> None:
+        residual = self._load.duplicate()
+        self._matrix.mult(self._solution, residual)
+        size = np.linalg.norm(residual.array_r - self._load.array_r)
+        residual.destroy()
+        if not size <= _WORST_RESIDUAL * self._load.norm():
+            raise ArithmeticError("the solver measures no residual, and leaves a large one")
 
     def close(self) -> None:
         for owned in (self._preconditioner, self._ksp, self._matrix, self._solution, self._load):
             owned.destroy()
+
+
+def _named(reasons: type, reason: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
 class _Spectral:
