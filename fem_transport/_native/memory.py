@@ -16,7 +16,7 @@ def memory_limit(root: Path = Path("/")) -> int:
 
 def _limit_files(root: Path) -> Iterator[Path]:
     """The file of each group, from the process's own up to the top of what is mounted."""
-    groups = {}
+    groups: dict[str, PurePosixPath] = {}
     for line in _lines(root / "proc/self/cgroup"):
         _, controllers, group = line.split(":", 2)
         groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
