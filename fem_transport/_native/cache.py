@@ -13,7 +13,6 @@ import contextlib
 import ctypes
 import functools
 import hashlib
-import logging
 import os
 import platform
 import secrets
@@ -23,7 +22,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from fem_transport._errors import SolverError
+from fem_transport._errors import SolverError, note
 
 # Not -ffast-math: sums keep their order. The first two flags let the compiler drop the products
 # with zeros that FFCx's tables are full of.
@@ -32,8 +31,6 @@ _FLAGS = (
     "-fno-strict-aliasing -O1 -fexpensive-optimizations -fpeel-loops -fPIC -shared -w"
 )
 _NATIVE = {"x86_64": "-march=native", "aarch64": "-mcpu=native"}
-
-compile_log = logging.getLogger("fem_transport.compile")
 
 _loaded: dict[str, ctypes.CDLL] = {}
 
@@ -101,14 +98,11 @@ def _build(
 ) -> ctypes.CDLL:
     """Build in a private folder. A cache that is read-only or full costs only the keeping."""
     if _writable(cache_folder()):
-        compile_log.info(
-            "Compiling kernels. This happens once; they are kept in %s", cache_folder()
-        )
+        note(f"Compiling kernels. This happens once; they are kept in {cache_folder()}")
     else:
-        compile_log.info(
-            "Compiling kernels for this run alone, as %s cannot be written. To keep them, name "
-            "another folder in the variable FEM_TRANSPORT_CACHE.",
-            cache_folder(),
+        note(
+            f"Compiling kernels for this run alone, as {cache_folder()} cannot be written. To keep "
+            "them, name another folder in the variable FEM_TRANSPORT_CACHE."
         )
     with tempfile.TemporaryDirectory(prefix="fem-transport-", ignore_cleanup_errors=True) as folder:
         code, built = Path(folder, "source.c"), Path(folder, f"{stem}.so")

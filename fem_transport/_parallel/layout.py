@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._model.parameters import count
+from fem_transport._model.options import count
 from fem_transport._model.problem import Problem
 
 # What a pass costs on a partitioned mesh, against one on a mesh of a rank's own.

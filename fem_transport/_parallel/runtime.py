@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from fem_transport._parallel.launcher import drop_unusable_launcher, launched_copies
+
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def tune_process() -> None:
@@ -27,7 +27,7 @@ def tune_process() -> None:
 
 def launched_in_parallel() -> bool:
     """Whether a launcher started several copies of this process."""
-    return any(os.environ.get(name, "1") != "1" for name in _LAUNCHER_SIZES)
+    return launched_copies() > 1
 
 
 def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
@@ -36,6 +36,8 @@ def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > cores:
         # Otherwise MPICH's waiting ranks keep the cores from those with work.
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    if "mpi4py.MPI" not in sys.modules:
+        drop_unusable_launcher()
     from mpi4py import MPI
 
     if comm is not None and (not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL):

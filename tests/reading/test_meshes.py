@@ -70,6 +70,17 @@ def test_xdmf_from_dolfinx_with_a_function(tmp_path, prepared):
     assert_allclose(areas(prepared(PICTURE, mesh=tmp_path / "m.xdmf").domain), np.full(12, 1 / 12))
 
 
+def test_xdmf_is_read_beside_the_hdf5_of_petsc(write):
+    script(f"""
+        from mpi4py import MPI
+        import ctypes, dolfinx.fem.petsc
+        from petsc4py import PETSc
+        from fem_transport._formats.mesh_files import read_mesh_file
+        ctypes.CDLL(PETSc.__file__, ctypes.RTLD_GLOBAL)  # as DOLFINx does if numba is installed
+        assert len(read_mesh_file({str(write(kind="xdmf"))!r})[0]) == 45
+    """)
+
+
 def test_nodal_values_follow_the_files_nodes(write, prepared):
     path = write(np.r_[[[0, 0, 7]], POINTS], [("quad", CELLS + 1)])
     values = np.arange(45.0)

@@ -8,7 +8,7 @@ import pytest
 
 from fem_transport._domain.geometry import Geometry
 from fem_transport._domain.placement import Placement
-from fem_transport._errors import InputError
+from fem_transport._errors import InputError, command_line
 from fem_transport._formats.points import read_points
 
 PICTURE = Placement("a.png", (100, 100), np.eye(3))
@@ -25,6 +25,12 @@ TRACKMATE = (
     "Label,Spot ID,Quality,X,Y,Z\n,,(quality),({0}),({0}),({0})\nID7,7,9.50,"
 )
 FCSV = "# Markups fiducial file version = 5.0\n# CoordinateSystem = {}\n1,{},0,0,0,1,1,1,0,F-1,,"
+
+
+@pytest.fixture(autouse=True)
+def flags_in_messages():
+    with command_line():
+        yield
 
 
 def read(tmp_path, text, encoding="utf-8", on=PICTURE, columns=None, name="points.csv"):

@@ -1,0 +1,80 @@
+"""Launchers that do not match the MPI library, and ranks that fail together."""
+
+import subprocess
+import sys
+
+import pytest
+from helpers import ENVIRONMENT, launch, script
+
+from fem_transport._parallel.launcher import check_launch
+
+SRUN = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
+CHECK = (
+    "import sys; from fem_transport._parallel import launcher, runtime;"
+    "launcher.check_launch(runtime.communicator(None), *sys.argv[1:])"
+)
+
+
+@pytest.mark.parametrize(
+    ("variables", "warns"),
+    [
+        (SRUN, True),
+        (SRUN | {"PMIX_NAMESPACE": "slurm.pmix.1.0"}, True),
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, True),
+        ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),  # a batch script
+        (SRUN | {"PMI_SIZE": "1"}, False),  # mpiexec -n 1 in a job
+    ],
+)
+def test_processes_that_mpi_has_not_joined_are_noticed(variables, warns):
+    done = launch("-c", CHECK, env=variables)
+    assert done.returncode == 0, done.stderr
+    assert ("srun --mpi=pmi2" in done.stderr) == warns
+
+
+def test_they_may_not_share_a_folder(tmp_path, monkeypatch):
+    from mpi4py import MPI
+
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    check_launch(MPI.COMM_SELF, tmp_path / "b")  # alone on purpose, so it holds nothing
+    with pytest.warns(RuntimeWarning, match="each runs alone"):
+        check_launch(MPI.COMM_WORLD, tmp_path / "a")
+    assert "another is writing" in launch("-c", CHECK, tmp_path / "a", env=SRUN).stderr
+    assert launch("-c", CHECK, tmp_path / "b", env=SRUN).returncode == 0
+
+
+def test_a_shell_between_launcher_and_program_hides_nothing():
+    words = ["sh", "-c", '"$@"; true', "sh", sys.executable, "-c", CHECK]
+    done = subprocess.run(words, env=ENVIRONMENT | SRUN, capture_output=True, text=True)
+    assert "each runs alone" in done.stderr
+
+
+def test_a_program_that_a_rank_starts_runs_alone_in_silence():
+    script(
+        f"""
+        import subprocess, sys
+        from mpi4py import MPI
+        done = subprocess.run([sys.executable, "-c", {CHECK!r}], capture_output=True)
+        assert (done.returncode, done.stderr) == (0, b""), done
+        """,
+        ranks=2,
+    )
+
+
+def test_an_error_that_all_ranks_raise_does_not_abort():
+    printed = script(
+        """
+        from mpi4py import MPI
+        from fem_transport import SolverError
+        from fem_transport._parallel.collective import abort_on_failure, fail_together
+
+        comm = MPI.COMM_WORLD
+        fail_together(comm, None)
+        try:
+            with abort_on_failure(comm):
+                fail_together(comm, "zero pivot" if comm.rank == 1 else None)
+        except SolverError as error:
+            print(error)
+        """,
+        ranks=2,
+    )
+    assert printed.count("zero pivot") == 2
