@@ -8,7 +8,15 @@ from fem_transport._results.result import Result
 
 
 class Barycentre(Result):
-    """The image whose paths to the inputs have the least weighted energy."""
+    """The image whose paths to the inputs have the least weighted energy.
+
+    `barycentre` and `load` make it. Its arrays are those of a `Geodesic`, with a leading axis over
+    the inputs, and its `energy` is the weighted sum of theirs.
+
+    >>> mean = ft.barycentre([a, b], steps=2)
+    >>> mean.image.shape, mean.images.shape, len(mean.paths)
+    ((9, 9), (2, 3, 9, 9), 2)
+    """
 
     @property
     def image(self) -> Floats:

@@ -3,7 +3,7 @@
 import os
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,13 +11,20 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
 from fem_transport._record.flow import Flow
 from fem_transport._results.result import Result
-
-if TYPE_CHECKING:
-    from fem_transport._results.warping import Warp
+from fem_transport._results.warping import Warp
 
 
 class Geodesic(Result):
-    """The path of least energy from one image, at time 0, to another, at time 1."""
+    """The path of least energy from one image, at time 0, to another, at time 1.
+
+    `geodesic` and `load` make it. `grid` is the shape of the solve's grid or the number of a mesh's
+    nodes, d is 2 or 3, and grey images have no channel axis C. In domain units the longest side
+    of a grid is 1.
+
+    >>> path = ft.geodesic(a, b, steps=2)
+    >>> path.images.shape, path.displacements.shape
+    ((3, 9, 9), (2, 9, 9, 2))
+    """
 
     @property
     def distance(self) -> float:
@@ -25,19 +32,57 @@ class Geodesic(Result):
         return self._record.distance
 
     def at(self, t: float) -> Floats:
-        """The image at any time from 0 to 1: its two stored neighbours, moved there and blended."""
-        return self._record.as_images(self._flow.image(checked_time("t", t)))
+        """The image at any time from 0 to 1: its two stored neighbours, moved there and blended.
+
+        Args:
+            t: the time.
+
+        Returns:
+            The image (*grid[, C]), in the inputs' units.
+
+        Raises:
+            InputError: for a time out of range.
+
+        >>> np.allclose(ft.geodesic(a, b, steps=2).at(1), b)
+        True
+        """
+        return self._record.as_images(self._flow.image(checked_time("t=", t)))
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
-        """Where each node of time 0 is at time `to`: (*grid, d), in domain units.
+        """Where each node of time 0 is at time `to`.
 
-        With `inverse`, where each node of time `to` was at time 0.
+        Args:
+            to: a time from 0 to 1.
+            inverse: give where each node of time `to` was at time 0.
+
+        Returns:
+            Positions (*grid, d) along the array's axes, in domain units.
+
+        Raises:
+            InputError: for a time out of range.
+
+        >>> ft.geodesic(a, b, steps=2).deformation(to=0)[4, 2].tolist()
+        [0.5, 0.25]
         """
         nodes = self._record.domain.coordinates()
         return self._record.as_vectors(self._flow.carry(nodes, *_span(to, inverse)))
 
     def jacobian(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
-        """The determinant (*grid) of the deformation's derivative: below one it compresses."""
+        """The determinant of the deformation's derivative.
+
+        Args:
+            to: a time from 0 to 1.
+            inverse: take the deformation from time `to` back to time 0.
+
+        Returns:
+            The factor (*grid) by which volume grows at each node: below one it is compressed.
+
+        Raises:
+            InputError: for a time out of range.
+
+        >>> bool(ft.geodesic(a, b, steps=2).jacobian().min() > 0)
+        True
+        """
         nodes = self._record.domain.coordinates()
         _, growth = self._flow.carry_volumes(nodes, *_span(to, inverse))
         return growth.reshape(self._record.domain.shape)
@@ -52,14 +97,28 @@ class Geodesic(Result):
     ) -> NDArray[Any]:
         """Carry a picture, a label map or points from time 0 to time `to`, or back.
 
-        `source` is an array or a file. An array (N, d) or (d,) holds points, as pixel indices
-        (row, column) of the input. Pixels are the second input's at time 1, else the first's.
+        Args:
+            source: an array or a file. An array (N, d) or (d,) holds points, as pixel indices
+                (row, column) of the input.
+            to: a time from 0 to 1.
+            inverse: go from time `to` back to time 0.
+            labels: the values are labels, and are never mixed.
+
+        Returns:
+            An array of the same kind. Its pixels are the second input's at time 1, and else the
+            first's.
+
+        Raises:
+            InputError: if `source` does not fit the inputs, or for a time out of range.
+            OSError: if the file cannot be read.
+
+        >>> row, column = ft.geodesic(a, b, steps=2).warp([4, 3])
+        >>> bool(column > 3)
+        True
         """
         return self._warp(to, inverse).anything(source, labels)
 
-    def _warp(self, to: float, inverse: bool) -> "Warp":
-        from fem_transport._results.warping import Warp
-
+    def _warp(self, to: float, inverse: bool) -> Warp:
         return Warp(self._record, self._flow, *_span(to, inverse))
 
     @cached_property

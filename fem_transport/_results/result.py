@@ -9,6 +9,9 @@ from fem_transport._domain import Mesh
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._record.record import Record
+from fem_transport._store.result import save_record
+from fem_transport._viz.overview import overview
+from fem_transport._viz.painter import Painter
 
 
 class Result:
@@ -54,7 +57,7 @@ class Result:
 
     @property
     def energy(self) -> Energy:
-        """Transport, source, viscous and total, for the images divided by `scale`."""
+        """Each term and the total, for the images divided by `scale`."""
         return self._record.energy
 
     @property
@@ -64,7 +67,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """False if the solve stopped at `max_sweeps`."""
+        """False if the solve stopped short, as at `max_sweeps`. A warning has said why."""
         return self._record.converged
 
     @property
@@ -78,14 +81,21 @@ class Result:
         return self._record.parameters
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a result folder, whole or not at all. Collective over the ranks of the solve."""
+        """Write a result folder, whole or not at all.
 
-        def write() -> None:
-            from fem_transport._store.result import save_record
+        Under MPI call it on all ranks of the solve, or on rank 0 alone.
 
-            save_record(self._record, folder, overwrite=overwrite)
+        Args:
+            folder: it is made if it is missing.
+            overwrite: replace a result that it holds.
 
-        self._record.run.on_root(write)
+        Raises:
+            InputError: if it holds a result, or a file with a name that a result needs.
+            OSError: if it cannot be written.
+
+        >>> ft.geodesic(a, b, steps=2).save("out")
+        """
+        self._record.run.on_root(lambda: save_record(self._record, folder, overwrite=overwrite))
 
     def __repr__(self) -> str:
         size = " × ".join(map(str, self._record.domain.shape))
@@ -96,9 +106,6 @@ class Result:
 
     def _repr_png_(self) -> bytes:
         """The overview, for notebooks."""
-        from fem_transport._viz.overview import overview
-        from fem_transport._viz.painter import Painter
-
         picture = io.BytesIO()
         overview(Painter(self._record)).save(picture, "PNG")
         return picture.getvalue()

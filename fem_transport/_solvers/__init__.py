@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from fem_transport._errors import KEYWORDS, InputError
@@ -15,11 +16,14 @@ KEYWORDS["method"] = tuple(METHODS)
 
 
 def method_for(given: Mapping[str, Any]) -> Method:
-    """The method that the `given` options ask for, if it takes them. None is not given."""
+    """The method that the `given` options ask for, if it takes them."""
     method = METHODS[choice("method", given.get("method", Parameters.method), tuple(METHODS))]
     method.allow(*given)
     for name in given.keys() - set(method.own):
-        if owners := [other.name for other in METHODS.values() if name in other.own]:
+        owners = [other.name for other in METHODS.values() if name in other.own]
+        # Any result's parameters can be given again, and they hold the defaults of all methods.
+        idle = isinstance(given[name], Real) and given[name] == getattr(Parameters, name, None)
+        if owners and not idle:
             raise InputError(f"--{name.replace('_', '-')} needs --method {owners[0]}.")
     return method
 

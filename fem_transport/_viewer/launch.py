@@ -3,10 +3,9 @@
 import os
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
-from fem_transport._errors import InputError
+from fem_transport._errors import InputError, warn
 from fem_transport._formats.atomic import replacing
 from fem_transport._record.record import Record
 from fem_transport._viz.overview import overview
@@ -31,10 +30,9 @@ def screenshot(record: Record, folder: Path, path: int, time: float, output: Pat
     with replacing(output) as file:
         if failure := _run_viewer(folder, path, time, file):
             overview(Painter(record)).save(file)
-            warnings.warn(
+            warn(
                 f"pyvista could not render ({failure}), so {output} shows the overview instead. "
                 "Without a display it needs EGL or OSMesa.",
-                stacklevel=2,
             )
 
 

@@ -19,7 +19,6 @@ from fem_transport._viz.painter import Painter, source_colours
 from fem_transport._viz.scene import Scene
 
 _LINES = 20  # of the deformed grid, along the longest side
-_BAR: Any = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.09, "n_labels": 3}
 
 
 class Viewer:
@@ -79,7 +78,7 @@ class Viewer:
             cmap="gray",
             clim=(0, painter.brightest),
             lighting=False,
-            scalar_bar_args=_BAR,
+            scalar_bar_args=_legend("intensity"),
         )
         plotter.subplot(0, 1)
         plotter.add_mesh(
@@ -88,9 +87,15 @@ class Viewer:
             cmap=ListedColormap(source_colours(np.linspace(-1, 1, 255)) / 255),
             clim=(-painter.strongest_source, painter.strongest_source),
             lighting=False,
-            scalar_bar_args=_BAR,
+            scalar_bar_args=_legend("source"),
         )
         plotter.add_mesh(self.grid, color="dimgrey", lighting=False)
+
+
+def _legend(title: str) -> Any:
+    # VTK sets a title right on the middle label, unless it ends in an empty line.
+    place = {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.09}
+    return {"title": f"{title}\n", "n_labels": 3, **place}
 
 
 def _lattice(domain: Domain) -> tuple[Floats, Integers]:

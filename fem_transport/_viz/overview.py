@@ -34,9 +34,11 @@ def overview(painter: Painter) -> Image.Image:
         else:
             sheet.line(path_line(record, path))
         _add_path(sheet, painter, path)
+    peak = record.images.max()
+    beyond = f", and the peak {peak:.3g}" if peak > 1.01 * painter.brightest else ""
     sheet.line(
-        f"Images: white is {painter.brightest:.3g}. Sources of a step: blue adds and red removes, "
-        f"in full colour {painter.strongest_source:.2g}."
+        f"Images: white is {painter.brightest:.3g}{beyond}. Sources of a step: blue adds and red "
+        f"removes, in full colour {painter.strongest_source:.2g}."
     )
     return sheet.picture()
 

@@ -27,7 +27,13 @@ class Painter:
         peak = float(given.max())
         # An ordinary picture keeps its own white, so that frames look like the files.
         self.white = 1.0 if peak <= 0 or 0.2 < peak <= 1 else peak
-        self.brightest = max(float(record.images.max()), self.white)
+
+    @cached_property
+    def brightest(self) -> float:
+        """A white with room for mass that gathers on the way, but not for a spike."""
+        values = self.record.images.ravel()
+        usual = np.percentile(values[:: (values.size // 50_000) | 1], 98)
+        return float(np.clip(usual, self.white, 2 * self.white))
 
     @cached_property
     def strongest_source(self) -> float:

@@ -1,4 +1,7 @@
-"""A page of text and pictures, laid out from the top down."""
+"""A page of text and pictures, laid out from the top down.
+
+Every run draws one. Loading Matplotlib and drawing it there would take ten times as long.
+"""
 
 from functools import cache
 from importlib.util import find_spec

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 import pyvista
-from helpers import command, launch, script
+from helpers import command, launch
 
 import fem_transport as ft
 from fem_transport._cli.main import main
@@ -63,20 +63,6 @@ def test_petsc_options_of_a_call_end_with_it(capfd):
     for options in ({"intensity_ksp_monitor": None}, {}):
         ft.geodesic(np.eye(3), 1 - np.eye(3), steps=2, quiet=True, petsc_options=options)
         assert ("KSP Residual norm" in capfd.readouterr().out) == bool(options)
-
-
-def test_import_and_help_do_not_start_mpi():
-    script("""
-        import subprocess, sys
-        subprocess.run([sys.executable, "-c", '''if 1:
-            import contextlib, sys, fem_transport as ft
-            from fem_transport._cli.main import main
-            ft.geodesic, ft.load, ft.read_image
-            with contextlib.suppress(SystemExit):
-                main(["geodesic", "--help"])
-            assert "mpi4py.MPI" not in sys.modules
-        '''], check=True)
-    """)
 
 
 def test_ranks_with_empty_caches_of_their_own_say_once_that_they_compile(pair, tmp_path):

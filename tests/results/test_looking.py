@@ -7,6 +7,7 @@ from PIL import Image
 
 from fem_transport._errors import InputError
 from fem_transport._viewer import launch as view
+from fem_transport._viz.painter import Painter
 
 
 @pytest.fixture
@@ -32,6 +33,14 @@ def test_a_gif_has_every_frame(known, cli, tmp_path, channels):
         movie.seek(5)
         shown = np.asarray(movie.convert("L" if channels == 1 else "RGB"))
         assert abs(shown - 255 * path.at(5 / 6)).max() < (1 if channels == 1 else 16)
+
+
+def test_a_spike_on_the_way_does_not_darken_the_frames(known):
+    path = known.geodesic((21, 21))
+    path.images[1:-1, 9:11, 9:11] = 50
+    assert Painter(path._record).brightest == 1
+    path.images[1:-1, :10] = 1.5
+    assert Painter(path._record).brightest == 1.5
 
 
 def test_an_mp4_has_every_frame(cli, folder, tmp_path):

@@ -58,7 +58,8 @@ class Helmholtz:
             raise ArithmeticError(f"preconditioner: {_named(PETSc.PC.FailedReason, reason)}")
         if (reason := self._ksp.getConvergedReason()) < 0:
             raise ArithmeticError(_named(PETSc.KSP.ConvergedReason, reason))
-        if self._ksp.getNormType() == PETSc.KSP.NormType.NONE:
+        blind = self._ksp.getNormType() == PETSc.KSP.NormType.NONE
+        if blind or self._ksp.getType() in ("preonly", "none"):
             self._check_residual()
         return np.array(self._solution.array_r).reshape(loads.shape)
 
