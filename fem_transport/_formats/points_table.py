@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -128,9 +128,8 @@ def _split(
         return recognise(cells, d) is not None
 
     def has_names(cells: list[str]) -> bool:
-        return (
-            sum(bool(name_and_unit(c)[0].strip("-")) and not text.is_value(c) for c in cells) >= d
-        )
+        words = [cell for cell in cells if cell.strip() and not text.is_value(cell)]
+        return len(words) >= d and any(name_and_unit(word)[0].strip("-") for word in words)
 
     first = next(i for i, row in enumerate(rows) if len(row.numeric) >= d)
     last = max(i for i, row in enumerate(rows[: first + 20]) if len(row.numeric) >= d)
@@ -223,16 +222,28 @@ def _indices(d: int) -> str:
 def _without_summaries(
     data: list[Row], columns: list[int], file: File, notes: list[str]
 ) -> list[Row]:
-    """Totals are no points. Nor is a "Mean" that is one, or the statistics that follow either."""
+    """A label that could be a point's name counts only if the numbers bear it out."""
+
+    def equals(row: Row, statistic: Callable[..., Floats]) -> bool:
+        if len(kept) < 2 or not set(columns) <= set(row.numeric):
+            return False
+        values = text.numbers([*kept, row], columns, 0, file)
+        return np.allclose(statistic(values[:-1], axis=0), values[-1], atol=0.05)
+
     kept: list[Row] = []
     dropped: list[int] = []
     for row in data:
-        label = next((key(c) for c in row.cells if c.strip() and not text.readings(c)), "")
-        follows = bool(dropped) and (not kept or dropped[-1] > kept[-1].line)
-        is_summary = bool(_TOTAL.fullmatch(label) or (follows and _STATISTIC.fullmatch(label)))
-        if not is_summary and label.rstrip(":") in ("mean", "average") and len(kept) > 1:
-            values = text.numbers([*kept, row], columns, 0, file)
-            is_summary = np.allclose(values[:-1].mean(axis=0), values[-1], atol=0.05)
+        labels = (
+            (i, key(c)) for i, c in enumerate(row.cells) if c.strip() and not text.readings(c)
+        )
+        place, label = next(labels, (0, ""))
+        if _TOTAL.fullmatch(label):
+            is_summary = bool(kept) and (place <= max(columns) or equals(row, np.sum))
+        elif _STATISTIC.fullmatch(label):
+            follows = bool(dropped) and dropped[-1] > kept[-1].line
+            is_summary = follows or (label.startswith(("mean", "av")) and equals(row, np.mean))
+        else:
+            is_summary = False
         if is_summary:
             dropped.append(row.line)
         else:

@@ -52,6 +52,7 @@ def read(tmp_path, text, encoding="utf-8", on=PICTURE, columns=None, name="point
         "id,column (px),row (px)\n1,2,1.5\n2,40,3\n",
         ",u,v\n0,1.5,2\n# moved\n1,3,40\n",
         "nose,1.5,2\n7up,3,40\n",
+        "m,n,kind\n1.5,2,sum\n3,40,total\n",
         "#,row,col\n1,1.5,2\n2,3,40\n",
         "name,row,column\n,(pixel),(pixel)\na,1.5,2\nb,3,40\n",
         "u,v\npx,px\n1.5,2\n3,40\n",
