@@ -88,7 +88,7 @@ def _with_value(words: tuple[str, ...] | None, after: str) -> str:
     if value := _VALUE.match(after):
         if _NUMBER.fullmatch(value[1]):
             return after[1:]
-        if value[1] in words or ":" in value[1]:
+        if value[1] in words or re.search("[:,]", value[1]):
             return f"{value[1]!r}{after[value.end() :]}"
     return after
 

@@ -11,6 +11,7 @@ from typing import Any
 from fem_transport._api.options import OPTIONS, Terms, documented
 from fem_transport._arrays import Floats
 from fem_transport._inputs import Source
+from fem_transport._parallel.launcher import check_launch
 from fem_transport._parallel.runtime import communicator
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
@@ -202,6 +203,7 @@ def distances(
 def compute(task: str, arguments: Mapping[str, Any], *, everywhere: bool) -> Any:
     """Start MPI, and run the module of a task. Rank 0 gets the result, or all if `everywhere`."""
     comm = communicator(arguments.get("comm"))
+    check_launch(comm, arguments.get("output"))
     options = {name: value for name, value in arguments.items() if name in OPTIONS}
     own = {name: value for name, value in arguments.items() if name not in OPTIONS}
     module = import_module(f"{__package__}.{task}")

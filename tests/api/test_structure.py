@@ -11,6 +11,7 @@ GATES = {
     "_cli/main.py": "--help starts no MPI",
     "_cli/result_commands.py": "--help loads no NumPy",
     "_cli/solve_commands.py": "--help loads no NumPy",
+    "_parallel/launcher.py": "--help starts no MPI",
     "_parallel/runtime.py": "it starts MPI and PETSc",
     "_store/distances.py": "only the heat map needs Matplotlib",
 }
