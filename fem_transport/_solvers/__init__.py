@@ -18,7 +18,7 @@ KEYWORDS["method"] = tuple(METHODS)
 def method_for(given: Mapping[str, Any]) -> Method:
     """The method that the `given` options ask for, if it takes them."""
     method = METHODS[choice("method", given.get("method", Parameters.method), tuple(METHODS))]
-    method.allow(*given)
+    method.allow(*(name for name, value in given.items() if value is not False))
     for name in given.keys() - set(method.own):
         owners = [other.name for other in METHODS.values() if name in other.own]
         # Any result's parameters can be given again, and they hold the defaults of all methods.
