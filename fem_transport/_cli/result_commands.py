@@ -1,12 +1,12 @@
 """The commands that use a result folder: frames, view and warp. None of them starts MPI."""
 
 import argparse
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from fem_transport._errors import InputError
+from fem_transport._model.input_options import LAST_AXES
 
 
 def add_commands(subparsers: Any) -> None:
@@ -37,18 +37,33 @@ def add_commands(subparsers: Any) -> None:
     add("--time", type=float, default=0.5, metavar="T", help="the time shown (default: 0.5)")
 
     add = command("warp", _warp).add_argument
-    add("file", type=Path, metavar="FILE", help="a picture, a label map, or points (.csv, .tsv)")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a picture, a label map, or points (.csv, .tsv, .fcsv, .mrk.json)",
+    )
     add("-o", "--output", type=Path, required=True, help="the file to write")
     add("--to", type=float, default=1.0, metavar="T", help="a time from 0 to 1 (default: 1)")
     add("--inverse", action="store_true", help="go from time T back to time 0")
     add("--labels", action="store_true", help="the values are labels, and are never mixed")
-    add("--slice", metavar="AXIS:INDEX", help="a plane of a volume (default: as in the solve)")
+    add(
+        "--slice",
+        metavar="AXIS:INDEX",
+        action="append",
+        help="a plane of a volume (default: as in the solve)",
+    )
+    add(
+        "--last-axis",
+        metavar="|".join(LAST_AXES),
+        help="what an array's last axis is (default: as in the solve)",
+    )
     add(
         "--columns",
         type=lambda text: text.split(","),
         metavar="ROW,COLUMN",
         help="the columns of a point list that hold the row and the column, or a volume's three "
-        "indices: names, or numbers from 1 (default: the first, in that order)",
+        "indices: names, or numbers from 1 (default: by the header)",
     )
 
 
@@ -79,8 +94,8 @@ def _view(args: argparse.Namespace) -> None:
 def _warp(args: argparse.Namespace) -> None:
     """carry a picture, a label map or points along a path"""
     from fem_transport._formats.atomic import replacing
-    from fem_transport._formats.encoders import picture_format, write_picture
-    from fem_transport._formats.points import is_point_list, read_points
+    from fem_transport._formats.files import picture_format, write_picture
+    from fem_transport._formats.points import is_point_list
     from fem_transport._results.load import load_path
 
     path = load_path(args.folder, args.path)
@@ -88,17 +103,13 @@ def _warp(args: argparse.Namespace) -> None:
     if args.output.resolve() == args.file.resolve():
         raise InputError(f"-o would replace the input {args.file}. Choose another name.")
     if is_point_list(args.file):
-        if args.output.suffix and not is_point_list(args.output):
-            raise InputError(f"For points -o must end in .csv or .tsv: not {args.output.name}.")
-        dimension = path._record.domain.dimension
-        table = read_points(args.file, dimension, max(warp.source.shape), args.columns)
-        for note in table.notes:
-            print(f"note: {note}", file=sys.stderr)
+        found = warp.point_list(args.file, args.columns)
         with replacing(args.output) as file:
-            table.write(file, warp.points(table.points))
+            found.write(file, warp.points(found.points), warp.target)
     else:
         picture_format(args.output, args.labels)
-        picture = warp.picture(args.file, args.labels, args.slice)
+        picture = warp.read(args.file, slice=args.slice, last_axis=args.last_axis)
+        picture = warp.picture(picture, args.labels)
         with replacing(args.output) as file:
             write_picture(file, picture, args.labels)
     _tell(args, f"wrote {args.output}")

@@ -92,7 +92,7 @@ class Geometry:
     def plane(self, axis: int, index: int) -> "Geometry":
         """That of what lies at one index of an axis."""
         axes = self.axes[:axis] + self.axes[axis + 1 :]
-        if "Q" in self.axes and "T" not in self.axes and not self.measured:
+        if "Q" in self.axes and "T" not in self.axes and not (self.measured or self.oriented):
             return Geometry.of_array(len(axes))  # nothing says which axis was the series
         if axis not in self.space:
             return replace(self, axes=axes, interval=self.interval if "T" in axes else None)

@@ -1,7 +1,7 @@
 """A pixel grid: one node a pixel, numbered as NumPy flattens the picture."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Grid:
         fewest = 3 if self.periodic else 2
         cells = [max((n + 1) // 2, min(n, fewest)) for n in self.cell_shape]
         shape = tuple(n + (not self.periodic) for n in cells)
-        return Grid(shape, tuple((self.extent / cells).tolist()), self.periodic)
+        return replace(self, shape=shape, spacing=tuple((self.extent / cells).tolist()))
 
     def restrict(self, field: Floats, coarse: "Grid") -> Floats:
         """Average a nodal field (n, C) under the shape functions of a coarser grid."""

@@ -1,11 +1,14 @@
 """NumPy arrays, in memory or in .npy files. Only their shape says which axis is colour."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fem_transport._domain.geometry import Geometry
 from fem_transport._errors import InputError
+from fem_transport._formats.colours import plain_colours
 from fem_transport._formats.guards import check_pixels
 from fem_transport._formats.picture import Picture, full_range
 from fem_transport._model.input_options import InputOptions
@@ -13,25 +16,43 @@ from fem_transport._model.input_options import InputOptions
 
 def read(name: str, options: InputOptions) -> Picture:
     """A .npy file. Mapping it finds a cut-off file, and allocates nothing."""
-    return from_array(np.load(name, mmap_mode="r", allow_pickle=False), name, options)
+    return convert(np.load(name, mmap_mode="r", allow_pickle=False), name, options)
 
 
-def from_array(source: object, name: str, options: InputOptions) -> Picture:
-    """A view of an array, with a channel axis."""
+def convert(source: object, name: str, options: InputOptions) -> Picture:
+    """A view of an array, with a channel axis. What a masked array hides is missing."""
     values = _numbers(source, name)
-    full = full_range(values.dtype)
     if options.last_axis is None:
         colour = values.ndim > 2 and values.shape[-1] in (1, 3, 4)
+    elif options.last_axis == "channels":
+        colour = values.ndim > 1
     else:
         colour = values.ndim > 2 and options.last_axis == "colour"
     if not colour:
         values = values[..., None]
-    check_pixels(name, values.shape[:-1], values.shape[-1])
-    alpha = "straight" if values.shape[-1] == 4 else None
+    check_pixels(name, values.shape[:-1])
+    rgb = values.shape[-1] in (3, 4) and options.last_axis != "channels"
+    picture = Picture(
+        values,
+        Geometry.of_array(values.ndim - 1),
+        full_range=full_range(values.dtype),
+        rgb=rgb,
+        alpha="straight" if rgb and values.shape[-1] == 4 else None,
+    )
     mask = getattr(source, "mask", None)
     if isinstance(mask, np.ndarray) and mask.any() and values.dtype.kind in "buif":
-        values = np.where(mask.reshape(values.shape), np.nan, values)
-    return Picture(values, full_range=full, alpha=alpha)
+        return picture.masked(mask.reshape(values.shape))
+    return picture
+
+
+def write(file: Path, picture: Picture, labels: bool) -> None:
+    """The stored values if they read the same from an array, and otherwise floats."""
+    if not labels:
+        picture = plain_colours(picture)
+        if picture.missing is not None or not picture.follows_its_type:
+            picture = picture.as_floats(np.float64)
+    with file.open("wb") as stream:
+        np.save(stream, picture.array)
 
 
 def _numbers(source: object, name: str) -> NDArray[Any]:

@@ -20,4 +20,5 @@ def replacing(file: Path) -> Iterator[Path]:
         raise type(error)(f"Cannot write {file}: {error.strerror}.") from error
     with scratch as folder:
         yield Path(folder, file.name)
-        Path(folder, file.name).replace(file)
+        for written in Path(folder).iterdir():  # a header comes with its values
+            written.replace(file.with_name(written.name))

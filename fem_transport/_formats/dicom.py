@@ -1,64 +1,62 @@
-"""DICOM files and folders of slices. A volume's axes are slice, row and column."""
+"""DICOM files and folders of slices. The axes are time, slice, row and column, where present."""
 
+import os
 import re
-from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import imagecodecs
 import numpy as np
+import pydicom
 from numpy.typing import NDArray
+from pydicom import encaps, pixels, uid
 
-from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._formats.guards import check_pixels, decoding, head
-from fem_transport._formats.picture import Picture
+from fem_transport._formats.colours import rgb_of_ybr
+from fem_transport._formats.dicom_layout import Frame, arrange
+from fem_transport._formats.guards import DICOM_SIGNATURE, check_pixels, decoding, head, room
+from fem_transport._formats.picture import Picture, within
 from fem_transport._model.input_options import InputOptions
 
-# Old files have no preamble, and start with an element of group 2 or 8.
-SIGNATURE = rb".{128}DICM|[\x02\x08]\0[\0-\x20]\0"
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_DEEP_JPEG = (uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
+_PADDING = (
+    ("PixelPaddingValue", "PixelPaddingRangeLimit"),
+    ("FloatPixelPaddingValue", "FloatPixelPaddingRangeLimit"),
+    ("DoubleFloatPixelPaddingValue", "DoubleFloatPixelPaddingRangeLimit"),
+)
 
 
-class _Frame(NamedTuple):
-    """One slice of a file, which may hold many."""
-
-    dataset: Any
-    number: int
-    stored: NDArray[Any]  # (rows, columns, C)
-
-    def group(self, sequence: str) -> Any:
-        """Where the attributes of a functional group are: enhanced files nest them."""
-        per_frame = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
-        shared = self.dataset.get("SharedFunctionalGroupsSequence") or []
-        for groups in (*per_frame[self.number : self.number + 1], *shared):
-            if groups.get(sequence):
-                return groups.get(sequence)[0]
-        return self.dataset
-
-    @property
-    def position(self) -> Any:
-        return self.group("PlanePositionSequence").get("ImagePositionPatient")
-
-    @property
-    def directions(self) -> Any:
-        return self.group("PlaneOrientationSequence").get("ImageOrientationPatient")
-
-
-def read_file(name: str, options: InputOptions) -> Picture:
-    """One slice, or the frames of a multi-frame file."""
-    header = _dataset(name, stop_before_pixels=True)
-    if "Rows" not in header:
+def read(name: str, options: InputOptions) -> Picture:
+    """A file's frames, or a folder's one series in its order, whatever the files are called."""
+    if os.path.isdir(name):
+        headers = _series(name)
+    else:
+        headers = {name: _dataset(name, stop_before_pixels=True)}
+    first = next(iter(headers.values()))
+    if "Rows" not in first:
         raise ValueError("it holds no image")
-    return _assemble(name, {name: header})
+    check_pixels(name, (sum(map(_frame_count, headers.values())), first.Rows, first.Columns))
+    files = sorted(headers, key=lambda file: int(headers[file].get("InstanceNumber") or 0))
+    frames = [Frame(f, headers[f], i) for f in files for i in range(_frame_count(headers[f]))]
+    frames, shape, geometry = arrange(name, frames)
+    values = _stored(frames)
+    picture = Picture(values, geometry, rgb=values.shape[-1] == 3)
+    if not picture.rgb:
+        picture = _rescaled(_ranged(picture, first), frames)
+    picture = replace(picture, values=picture.values.reshape(*shape, *values.shape[1:]))
+    depth = geometry.axes.index("Z")
+    return picture.plane(depth, 0) if shape[depth] == 1 else picture
 
 
-def read_folder(name: str) -> Picture:
-    """The slices of one series, in their order in space, whatever the files are called."""
+def _series(name: str) -> dict[str, Any]:
+    """The headers of a folder's slices, by file."""
     headers = {}
     for path in sorted(Path(name).iterdir()):
         if not path.is_file() or path.name.startswith("."):
             continue
-        if path.stat().st_size and re.match(SIGNATURE, head(str(path)), re.DOTALL):
+        if path.stat().st_size and re.match(DICOM_SIGNATURE, head(str(path)), re.DOTALL):
             with decoding(str(path), "DICOM"):
                 header = _dataset(str(path), stop_before_pixels=True)
                 stored_class = header.file_meta.get("MediaStorageSOPClassUID")
@@ -76,112 +74,112 @@ def read_folder(name: str) -> Picture:
             f"{name} holds {len(series)} DICOM series, or slices of different size. Put the "
             "slices of one series in a folder of their own."
         )
-    return _assemble(name, headers)
+    return headers
 
 
 def _dataset(name: str, *, stop_before_pixels: bool = False) -> Any:
-    import pydicom
-
     dataset = pydicom.dcmread(name, stop_before_pixels=stop_before_pixels, force=True)
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit, _ = dataset.original_encoding
         dataset.file_meta.TransferSyntaxUID = (
-            pydicom.uid.ImplicitVRLittleEndian if implicit else pydicom.uid.ExplicitVRLittleEndian
+            uid.ImplicitVRLittleEndian if implicit else uid.ExplicitVRLittleEndian
         )
     return dataset
 
 
-def _assemble(name: str, headers: dict[str, Any]) -> Picture:
-    first = next(iter(headers.values()))
-    count = sum(int(header.get("NumberOfFrames") or 1) for header in headers.values())
-    check_pixels(name, (count, first.Rows, first.Columns), first.get("SamplesPerPixel", 1))
-    frames: list[_Frame] = []
-    for file in sorted(headers, key=lambda file: int(headers[file].get("InstanceNumber") or 0)):
+def _frame_count(dataset: Any) -> int:
+    return int(dataset.get("NumberOfFrames") or 1)
+
+
+def _stored(frames: list[Frame]) -> NDArray[Any]:
+    """The frames' values (frames, rows, columns, C). Each file is decoded once."""
+    values = None
+    places = sorted(range(len(frames)), key=lambda place: frames[place].file)
+    for file, own in groupby(places, key=lambda place: frames[place].file):
         with decoding(file, "DICOM"):
-            frames += (_Frame(headers[file], *frame) for frame in enumerate(_slices(file)))
-    measures = frames[0].group("PixelMeasuresSequence")
-    down, across = map(float, measures.get("PixelSpacing") or (0, 0))
-    depth = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0))
-    measured = down > 0 and across > 0
-    spacing = (depth or min(down, across), down, across) if measured else (1.0, 1.0, 1.0)
-    to_world = None
-    if all(frame.position and frame.directions for frame in frames):
-        frames, to_world = _in_space(name, frames, spacing)
-    picture = Picture(_rescaled(frames), to_world=to_world, spacing=spacing if measured else None)
-    return picture.plane(0, 0) if len(frames) == 1 else picture
+            decoded = _decoded(_dataset(file))
+        if values is None:
+            values = room((len(frames), *decoded.shape[1:]), decoded.dtype)
+        values = values.astype(np.result_type(values, decoded), copy=False)
+        for place in own:
+            values[place] = decoded[frames[place].number]
+    assert values is not None
+    return values
 
 
-def _slices(name: str) -> Iterator[NDArray[Any]]:
-    from pydicom import encaps, pixels, uid
-
-    dataset = _dataset(name)
-    count = int(dataset.get("NumberOfFrames") or 1)
-    syntax = dataset.file_meta.TransferSyntaxUID
-    deep_jpeg = (uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
-    if syntax in (*deep_jpeg, *uid.JPEGLSTransferSyntaxes):
-        import imagecodecs  # pydicom would need further packages for these
-
-        ls = syntax in uid.JPEGLSTransferSyntaxes
-        decode: Any = imagecodecs.jpegls_decode if ls else imagecodecs.jpeg8_decode
+def _decoded(dataset: Any) -> NDArray[Any]:
+    count, syntax = _frame_count(dataset), dataset.file_meta.TransferSyntaxUID
+    colours = dataset.get("PhotometricInterpretation", "")
+    if syntax in (*_DEEP_JPEG, *uid.JPEGLSTransferSyntaxes):  # pydicom would need more packages
         encoded = encaps.generate_frames(dataset.PixelData, number_of_frames=count)
-        stored = np.stack([decode(frame) for frame in encoded])
+        stored = np.stack([_unpacked(frame, dataset) for frame in encoded])
         if dataset.PixelRepresentation:
             unused = 8 * stored.itemsize - dataset.BitsStored
             stored = (stored << unused).view(f"i{stored.itemsize}") >> unused
+        ybr = colours.startswith("YBR_FULL")
     else:
-        stored = dataset.pixel_array
-    if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
+        ybr = colours.startswith("YBR_FULL") and dataset.BitsAllocated > 8
+        stored = pixels.pixel_array(dataset, raw=ybr)  # it converts only 8 bits
+    if ybr:
+        stored = rgb_of_ybr(stored, dataset.BitsStored)
+    if colours == "PALETTE COLOR":
         stored = pixels.apply_color_lut(stored, dataset)[..., :3]
-    return iter(stored.reshape(count, dataset.Rows, dataset.Columns, -1))
+    return stored.reshape(count, dataset.Rows, dataset.Columns, -1)
 
 
-def _in_space(
-    name: str, frames: list[_Frame], spacing: tuple[float, ...]
-) -> tuple[list[_Frame], Floats | None]:
-    """The slices sorted along their normal, and the map from indices to the world."""
-    directions = np.array([frame.directions for frame in frames], dtype=float)
-    positions = np.array([frame.position for frame in frames], dtype=float)
-    across, down = directions[0].reshape(2, 3)
-    normal = np.cross(across, down)
-    if np.ptp(directions, axis=0).max() > 1e-2:
-        raise InputError(f"The slices of {name} are not parallel, so they are not one volume.")
-    one_file = frames[0].dataset is frames[-1].dataset
-    if not np.linalg.norm(normal) > 0.5 or (
-        one_file and len(frames) > 1 and not np.ptp(positions, axis=0).any()
-    ):
-        return frames, None
-    order = np.argsort(positions @ normal, kind="stable")
-    step = normal * spacing[0]
-    if len(frames) > 1:
-        steps = np.diff(positions[order], axis=0)
-        step, gaps = steps.mean(axis=0), steps @ normal
-        if not gaps.min() > 0.9 * gaps.max():
-            raise InputError(
-                f"The slices of {name} are unevenly spaced, from {gaps.min():.3g} to "
-                f"{gaps.max():.3g} mm apart: one is missing or repeated. Give each slice of one "
-                "volume once."
-            )
-    to_world = np.eye(4)
-    to_world[:3] = np.stack([step, down * spacing[1], across * spacing[2], positions[order[0]]], 1)
-    return [frames[i] for i in order], _LPS_TO_RAS @ to_world
+def _unpacked(frame: bytes, dataset: Any) -> NDArray[Any]:
+    """One compressed frame, with its samples as they were encoded."""
+    colour = dataset.get("SamplesPerPixel", 1) == 3
+    if dataset.file_meta.TransferSyntaxUID in _DEEP_JPEG:
+        space = "RGB" if colour else None
+        return np.asarray(imagecodecs.jpeg8_decode(frame, colorspace=space, outcolorspace=space))
+    values = np.asarray(imagecodecs.jpegls_decode(frame))
+    planar = colour and values.shape[:2] != (dataset.Rows, dataset.Columns)
+    return np.moveaxis(values, 0, -1) if planar else values
 
 
-def _rescaled(frames: list[_Frame]) -> NDArray[Any]:
-    """The values in the modality's units, with the larger ones brighter."""
-    from pydicom.pixels import apply_modality_lut
-
-    stored = np.stack([frame.stored for frame in frames])
-    dataset = frames[0].dataset
-    if dataset.get("PhotometricInterpretation") == "MONOCHROME1":
+def _ranged(picture: Picture, dataset: Any) -> Picture:
+    """With its range and its padding, and with the larger values brighter."""
+    values = picture.values
+    for keys in _PADDING:
+        ends = [_number(dataset[k].value, values.dtype) for k in keys if dataset.get(k) is not None]
+        if ends:
+            picture = replace(picture, missing=(min(ends), max(ends)))
+    if values.dtype.kind == "f":
+        top, bottom = -np.inf, -np.inf
+    else:
         top = 2 ** (dataset.BitsStored - dataset.PixelRepresentation) - 1
+        bottom = -(top + 1) * dataset.PixelRepresentation
+    if dataset.get("PhotometricInterpretation") == "MONOCHROME1":
+        largest = values.max(where=~picture.gaps(values), initial=values.min()).item()
         # Data that fill little of their bits would otherwise become a uniform white.
-        black = top if 2 * int(stored.max()) > top else stored.max()
-        stored = float(black) - stored
-    rescales = [frame.group("PixelValueTransformationSequence") for frame in frames]
+        black = top if largest <= top < 2 * largest else largest
+        signed = values.dtype.kind == "i" or values.max() > black
+        values = black - values.astype(np.result_type(values, np.int32) if signed else values.dtype)
+        missing = picture.missing and (black - picture.missing[1], black - picture.missing[0])
+        picture = replace(picture, values=values, missing=missing)
+    return replace(picture, valid=within((bottom, top), values))
+
+
+def _number(value: Any, dtype: np.dtype[Any]) -> float:
+    """A padding value, whose sign a file with implicit types leaves to the pixels' type."""
+    if dtype.kind == "f":
+        return float(value)
+    number = int.from_bytes(value, "little") if isinstance(value, bytes) else int(value)
+    return np.array(number).astype(dtype).item()  # type: ignore[no-any-return]
+
+
+def _rescaled(picture: Picture, frames: list[Frame]) -> Picture:
+    """In the modality's units. Frames that differ in their rescaling become floats."""
+    dataset = frames[0].dataset
+    slopes, intercepts = np.array([frame.rescale for frame in frames]).T
     if dataset.get("ModalityLUTSequence"):
-        return np.asarray(apply_modality_lut(stored.astype(np.int64), dataset))
-    slopes = np.array([float(rescale.get("RescaleSlope") or 1) for rescale in rescales])
-    intercepts = np.array([float(rescale.get("RescaleIntercept") or 0) for rescale in rescales])
-    if (slopes == 1).all() and not intercepts.any():
-        return stored
-    return stored * slopes[:, None, None, None] + intercepts[:, None, None, None]
+        values = np.asarray(pixels.apply_modality_lut(picture.values.astype(np.int64), dataset))
+    elif np.ptp(slopes) or np.ptp(intercepts):
+        values = room(picture.values.shape, float)
+        np.multiply(picture.values, slopes[:, None, None, None], out=values)
+        values += intercepts[:, None, None, None]
+    else:
+        return replace(picture, slope=float(slopes[0]), intercept=float(intercepts[0]))
+    converted = replace(picture, values=values, valid=None)
+    return converted.masked(picture.gaps(picture.values)) if picture.missing else converted

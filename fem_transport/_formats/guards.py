@@ -4,32 +4,57 @@ import contextlib
 import logging
 import math
 import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._errors import InputError
-from fem_transport._formats.picture import dimensions
+from fem_transport._formats.picture import Picture, dimensions
+from fem_transport._native.memory import memory_limit
 
 MOST_PIXELS = 175_000_000
 MOST_VOXELS = 1024**3
+# Old files have no preamble, and start with an element of group 2 or 8.
+DICOM_SIGNATURE = rb".{128}DICM|[\x02\x08]\0[\0-\x20]\0"
+_MOST_HELD = 2**26  # bytes of a decoded stack that stay in memory
 _LOGGERS = ("PIL", "imagecodecs", "nibabel.global", "pydicom", "tifffile")
 
 
-def check_pixels(name: str, shape: Sequence[int], channels: int = 1) -> None:
+def check_pixels(name: str, shape: Sequence[int]) -> None:
     """Refuse a size that a header announces, before anything is decoded."""
     shape = [int(side) for side in shape]
     flat = sum(side > 1 for side in shape) < 3
     most, unit = (MOST_PIXELS, "pixels") if flat else (MOST_VOXELS, "voxels")
-    found = f"{name} is too large: it has {dimensions(shape)} {unit}"
     if math.prod(shape) > most:
-        raise InputError(f"{found}, and the limit is {most:,}. Reduce or crop it first.")
-    needed = 12 * math.prod(shape) * channels  # the stored values and their float64 copy
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        raise InputError(
+            f"{name} is too large: it has {dimensions(shape)} {unit}, and the limit is {most:,}. "
+            "Reduce or crop it first."
+        )
+
+
+def check_memory(picture: Picture) -> None:
+    """Refuse a picture that does not fit in memory beside its float64 copy."""
+    needed, memory = picture.values.size * (8 + picture.values.itemsize), memory_limit()
     if needed > memory:
         raise InputError(
-            f"{found}. Reading it takes about {needed / 2**30:.0f} GiB of memory, and this "
-            f"machine has {memory / 2**30:.0f} GiB. Reduce or crop it first."
+            f"{picture.name} is too large: it has {dimensions(picture.shape)} pixels. Reading it "
+            f"takes about {needed / 2**30:.3g} GiB of memory, and there are {memory / 2**30:.3g} "
+            "GiB. Reduce or crop it first."
         )
+
+
+def room(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+    """An empty array. A large one lies in a temporary file, if the disk has room for it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > _MOST_HELD and shutil.disk_usage(tempfile.gettempdir()).free > 2 * size:
+        with tempfile.TemporaryFile() as file:
+            return np.asarray(np.memmap(file, dtype, "w+", shape=tuple(shape)))
+    return np.empty(shape, dtype)
 
 
 class _Complaints(logging.Filter):

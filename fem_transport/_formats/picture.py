@@ -1,54 +1,147 @@
 """A picture or a volume as its file holds it, with what is needed to interpret the numbers."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._arrays import Floats
+from fem_transport._domain.geometry import Geometry
+
+_SLAB = 2**17  # values that are worked on at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """The spatial axes are those of the array that `read_image` returns."""
+    """A stored value v means (slope · v + intercept) / full_range, in the picture's units."""
 
-    values: NDArray[Any]  # (*shape, C)
+    values: NDArray[Any]  # (*shape, C), in the file's type; a large one may be mapped from disk
+    geometry: Geometry
     name: str = ""
-    to_world: Floats | None = None  # (4, 4), from indices padded with zeros to RAS millimetres
-    spacing: tuple[float, ...] | None = None  # a voxel's sides, if the file states them
-    nifti: bool = False
     notes: tuple[str, ...] = ()
     sliced: bool = False  # whether --slice was applied
 
-    # How the values encode brightness. The defaults say that they are the brightness.
-    full_range: float = 1.0  # the value that stands for one
+    slope: float = 1.0
+    intercept: float = 0.0
+    full_range: float = 1.0
+    valid: tuple[float, float] | None = (
+        None  # the stored values' range, if narrower than the type's
+    )
+    missing: tuple[float, float] | None = None  # the stored values that mark a gap; may be NaN
+
+    rgb: bool = False  # whether the channels are colours, and not separate measurements
     palette: NDArray[Any] | None = None  # (entries, C), if the values are indices
     alpha: str | None = None  # "straight" or "premultiplied", if the last channel is opacity
     ink: bool = False  # zero is white: white-is-zero grey, or CMYK
+    # By the name of a format, what only its own writer can put back, such as display colours.
+    extras: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values.shape[:-1]
 
     @property
-    def voxel(self) -> Floats:
-        """The lengths of a voxel's sides: ones, unless the file states them."""
-        if self.to_world is not None:
-            return np.linalg.norm(self.to_world[:3, : len(self.shape)], axis=0)
-        return np.array(self.spacing or (1.0,) * len(self.shape))
+    def channels(self) -> int:
+        return self.values.shape[-1]
+
+    @property
+    def array(self) -> NDArray[Any]:
+        """The values, without a channel axis if there is one channel."""
+        return self.values[..., 0] if self.channels == 1 else self.values
+
+    @property
+    def rescaled(self) -> bool:
+        return (self.slope, self.intercept) != (1, 0)
+
+    @property
+    def follows_its_type(self) -> bool:
+        """Whether the values mean what they would in a bare array."""
+        return not self.rescaled and self.full_range == full_range(self.values.dtype)
+
+    def masked(self, gaps: NDArray[np.bool_]) -> "Picture":
+        """The same in floats, with some values marked as missing."""
+        values = self.values.astype(np.result_type(self.values.dtype, np.float32))
+        np.copyto(values, np.nan, where=gaps)
+        return replace(self, values=values, missing=(np.nan, np.nan), valid=None)
 
     def plane(self, axis: int, index: int) -> "Picture":
-        """What lies at one index of an axis, at its own place in the world."""
-        to_world, spacing = self.to_world, self.spacing
-        if to_world is not None and axis < 3:
-            to_world = to_world[:, [*(other for other in range(3) if other != axis), axis, 3]]
-            to_world[:, 3] += index * to_world[:, 2]
-        if spacing is not None:
-            spacing = spacing[:axis] + spacing[axis + 1 :]
-        values = np.take(self.values, index, axis)
-        return replace(self, values=values, to_world=to_world, spacing=spacing)
+        """A view of what lies at one index of an axis, at its own place in the world."""
+        values = self.values[(slice(None),) * axis + (index,)]
+        return replace(self, values=values, geometry=self.geometry.plane(axis, index))
+
+    def gaps(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which of some stored values the file marks as missing."""
+        if self.missing is None:
+            return np.zeros(stored.shape, bool)
+        low, high = self.missing
+        return np.isnan(stored) if np.isnan(low) else (stored >= low) & (stored <= high)
+
+    def in_units(self, stored: NDArray[Any]) -> Floats:
+        """What some stored values mean, as a new array."""
+        with np.errstate(all="ignore"):
+            values = np.array(stored, dtype=np.float64, order="C")
+            if self.rescaled:
+                values *= self.slope
+                values += self.intercept
+            values /= self.full_range
+        return values
+
+    def numbers(self) -> Floats:
+        """All channels (*shape, C) in the picture's units, with NaN for what is missing."""
+        values = self.in_units(self.values)
+        if self.missing is not None:
+            values[self.gaps(self.values)] = np.nan
+        return values
+
+    def like(self, numbers: Floats, geometry: Geometry | None = None) -> "Picture":
+        """Other `numbers`, stored as these are. `picture.like(picture.numbers())` loses nothing."""
+        stored = self.quantised((numbers * self.full_range - self.intercept) / self.slope)
+        return replace(self, values=stored, geometry=geometry or self.geometry)
+
+    def quantised(self, stored: Floats) -> NDArray[Any]:
+        """Stored values with fractions, in this picture's type and range. NaN becomes a gap."""
+        dtype, gaps = self.values.dtype.newbyteorder("="), np.isnan(stored)
+        if dtype.kind == "b":
+            return stored.astype(np.float32)
+        if dtype.kind != "f":
+            low, high = self.valid or (np.iinfo(dtype).min, np.iinfo(dtype).max)
+            # The largest 64-bit integer would round up as a float.
+            high = high if float(high) <= high else np.nextafter(float(high), 0)
+            stored = np.clip(np.rint(np.nan_to_num(stored)), float(low), float(high))
+        result = stored.astype(dtype)
+        if self.missing is not None:
+            result[gaps] = self.missing[0]
+        return result
+
+    def as_floats(self, least: DTypeLike = np.float32) -> "Picture":
+        """The same in floats, for a file that has no other way to say what the values mean."""
+        values = np.empty(self.values.shape, np.result_type(self.values.dtype, least))
+        for part in slabs(values):
+            values[part] = replace(self, values=self.values[part]).numbers()
+        missing = None if self.missing is None else (np.nan, np.nan)
+        return replace(
+            self,
+            values=values,
+            slope=1.0,
+            intercept=0.0,
+            full_range=1.0,
+            valid=None,
+            missing=missing,
+        )
+
+    def as_labels(self) -> "Picture":
+        """The same, with values that are the labels' numbers."""
+        if not self.rescaled:
+            return replace(self, full_range=1.0) if self.palette is None else self
+        return replace(self, full_range=1.0).as_floats()
+
+
+def slabs(values: NDArray[Any]) -> Iterator[slice]:
+    """Small pieces of the first axis, so that no temporary array is as large as a picture."""
+    step = max(_SLAB * len(values) // max(values.size, 1), 1)
+    return (slice(start, start + step) for start in range(0, len(values), step))
 
 
 def full_range(dtype: np.dtype[Any]) -> float:
@@ -56,15 +149,25 @@ def full_range(dtype: np.dtype[Any]) -> float:
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else 1.0
 
 
-def upright(values: NDArray[Any], orientation: object) -> NDArray[Any]:
-    """Undo an EXIF or TIFF orientation of values (..., rows, columns, C)."""
+def within(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float] | None:
+    """The range that a file states, if its integers keep to it."""
+    kept = values.dtype.kind in "iu" and limits[0] <= values.min() and values.max() <= limits[1]
+    return limits if kept else None
+
+
+def upright(picture: Picture, orientation: object) -> Picture:
+    """Undo an EXIF or TIFF orientation of a picture whose last axes are rows and columns."""
+    values, geometry = picture.values, picture.geometry
     if orientation in (5, 6, 7, 8):
         values = values.swapaxes(-3, -2)
+        down, across = geometry.spacing[-2:]
+        zoom = [*[1] * (len(geometry.axes) - 2), across / down, down / across, 1]
+        geometry = geometry.through(np.diag(zoom))
     if orientation in (3, 4, 7, 8):
         values = values[..., ::-1, :, :]
     if orientation in (2, 3, 6, 7):
         values = values[..., ::-1, :]
-    return values
+    return replace(picture, values=values, geometry=geometry)
 
 
 def dimensions(shape: Iterable[float]) -> str:

@@ -1,86 +1,105 @@
 """From the numbers in a file to brightness, which is mass."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._formats.picture import Picture
+from fem_transport._formats.colours import LUMA_BLUE, LUMA_RED, split_colours, used_palette
+from fem_transport._formats.guards import check_memory
+from fem_transport._formats.picture import Picture, slabs
 from fem_transport._model.input_options import InputOptions
 
-_LUMA_RED, _LUMA_BLUE = 0.299, 0.114  # ITU-R BT.601; green has the rest
+_CAMERA_BITS = (8, 10, 12, 14, 16, 20, 24, 32, 64)
 
 
-def brightness(picture: Picture, options: InputOptions) -> Floats:
-    """A new array (*shape, C) of finite values."""
-    stored = picture.values
-    if picture.palette is not None:
-        stored = _used_palette(picture)[stored[..., 0]]
-    with np.errstate(all="ignore"):
-        values = np.array(stored, dtype=np.float64, order="C")
-        values /= picture.full_range
-    if np.isinf(values).any():
-        raise InputError(f"{picture.name} holds infinite values. Replace them by finite ones.")
-    missing = np.isnan(values)
-    if options.nan is None and missing.any():
-        raise InputError(
-            f"{picture.name} holds NaN in {missing.sum()} of its {missing.size} values. Say what "
-            "stands in for them with --nan VALUE, such as --nan 0."
-        )
-    opacity = None
-    if picture.alpha:
-        values, opacity = values[..., :-1], _opacity(values[..., -1:], picture.name)
-        if picture.alpha == "premultiplied":
-            np.divide(values, opacity, out=values, where=opacity > 0)
-    if picture.ink:
-        values = _inverted(values)
-        if values.shape[-1] == 4:
-            values = values[..., :3] * values[..., 3:]
-    if options.nan is not None:
-        values[np.isnan(values)] = options.nan
-    if options.clip_negative:
-        np.maximum(values, 0, out=values)
-    if options.invert:
-        values = _inverted(values)
-    if opacity is not None:
-        values = values * opacity
-    return _grey(values) if options.grey else values
+def brightness(picture: Picture, options: InputOptions, white: float | None = None) -> Floats:
+    """A new array (*shape, C) of mass. `--invert` takes `white`, or else the picture's own."""
+    check_memory(picture)
+    if options.invert and white is None:
+        white = common_white([picture], options)
+    result = np.empty((*picture.shape, channel_count(picture, options)))
+    for part, values, weight in _light(picture, options):
+        if options.window is not None:
+            np.clip(values, *options.window, out=values)
+        values = white - values if white is not None and options.invert else values - options.zero
+        if weight is not None:
+            values *= weight
+        result[part] = _grey(values) if options.grey else values
+    return result
 
 
 def channel_count(picture: Picture, options: InputOptions) -> int:
     """The C of `brightness`, without computing it."""
-    colours = picture.values if picture.palette is None else _used_palette(picture)
+    if options.grey:
+        return 1
+    colours = picture.values if picture.palette is None else used_palette(picture)
     count = colours.shape[-1] - bool(picture.alpha)
-    return 1 if options.grey else 3 if picture.ink and count == 4 else count
+    return min(count, 3) if picture.rgb else count
 
 
-def looks_dark_on_white(values: Floats) -> bool:
-    """Whether most of the border is about as bright as anything, around something dark."""
-    white = values.max()
-    sides = [np.take(values, [0, -1], axis) for axis in range(values.ndim - 1)]
-    border = np.concatenate([side.min(axis=-1).ravel() for side in sides])
-    return bool(white > 0 and np.median(border) > 0.85 * white and values.min() < 0.6 * white)
+def common_white(pictures: Sequence[Picture], options: InputOptions) -> float:
+    """The one value of all inputs that has no mass under `--invert`."""
+    return max(white_of(picture, options) for picture in pictures)
 
 
-def _used_palette(picture: Picture) -> np.ndarray:
-    """The palette, with one colour channel if the picture uses only its greys."""
-    assert picture.palette is not None
-    used = picture.palette[np.unique(picture.values), :3]
-    return picture.palette[:, 2:] if (used == used[:, :1]).all() else picture.palette
+def white_of(picture: Picture, options: InputOptions) -> float:
+    """The top of the window or of the camera's range, or else the largest value, or one."""
+    if options.window is not None and np.isfinite(options.window[1]):
+        return options.window[1]
+    largest = max(values.max() for _, values, _ in _light(picture, options))
+    if picture.full_range > 255 and picture.palette is None and not picture.ink:
+        tops = [picture.valid[1]] if picture.valid else [2.0**bits - 1 for bits in _CAMERA_BITS]
+        whites = [top / picture.full_range for top in tops if top <= picture.full_range]
+        return float(next((white for white in whites if white >= largest), max(largest, 1)))
+    return float(max(largest, 1))
 
 
-def _opacity(alpha: Floats, name: str) -> Floats:
-    alpha = np.nan_to_num(alpha)
-    if alpha.min() < 0 or alpha.max() > 1 + 1e-6:
+def _light(
+    picture: Picture, options: InputOptions
+) -> Iterator[tuple[slice, Floats, Floats | None]]:
+    """Slab by slab, finite values in the picture's units, and the share of them that is there."""
+    palette = None if picture.palette is None else used_palette(picture)
+    for part in slabs(picture.values):
+        stored = picture.values[part]
+        values = picture.in_units(stored if palette is None else palette[stored[..., 0]])
+        gaps = None if picture.missing is None else picture.gaps(stored)
+        if gaps is not None:
+            np.copyto(values, np.nan, where=gaps)
+        _check_finite(picture, values, gaps, options)
+        values, weight = split_colours(picture, values)
+        if weight is not None and (weight.min() < 0 or weight.max() > 1 + 1e-6):
+            raise InputError(
+                f"The last channel of {picture.name} is read as opacity, but it does not lie "
+                "between 0 and 1. If the last axis is the depth of a volume, give --last-axis "
+                "space; if it holds four measurements, give --last-axis channels."
+            )
+        values = values[..., :3] if picture.rgb else values
+        absent = np.isnan(values)
+        values[absent] = options.nan or 0
+        if gaps is not None and options.nan is None:
+            weight = ~absent * (1.0 if weight is None else weight)
+        if options.clip_negative:
+            np.maximum(values, 0, out=values)
+        yield part, values, weight
+
+
+def _check_finite(
+    picture: Picture, values: Floats, gaps: NDArray[np.bool_] | None, options: InputOptions
+) -> None:
+    if np.isfinite(values).all():
+        return
+    if np.isinf(values).any():
+        raise InputError(f"{picture.name} holds infinite values. Replace them by finite ones.")
+    if options.nan is None and (gaps is None or (np.isnan(values) & ~gaps).any()):
+        whole = replace(picture, missing=(np.nan, np.nan)).gaps(picture.values)
         raise InputError(
-            f"The last channel of {name} is read as opacity, but it does not lie between 0 and 1. "
-            "If the last axis is the depth of a volume, give --last-axis space."
+            f"{picture.name} holds NaN in {whole.sum()} of its {whole.size} values. Say what "
+            "stands in for them with --nan VALUE, such as --nan 0."
         )
-    return alpha
-
-
-def _inverted(values: Floats) -> Floats:
-    """White is one, or the largest value if there are larger ones."""
-    return np.nanmax(values, initial=1.0) - values
 
 
 def _grey(values: Floats) -> Floats:
@@ -88,4 +107,4 @@ def _grey(values: Floats) -> Floats:
         return values.mean(axis=-1, keepdims=True)
     red, green, blue = np.split(values, 3, axis=-1)
     # In this form, equal channels keep their value to the last bit.
-    return green + _LUMA_RED * (red - green) + _LUMA_BLUE * (blue - green)
+    return green + LUMA_RED * (red - green) + LUMA_BLUE * (blue - green)

@@ -1,17 +1,17 @@
-"""Read one input at its own size."""
+"""Read inputs at their own size."""
 
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._formats.arrays import from_array
-from fem_transport._formats.decoders import decode
+from fem_transport._formats.files import open_picture
 from fem_transport._formats.picture import Picture, dimensions
 from fem_transport._inputs.brightness import brightness
+from fem_transport._inputs.slicing import Planes, check_planes, is_cut, one_image, same_planes
 from fem_transport._model.input_options import InputOptions
 
 type Source = str | os.PathLike[str] | ArrayLike
@@ -24,15 +24,38 @@ def read_image(
     invert: bool = False,
     clip_negative: bool = False,
     nan: float | None = None,
-    slice: str | tuple[int, int] | None = None,
+    slice: str | tuple[int, int] | Sequence[str | tuple[int, int]] | None = None,
     last_axis: str | None = None,
+    window: tuple[float, float] | None = None,
 ) -> Floats:
-    """Read a file, a folder of DICOM slices or an array as the commands do, at its own size.
+    """Read one input as the commands do, at its own size.
 
-    The result is a new float64 array with row 0 on top. Colour is a last axis, which a grey
-    image does not have. Unsigned integers become fractions of their range, NIfTI and DICOM give
-    their rescaled values, and what is transparent is black. The keywords are the commands'
-    options. A bad input raises a `ValueError` or an `OSError`.
+    Unsigned integers become fractions of their range, scans give their rescaled values, and floats
+    stay as they are. What is transparent, or marked as missing, has no mass.
+
+    Args:
+        source: a file, a folder of DICOM slices, an array, or an image of Pillow or nibabel.
+        grey: turn colour to grey.
+        invert: give white minus each value, so that dark is mass.
+        clip_negative: set negative values to zero.
+        nan: the value, in the image's units, that replaces NaN and what is marked as missing.
+        slice: take one plane, as "AXIS:INDEX" or (axis, index), both counted from 0. A list of
+            them cuts several axes, each numbered as in the whole array.
+        last_axis: what the last axis of an array is: "colour", "channels" (of which none is
+            opacity) or "space". By default it is colour if its length is 3 or 4.
+        window: (low, high) in the image's units, to which the values are clipped.
+
+    Returns:
+        A new float64 array of one, two or three axes, with row 0 on top and no axis of length
+        one. Colour is a further last axis, which a grey image does not have.
+
+    Raises:
+        InputError: if the source is damaged or is no image, or a keyword does not fit it.
+        OSError: if a file cannot be opened.
+
+    Example:
+        >>> ft.read_image(np.array([[0, 51], [204, 255]], np.uint8), invert=True).round(2).tolist()
+        [[1.0, 0.8], [0.2, 0.0]]
     """
     options = InputOptions(
         grey=grey,
@@ -41,70 +64,53 @@ def read_image(
         nan=nan,
         slice=slice,
         last_axis=last_axis,
+        window=window,
     )
-    picture = read_picture(source, options)
-    check_sliced([picture], options)
+    (picture,) = load_all([source], options, "the image")
     check_sides(picture)
-    return picture.values[..., 0] if picture.values.shape[-1] == 1 else picture.values
-
-
-def read_picture(source: Source, options: InputOptions, *, raw: bool = False) -> Picture:
-    """An input with its place in the world. `--slice` leaves a flat picture as it is.
-
-    The values are brightness. If `raw`, they are the stored numbers in their own type: palette
-    indices, or all channels with opacity among them. Only a medical file's rescaling is applied.
-    """
-    picture = load(source, options, "the image")
-    if raw:
-        native = picture.values.dtype.newbyteorder("=")
-        return replace(picture, values=np.array(picture.values, dtype=native, order="C"))
     values = brightness(picture, options)
-    return replace(picture, values=values, full_range=1.0, palette=None, alpha=None, ink=False)
+    values += options.zero
+    return values[..., 0] if values.shape[-1] == 1 else values
 
 
-def load(source: Source, options: InputOptions, array_name: str) -> Picture:
-    """An input as it is stored, cut by `--slice`. The values may be a view of the caller's."""
-    if isinstance(source, str | bytes | os.PathLike):
-        name = os.fsdecode(source)
-        picture = replace(decode(name, options), name=name)
-    else:
-        picture = replace(from_array(source, array_name, options), name=array_name)
+def load_whole(source: Source, options: InputOptions, unnamed: str = "the image") -> Picture:
+    """An input as it is stored, with all its axes. The values may be a view of the caller's."""
+    picture = open_picture(source, options, unnamed)
     if picture.values.dtype.kind not in "buif":
         raise InputError(
             f"{picture.name} must hold real numbers, not values of type {picture.values.dtype}."
         )
     if picture.values.size == 0:
         raise InputError(f"{picture.name} is empty: its size is {dimensions(picture.shape)}.")
-    if options.plane is not None and len(picture.shape) > 2 and not picture.sliced:
-        picture = _sliced(picture, *options.plane)
-    if len(picture.shape) > 3:
-        raise InputError(
-            f"{picture.name} is {len(picture.shape)}-D ({dimensions(picture.shape)}), and an "
-            "image is 2-D or 3-D. Choose one volume of a 4-D series with --slice AXIS:INDEX, such "
-            "as --slice 3:0, or give --last-axis colour if the last axis holds channels."
-        )
-    if len(picture.shape) == 3 and 1 in picture.shape:
-        picture = picture.plane(picture.shape.index(1), 0)
     return picture
 
 
-def check_sliced(pictures: list[Picture], options: InputOptions) -> None:
-    """Refuse a `--slice` that has found no volume."""
-    if options.slice is not None and not any(picture.sliced for picture in pictures):
+def load_all(
+    sources: Iterable[Source], options: InputOptions, unnamed: str = "image {}"
+) -> list[Picture]:
+    """Inputs as they are stored, each as one image. `--slice` counts in the first volume."""
+    pictures: list[Picture] = []
+    first: Picture | None = None
+    for number, source in enumerate(sources, 1):
+        whole, planes = load_whole(source, options, unnamed.format(number)), options.planes
+        if is_cut(whole, planes) and first is None:
+            check_planes(first := whole, planes)
+        elif is_cut(whole, planes) and first is not None:
+            whole, planes = _cut_like(whole, first, planes)
+        pictures.append(one_image(whole, planes))
+    if not pictures:
+        raise InputError("No images were given.")
+    if options.planes and not any(picture.sliced for picture in pictures):
         raise InputError(
             f"--slice takes a plane of a volume, but {pictures[0].name} is a flat picture of "
             f"{dimensions(pictures[0].shape)} pixels. Leave it out, or give --last-axis space if "
             "a last axis of 3 or 4 is not colour."
         )
+    return pictures
 
 
 def check_sides(picture: Picture, fewest: int = 2) -> None:
     """Refuse what cannot be a grid of cells."""
-    if len(picture.shape) < 2:
-        raise InputError(
-            f"{picture.name} is 1-D, with {picture.shape[0]} values. An image is 2-D or 3-D, and "
-            "nodal values need --mesh."
-        )
     if min(picture.shape) < fewest:
         raise InputError(
             f"{picture.name} is too small: it has {dimensions(picture.shape)} pixels, and every "
@@ -112,13 +118,11 @@ def check_sides(picture: Picture, fewest: int = 2) -> None:
         )
 
 
-def _sliced(picture: Picture, axis: int, index: int) -> Picture:
-    shape = picture.shape
-    refusal = f"--slice {axis}:{index} does not fit {picture.name}, of size {dimensions(shape)}"
-    if axis >= len(shape):
-        raise InputError(f"{refusal}: the axis must be from 0 to {len(shape) - 1}.")
-    if not -shape[axis] <= index < shape[axis]:
-        raise InputError(f"{refusal}: the index must be from 0 to {shape[axis] - 1}.")
-    if picture.nifti and len(shape) > 3 and axis < 3:
-        raise InputError(f"{refusal}: it is a 4-D series, so choose a volume with --slice 3:INDEX.")
-    return replace(picture.plane(axis, index % shape[axis]), sliced=True)
+def _cut_like(picture: Picture, first: Picture, given: Planes) -> tuple[Picture, Planes]:
+    planes = same_planes(picture, first, given)
+    if list(planes) != list(given):
+        check_planes(picture, planes)
+        own = " and ".join(f"{axis}:{index % picture.shape[axis]}" for axis, index in planes)
+        note = f"--slice counts in {first.name}. In {picture.name}, that plane is {own}."
+        picture = replace(picture, notes=(*picture.notes, note))
+    return picture, planes

@@ -13,7 +13,7 @@ from fem_transport._inputs.orientation import Turn, overhang, turns
 from fem_transport._inputs.resampling import resample
 from fem_transport._model.input_options import LARGEST_SIZE, InputOptions
 
-DEFAULT_SIZES = {2: 257, 3: 65}
+DEFAULT_SIZES = {1: 257, 2: 257, 3: 65}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +51,24 @@ class Window:
 
 def lay_on_grid(
     pictures: list[Picture], options: InputOptions, periodic: bool
-) -> tuple[list[Window], list[str]]:
-    """Each input's window on one common grid, and what the user should hear about it."""
+) -> tuple[list[Window], int]:
+    """Each input's window on one common grid, and the size that would lose no detail."""
     last, fewest = (0, 3) if periodic else (1, 2)  # a side has `last` more nodes than cells
     for picture in pictures:
         check_sides(picture, fewest)
     _check_dimensions(pictures)
     turned = turns(pictures)
     shapes = np.array([np.take(p.shape, t.order) for p, t in zip(pictures, turned, strict=True)])
-    voxels = np.array([np.take(p.voxel, t.order) for p, t in zip(pictures, turned, strict=True)])
+    voxels = np.array(
+        [np.take(p.geometry.voxel, t.order) for p, t in zip(pictures, turned, strict=True)]
+    )
     extents = (shapes - last) * voxels
 
+    geometries = [picture.geometry for picture in pictures]
+    to_scale = all(g.measured for g in geometries) and len({not g.unit for g in geometries}) == 1
     fit = _needed_fit(pictures, extents, voxels, options.fit)
+    if to_scale and options.fit and (np.ptp(extents, axis=0) > 1.01 * voxels.max(axis=0)).any():
+        fit = options.fit
     overhangs = np.zeros((*shapes.shape, 2))
     if fit == "stretch":
         # The finest input gives the shape, wherever it stands among the others.
@@ -76,7 +82,7 @@ def lay_on_grid(
     else:
         box = extents.max(axis=0) if fit == "pad" else extents.min(axis=0)
         zooms = (np.min if fit == "pad" else np.max)(box / extents, axis=1, keepdims=True)
-        if all(p.to_world is not None or p.spacing for p in pictures):
+        if to_scale:
             zooms[:] = 1  # a millimetre stays a millimetre
         shares, full = extents * zooms / box, box.max() / (voxels * zooms).min()
 
@@ -91,7 +97,7 @@ def lay_on_grid(
     covered = nodes((shape - last) * np.minimum(shares, 1))
     parts = zip(pictures, turned, taken, covered, overhangs, strict=True)
     windows = [Window(*part, grid) for part in parts]
-    return windows, _size_notes(windows, options, full_size) + _world_notes(windows)
+    return windows, full_size
 
 
 def _middle(shape: tuple[int, ...], part: Integers) -> tuple[slice, ...]:
@@ -101,11 +107,13 @@ def _middle(shape: tuple[int, ...], part: Integers) -> tuple[slice, ...]:
 def _check_dimensions(pictures: list[Picture]) -> None:
     by_dimension = {len(picture.shape): picture for picture in pictures}
     if len(by_dimension) > 1:
-        flat, volume = by_dimension[2], by_dimension[3]
-        raise InputError(
-            f"{flat.name} is a 2-D picture ({dimensions(flat.shape)}), but {volume.name} is a 3-D "
-            f"volume ({dimensions(volume.shape)}). Take a plane of it with --slice AXIS:INDEX."
+        fewer, more = by_dimension[min(by_dimension)], by_dimension[max(by_dimension)]
+        kinds = {1: "1-D signal", 2: "2-D picture", 3: "3-D volume"}
+        first, second = (
+            f"{p.name} is a {kinds[len(p.shape)]} ({dimensions(p.shape)})" for p in (fewer, more)
         )
+        advice = " Take a plane of it with --slice AXIS:INDEX." * (len(more.shape) == 3)
+        raise InputError(f"{first}, but {second}.{advice}")
 
 
 def _needed_fit(pictures: list[Picture], extents: Floats, voxels: Floats, fit: str | None) -> str:
@@ -128,7 +136,9 @@ def _needed_fit(pictures: list[Picture], extents: Floats, voxels: Floats, fit: s
 
 
 def _described(picture: Picture) -> str:
-    voxel = f" voxels of {dimensions(picture.voxel)}" if np.ptp(picture.voxel) else ""
+    voxel = (
+        f" voxels of {dimensions(picture.geometry.voxel)}" if np.ptp(picture.geometry.voxel) else ""
+    )
     return f"{picture.name} ({dimensions(picture.shape)}{voxel})"
 
 
@@ -144,39 +154,3 @@ def _size(option: int | str | None, full: int, dimension: int, fewest: int) -> i
             f"--size full means {size} nodes on the longest side, and the limit is {LARGEST_SIZE}."
         )
     return size
-
-
-def _size_notes(windows: list[Window], options: InputOptions, full_size: int) -> list[str]:
-    shape = windows[0].grid.shape
-    if all((window.taken == window.covered).all() for window in windows):
-        return []
-    sizes = ", ".join(dict.fromkeys(dimensions(window.picture.shape) for window in windows))
-    if max(shape) < full_size:
-        advice = " Choose another size with --size N or --size full." * (options.size is None)
-        return [f"The inputs ({sizes}) are reduced to {dimensions(shape)} nodes.{advice}"]
-    return [f"The inputs ({sizes}) are resampled to {dimensions(shape)} evenly spaced nodes."]
-
-
-def _world_notes(windows: list[Window]) -> list[str]:
-    """Say so if volumes were turned, or if the grid lies at different places for them."""
-    notes = []
-    if len({window.turn for window in windows}) > 1:
-        notes.append(
-            "The inputs are stored in different orientations. The result's axes point right, "
-            "anterior and superior (RAS)."
-        )
-    grid = windows[0].grid
-    if grid.dimension == 3:
-        corners = np.vstack([np.c_[np.zeros(3), np.diag(grid.extent)], np.ones(4)])
-        boxes = [
-            window.picture.to_world @ np.linalg.solve(window.to_domain, corners)
-            for window in windows
-            if window.picture.to_world is not None
-        ]
-        thickest = max(window.picture.voxel.max() for window in windows)
-        if boxes and np.ptp(boxes, axis=0).max() > 1.5 * thickest:
-            notes.append(
-                "The volumes cover different regions of the world. Their boxes are laid over "
-                "each other, so a shift or a rotation between the boxes costs nothing."
-            )
-    return notes

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid, Mesh
+from fem_transport._domain.geometry import Geometry
 from fem_transport._errors import InputError
 from fem_transport._formats.picture import Picture, dimensions
 from fem_transport._inputs.load import check_sides
@@ -70,10 +71,12 @@ def lay_on_mesh(
         if _is_nodal(picture, (mesh.node_count, len(used)), options):
             values = picture.values.reshape(picture.shape[0], -1)
             values = values[used] if len(values) == len(used) else values
-            layers.append(NodalValues(replace(picture, values=values)))
+            layers.append(
+                NodalValues(replace(picture, values=values, geometry=Geometry.of_array(1)))
+            )
             continue
         _check_flat(picture, mesh)
-        sides = ((np.array(picture.shape) - 1) * picture.voxel)[::-1]
+        sides = ((np.array(picture.shape) - 1) * picture.geometry.voxel)[::-1]
         zooms = mesh.extent / sides
         if options.fit in ("pad", "crop"):
             zooms = zooms.min() if options.fit == "pad" else zooms.max()
@@ -88,7 +91,7 @@ def lay_on_mesh(
 
 def _is_nodal(picture: Picture, node_counts: tuple[int, int], options: InputOptions) -> bool:
     rows, *others = picture.shape
-    if rows not in node_counts or picture.values.shape[-1] > 1 or picture.palette is not None:
+    if rows not in node_counts or (others and picture.channels > 1) or picture.palette is not None:
         return False
     if len(others) == 1 and options.last_axis is None:
         return others[0] <= min(_MOST_NODAL_CHANNELS, rows - 1)
@@ -101,7 +104,7 @@ def _check_flat(picture: Picture, mesh: Mesh) -> None:
             f"{picture.name} is a volume ({dimensions(picture.shape)}), but --mesh is 2-D. Take a "
             "plane of it with --slice AXIS:INDEX."
         )
-    if len(picture.shape) == 1 or picture.shape[1] == 1:
+    if len(picture.shape) == 1:
         raise InputError(
             f"{picture.name} has {picture.shape[0]} values, but the mesh has {mesh.node_count} "
             "nodes. Give one value for each node, or a picture."

@@ -33,7 +33,8 @@ def turns(pictures: list[Picture]) -> list[Turn]:
     """No turns if the inputs are stored alike. Otherwise, the turn of each towards RAS."""
     dimension = len(pictures[0].shape)
     stay = Turn(tuple(range(dimension)), (False,) * dimension)
-    found = [None if p.to_world is None else _towards_ras(p.to_world, dimension) for p in pictures]
+    affines = [picture.geometry.to_world for picture in pictures]
+    found = [None if affine is None else towards_ras(affine, dimension) for affine in affines]
     if len(set(found) - {None}) < 2:
         return [stay] * len(pictures)
     return [turn or stay for turn in found]
@@ -46,10 +47,11 @@ def overhang(picture: Picture, turn: Turn, reference: Picture, reference_turn: T
     The result is zero for volumes that do not show one region, and along sides of equal count.
     """
     none = np.zeros((len(picture.shape), 2))
-    if picture.to_world is None or reference.to_world is None or len(picture.shape) != 3:
+    own, other = picture.geometry.to_world, reference.geometry.to_world
+    if own is None or other is None or len(picture.shape) != 3:
         return none
-    to_world = reference.to_world @ np.linalg.inv(reference_turn.matrix(reference.shape))
-    to_picture = turn.matrix(picture.shape) @ np.linalg.solve(picture.to_world, to_world)
+    to_world = other @ np.linalg.inv(reference_turn.matrix(reference.shape))
+    to_picture = turn.matrix(picture.shape) @ np.linalg.solve(own, to_world)
     cells = np.take(picture.shape, turn.order) - 1
     reference_cells = np.take(reference.shape, reference_turn.order) - 1
     sides, first = to_picture[:3, :3] * reference_cells, to_picture[:3, 3]
@@ -60,7 +62,8 @@ def overhang(picture: Picture, turn: Turn, reference: Picture, reference_turn: T
     return np.where(differs[:, None] & (abs(ends) > 1e-3), ends, 0)
 
 
-def _towards_ras(to_world: Floats, dimension: int) -> Turn:
+def towards_ras(to_world: Floats, dimension: int) -> Turn:
+    """The turn after which the axes point right, anterior and superior, as nearly as they can."""
     directions = to_world[:3, :dimension] / np.linalg.norm(to_world[:3, :dimension], axis=0)
     axes = list(range(dimension))
     nearest = max(

@@ -7,12 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain
+from fem_transport._domain import Domain, Grid
 from fem_transport._domain.placement import Placement
+from fem_transport._domain.strip import Strip
 from fem_transport._errors import InputError
 from fem_transport._formats.picture import Picture
-from fem_transport._inputs.brightness import brightness, channel_count, looks_dark_on_white
-from fem_transport._inputs.load import Source, check_sliced, load
+from fem_transport._inputs.advice import check_sign, survey, value_notes
+from fem_transport._inputs.brightness import brightness, channel_count, common_white
+from fem_transport._inputs.layout_notes import layout_notes
+from fem_transport._inputs.load import Source, load_all
 from fem_transport._inputs.meshes import read_mesh
 from fem_transport._inputs.on_grid import lay_on_grid
 from fem_transport._inputs.on_mesh import lay_on_mesh
@@ -34,47 +37,50 @@ def prepare(
     sources: Iterable[Source],
     options: InputOptions,
     *,
-    periodic: bool,
+    boundary: str = "slip",
+    periodic: bool = False,
     allow_negative: bool,
     check_size: Callable[[Domain, int], None],
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
     if isinstance(sources, str | os.PathLike):
         raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
-    pictures = [load(source, options, f"image {i}") for i, source in enumerate(sources, 1)]
-    if not pictures:
-        raise InputError("No images were given.")
-    check_sliced(pictures, options)
-    domain, layers, notes = _lay_out(pictures, options, periodic)
-    channels = _common_channels([layer.picture for layer in layers], options)
+    boundary = "periodic" if periodic else boundary
+    pictures = load_all(sources, options)
+    laid, layers, notes = _lay_out(pictures, options, boundary)
+    domain = laid
+    if isinstance(laid, Grid) and laid.dimension == 1:
+        domain = Strip.along(laid, open_ends=boundary == "free")
+    pictures = [layer.picture for layer in layers]
+    channels = _common_channels(pictures, options)
     check_size(domain, channels)
 
-    images = np.empty((len(layers), domain.node_count, channels))
-    largest, hints = 0.0, []
+    white = common_white(pictures, options) if options.invert else 1.0
+    images, surveys = np.empty((len(layers), laid.node_count, channels)), []
     for image, layer in zip(images, layers, strict=True):
-        # One input at a time is held as floats at its own size.
-        values = brightness(layer.picture, options)
+        mass = brightness(layer.picture, options, white)
+        surveys.append(survey(layer.picture, mass))
         if not allow_negative:
-            _check_sign(values, layer.picture.name)
-        largest = max(largest, values.max(), -values.min())
-        hints += _hints(layer.picture, values, options)
-        image[:] = layer.nodal(values)
-    notes = [note for picture in pictures for note in picture.notes] + notes + hints[:1]
+            check_sign(surveys[-1])
+        image[:] = layer.nodal(mass)
+        del mass  # one input at a time is held as floats at its own size
+    notes = [note for picture in pictures for note in picture.notes] + notes
     return Inputs(
-        images=images,
+        images=domain.widened(images) if isinstance(domain, Strip) else images,
         domain=domain,
-        scale=float(options.scale or largest or 1),
+        scale=options.scale or max(max(found.high, -found.low) for found in surveys) or 1.0,
         placements=tuple(map(_placement, layers)),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(notes + value_notes(surveys, options, white))),
     )
 
 
 def _lay_out(
-    pictures: list[Picture], options: InputOptions, periodic: bool
+    pictures: list[Picture], options: InputOptions, boundary: str
 ) -> tuple[Domain, Sequence[_Layer], list[str]]:
+    periodic = boundary == "periodic"
     if options.mesh is None:
-        windows, notes = lay_on_grid(pictures, options, periodic)
-        return windows[0].grid, windows, notes
+        windows, full_size = lay_on_grid(pictures, options, periodic)
+        return windows[0].grid, windows, layout_notes(windows, options, full_size, boundary)
     if periodic:
         raise InputError(
             "--boundary periodic needs a pixel grid. With --mesh, choose fixed, slip or free."
@@ -92,26 +98,9 @@ def _common_channels(pictures: list[Picture], options: InputOptions) -> int:
     return max(names)
 
 
-def _check_sign(values: Floats, name: str) -> None:
-    if values.min() < 0:
-        raise InputError(
-            f"{name} has negative values, down to {values.min():.6g}, but brightness is mass. Set "
-            "them to zero with --clip-negative, or keep them with --allow-negative."
-        )
-
-
-def _hints(picture: Picture, values: Floats, options: InputOptions) -> list[str]:
-    if options.invert or len(picture.shape) < 2:
-        return []
-    if picture.alpha and not values.any():
-        looks = "is black wherever it is not transparent"
-    elif looks_dark_on_white(values):
-        looks = "looks like dark shapes on white"
-    else:
-        return []
-    return [f"{picture.name} {looks}. Mass is brightness: to move dark shapes, give --invert."]
-
-
 def _placement(layer: _Layer) -> Placement:
-    picture = layer.picture
-    return Placement(picture.name, picture.shape, layer.to_domain, picture.to_world, picture.nifti)
+    picture, geometry = layer.picture, layer.picture.geometry
+    nifti = "nifti" in picture.extras
+    return Placement(
+        picture.name, picture.shape, layer.to_domain, geometry.to_world, nifti, geometry
+    )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._formats.picture import slabs
 
 
 def resample(
@@ -25,8 +26,13 @@ def resample(
         if values.shape[axis] != shape[axis] or overhang[axis].any():
             lines = np.moveaxis(values, axis, 0)
             weights = _weights(len(lines), shape[axis], periodic, overhang[axis])
-            result = weights @ lines.reshape(len(lines), -1)
-            values = np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, axis)
+            result = np.empty((shape[axis], *lines.shape[1:]))
+            for part in slabs(lines.swapaxes(0, 1)):
+                some = lines[:, part]
+                result[:, part] = (weights @ some.reshape(len(some), -1)).reshape(
+                    -1, *some.shape[1:]
+                )
+            values = np.moveaxis(result, 0, axis)
     return values
 
 

@@ -3,13 +3,14 @@
 import math
 import os
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from fem_transport._errors import InputError
 from fem_transport._model.options import Declared, choice, file_name, option, real
 
-LAST_AXES = ("colour", "space")
+LAST_AXES = ("colour", "channels", "space")
 LARGEST_SIZE = 32769
 
 
@@ -32,7 +33,33 @@ def _finite(flag: str, value: object) -> float:
     return float(value)
 
 
-def _slice(flag: str, value: object) -> tuple[int, int]:
+def _window(flag: str, value: object) -> tuple[float, float]:
+    ends = list(value) if isinstance(value, Iterable) else []
+    if len(ends) == 2 and all(isinstance(end, Real) for end in ends):
+        low, high = map(float, ends)
+        if -math.inf < low < high:
+            return low, high
+    raise InputError(f"--{flag} must be two numbers, a finite one and a larger one, not {value!r}.")
+
+
+def _slices(flag: str, value: object) -> tuple[int, int] | tuple[tuple[int, int], ...]:
+    planes = _planes(flag, value)
+    if len(dict(planes)) < len(planes):
+        raise InputError(f"--{flag} is given twice for one axis. Give it once for each.")
+    return planes[0] if len(planes) == 1 else planes
+
+
+def _planes(flag: str, value: object) -> tuple[tuple[int, int], ...]:
+    if (
+        isinstance(value, tuple | list)
+        and value
+        and (":" in str(value[0]) or isinstance(value[0], tuple | list))
+    ):
+        return tuple(_plane(flag, each) for each in value)
+    return (_plane(flag, value),)
+
+
+def _plane(flag: str, value: object) -> tuple[int, int]:
     text = ":".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
     if not (match := re.fullmatch(r"\s*([0-9]{1,2})\s*:\s*(-?[0-9]{1,18})\s*", text)):
         raise InputError(
@@ -71,8 +98,12 @@ class InputOptions(Declared):
     invert: bool = option(False, "take dark, not bright, as mass")
     clip_negative: bool = option(False, "set negative values to zero")
     nan: float | None = option(None, "replace NaN by this", _finite, metavar="VALUE")
-    slice: str | tuple[int, int] | None = option(
-        None, "take one plane of each volume, counted from 0", _slice, metavar="AXIS:INDEX"
+    slice: str | tuple[int, int] | Sequence[str | tuple[int, int]] | None = option(
+        None,
+        "take one plane of each volume, counted from 0; once for each axis to cut",
+        _slices,
+        metavar="AXIS:INDEX",
+        repeated=True,
     )
     mesh: str | os.PathLike[str] | None = option(
         None, "solve on this quadrilateral mesh (.msh or .xdmf)", file_name, metavar="FILE"
@@ -84,8 +115,21 @@ class InputOptions(Declared):
         choices=LAST_AXES,
         automatic="colour if its length is 3 or 4",
     )
+    window: tuple[float, float] | None = option(
+        None,
+        "clip to these values, in the inputs' units; the lower one has no mass",
+        _window,
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        parse=float,
+    )
 
     @property
-    def plane(self) -> tuple[int, int] | None:
-        """The axis and the index of `--slice`."""
-        return None if self.slice is None else _slice("slice", self.slice)
+    def planes(self) -> Sequence[tuple[int, int]]:
+        """The axis and the index of each `--slice`."""
+        return () if self.slice is None else _planes("slice", self.slice)
+
+    @property
+    def zero(self) -> float:
+        """The value that has no mass, in the units of the results."""
+        return 0.0 if self.window is None or self.invert else self.window[0]

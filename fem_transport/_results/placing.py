@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid
+from fem_transport._domain.geometry import Geometry
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
 from fem_transport._formats.picture import dimensions
@@ -50,6 +51,22 @@ def layouts(
     return _resized(source, picture.shape, last), _resized(target, shape, last)
 
 
+def geometry_after(
+    picture: Picture, before: Placement, after: Placement, source: Placement, target: Placement
+) -> Geometry:
+    """Where a warped picture lies: with the input that it lands on, if that says where."""
+    assert before.to_domain is not None and after.to_domain is not None
+    own, landing = picture.geometry, target.geometry
+    resized = not own.measured or not np.allclose(source.geometry.voxel, landing.voxel)
+    sized = landing.measured and resized and not own.oriented and "T" not in own.axes
+    if target.to_domain is not None and (landing.to_world is not None or sized):
+        geometry = landing.through(np.linalg.solve(target.to_domain, after.to_domain))
+        return replace(geometry, unit=own.unit if own.measured else landing.unit)
+    if before.shape == after.shape:
+        return own
+    return own.through(np.linalg.solve(before.to_domain, after.to_domain))
+
+
 def to_domain(placement: Placement, pixels: Floats) -> Floats:
     """Pixel indices (m, d) as points of the domain. Nodal inputs have no pixels."""
     matrix = placement.to_domain
@@ -77,13 +94,14 @@ def _resized(placement: Placement, shape: tuple[int, ...], last: int) -> Placeme
 
 def _by_world(picture: Picture, source: Placement) -> Floats | None:
     """The map into the domain of a scan that is stored otherwise than the input."""
-    if picture.to_world is None or source.to_world is None or source.to_domain is None:
+    own, other = picture.geometry.to_world, source.geometry.to_world
+    if own is None or other is None or source.to_domain is None:
         return None
     axes = [*range(len(source.shape)), 3]
-    to_source = (np.linalg.pinv(source.to_world) @ picture.to_world)[np.ix_(axes, axes)]
+    to_source = (np.linalg.pinv(other) @ own)[np.ix_(axes, axes)]
     # An identity affine is what people write when they have none.
     alike = np.allclose(to_source, np.eye(len(axes)), atol=1e-3)
-    if picture.shape == source.shape and (alike or (picture.to_world == np.eye(4)).all()):
+    if picture.shape == source.shape and (alike or (own == np.eye(4)).all()):
         return None
     middle = (to_source @ [*np.subtract(picture.shape, 1) / 2, 1])[:-1]
     if (middle < 0).any() or (middle > source.shape).any() or not np.linalg.det(to_source):

@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid, Mesh
+from fem_transport._domain.geometry import Geometry
 from fem_transport._domain.placement import Placement
-from fem_transport._errors import InputError
-from fem_transport._formats.points import is_point_list, read_points
-from fem_transport._inputs import InputOptions, Picture, Source, read_picture
+from fem_transport._errors import InputError, warn
+from fem_transport._formats.colours import has_ramp, plain_colours, without_palette
+from fem_transport._formats.points import Columns, PointList, is_point_list, read_points
+from fem_transport._inputs import InputOptions, Picture, Source, load_whole
+from fem_transport._inputs.slicing import one_image, plane_at, squeezed
 from fem_transport._record.flow import Flow
 from fem_transport._record.record import Record
-from fem_transport._record.sampling import in_chunks, sample
-from fem_transport._results.placing import layouts, to_domain, to_pixels
-from fem_transport._store.nifti_frames import world_of
+from fem_transport._record.sampling import in_chunks
+from fem_transport._results.placing import geometry_after, layouts, to_domain, to_pixels
 
 _BATCH = 2**20  # pixels carried at a time
 
@@ -31,58 +33,69 @@ class Warp:
         first, second = record.placements
         if first.to_domain is None or second.to_domain is None:
             second = first
-        self.source, self._target = (second if time == 1 else first for time in (start, end))
+        self.source, self.target = (second if time == 1 else first for time in (start, end))
 
-    def anything(self, source: Any, labels: bool) -> NDArray[Any]:
+    def anything(self, source: Any, labels: bool, columns: Columns | None = None) -> NDArray[Any]:
         """Tell points from a picture, and return an array of the same kind."""
-        d = self._domain.dimension
-        if isinstance(source, str | os.PathLike):
-            if is_point_list(source):
-                return self.points(read_points(source, d, max(self.source.shape)).points)
-        elif not labels and (points := self._as_points(source)) is not None:
-            return self.points(points.reshape(-1, d)).reshape(points.shape)
-        picture = self.picture(source, labels)
-        values = picture.values if labels else picture.values / picture.full_range
-        return values[..., 0] if values.shape[-1] == 1 else values
+        if isinstance(source, str | os.PathLike) and is_point_list(source):
+            return self.points(self.point_list(source, columns).points)
+        if columns is not None:
+            raise InputError("--columns is for a file that lists points.")
+        if not labels and (points := self._as_points(source)) is not None:
+            return self.points(points.reshape(-1, self._domain.dimension)).reshape(points.shape)
+        picture = self.read(source)
+        if labels:
+            return self.picture(picture.as_labels(), labels).array
+        picture = plain_colours(picture)
+        return self.picture(picture.as_floats(np.float64), labels).array
+
+    def point_list(self, file: str | os.PathLike[str], columns: Columns | None) -> PointList:
+        """The points of a file, in the pixels of the start. Warns of what is in doubt."""
+        found = read_points(file, self.source, columns)
+        for note in found.notes:
+            warn(note)
+        return found
 
     def points(self, pixels: Floats) -> Floats:
         """Where points (m, d) go."""
         if not (abs(pixels) < 1e12).all():
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
-        return self._carry(pixels, self.source, self._target, *self._times)
+        return self._carry(pixels, self.source, self.target, *self._times)
 
-    def picture(self, source: Source, labels: bool, plane: str | None = None) -> Picture:
-        """A picture's values, carried like colours and not like mass. Labels are never mixed."""
-        stored = self._record.run.options  # so that it is cut and read like the inputs
-        options = InputOptions(
-            slice=plane or stored.get("slice"), last_axis=stored.get("last_axis")
-        )
-        picture = read_picture(source, options, raw=True)
-        if not labels and (picture.palette is not None or picture.ink):
-            depth, picture = picture.full_range, read_picture(source, options)
-            picture = replace(picture, values=picture.values * depth, full_range=depth)
+    def read(self, source: Source, **given: Any) -> Picture:
+        """A picture as it is stored. Unless options are `given`, it is cut like the inputs."""
+        stored = {key: self._record.run.options.get(key) for key in ("slice", "last_axis")}
+        options = InputOptions(**stored | {k: v for k, v in given.items() if v is not None})
+        picture, planes = load_whole(source, options), options.planes
+        if given.get("slice") is None:
+            spare = len(squeezed(picture).shape) - len(self.source.shape)
+            planes = plane_at(picture, self.source.geometry, self.source.shape) or planes
+            planes = planes if spare > 0 else ()
+        return one_image(picture, planes)
+
+    def picture(self, picture: Picture, labels: bool) -> Picture:
+        """In its own type, carried like colours and not like mass. Labels are never mixed."""
+        if not labels and not has_ramp(picture):
+            picture = without_palette(picture)
         if isinstance(self._domain, Mesh) and _is_nodal(picture, self._domain):
             origins = self._flow.carry(self._domain.points, *self._times[::-1])
             field = picture.values.reshape(self._domain.node_count, -1)
-            return replace(picture, values=_look_up(self._domain, field, origins, labels))
+            values = _look_up(self._domain, replace(picture, values=field), origins, labels)
+            return replace(picture, values=values, geometry=Geometry.of_array(1))
 
-        before, after = layouts(picture, self.source, self._target, self._domain)
-        values = self._pulled(picture.values, before, after, labels)
-        if labels and values.shape[-1] == 1:
-            self._restore_labels(picture.values[..., 0], values[..., 0], before, after)
-        to_world = picture.to_world
-        if self._target.to_world is not None:
-            assert self._target.to_domain is not None and after.to_domain is not None
-            to_target = np.linalg.solve(self._target.to_domain, after.to_domain)
-            to_world = world_of(self._target, to_target)
-        return replace(picture, values=values, to_world=to_world)
+        before, after = layouts(picture, self.source, self.target, self._domain)
+        values = self._pulled(picture, before, after, labels)
+        if labels and picture.channels == 1:
+            self._restore_labels(picture.array, values[..., 0], before, after)
+        geometry = geometry_after(picture, before, after, self.source, self.target)
+        return replace(picture, values=values, geometry=geometry)
 
     def _as_points(self, source: Any) -> Floats | None:
         try:
             array = np.asarray(source)
         except ValueError:
             return None  # the reader of pictures explains a ragged list
-        is_list = array.ndim in (1, 2) and array.shape[-1] == self._domain.dimension
+        is_list = array.ndim < 3 and (array.shape or (1,))[-1] == self._domain.dimension
         is_picture = array.ndim == 2 and array.shape in (self.source.shape, self._domain.shape)
         if is_list and not is_picture and array.dtype.kind in "iuf":
             return array.astype(float)
@@ -95,12 +108,12 @@ class Warp:
         return to_pixels(target, points, self._domain)
 
     def _pulled(
-        self, values: NDArray[Any], before: Placement, after: Placement, labels: bool
+        self, picture: Picture, before: Placement, after: Placement, labels: bool
     ) -> NDArray[Any]:
         """Give each pixel of `after` the value at the place that it came from."""
         unit = (1.0,) * self._domain.dimension
         old, new = Grid(before.shape, unit, self._domain.periodic), Grid(after.shape, unit, False)
-        field = values.reshape(old.node_count, -1)
+        field = replace(picture, values=picture.values.reshape(old.node_count, -1))
         parts = []
         for first in range(0, new.node_count, _BATCH):
             pixels = new.coordinates(np.arange(first, min(first + _BATCH, new.node_count)))
@@ -135,13 +148,21 @@ def _is_nodal(picture: Picture, mesh: Mesh) -> bool:
     return rows == mesh.node_count and len(others) < 2 and sum(others) <= 4
 
 
-def _look_up(domain: Domain, field: NDArray[Any], points: Floats, labels: bool) -> NDArray[Any]:
-    """A nodal field (n, C) at points: interpolated, or for labels that of the nearest node."""
-    if not labels:
-        return sample(domain, field, points)
+def _look_up(domain: Domain, field: Picture, points: Floats, labels: bool) -> NDArray[Any]:
+    """Nodal values (n, C) at points: interpolated, or for labels those of the nearest node."""
 
     def nearest(some: Floats) -> NDArray[Any]:
         stencil = domain.stencil(some)
-        return field[stencil.nodes[np.arange(len(some)), stencil.weights.argmax(axis=1)]]
+        return field.values[stencil.nodes[np.arange(len(some)), stencil.weights.argmax(axis=1)]]
 
-    return in_chunks(nearest, points)
+    def mixed(some: Floats) -> NDArray[Any]:
+        """A gap keeps its size, and its marker never mixes with values."""
+        stencil = domain.stencil(some)
+        around = field.values[stencil.nodes]
+        absent = field.gaps(around) | np.isnan(around)
+        weights = stencil.weights[..., None] * ~absent
+        share = weights.sum(axis=1)
+        total = (weights * np.where(absent, 0, around)).sum(axis=1)
+        return field.quantised(total / np.where(share < 0.5, np.nan, share))
+
+    return in_chunks(nearest if labels else mixed, points)

@@ -7,15 +7,16 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._domain.placement import Placement
-from fem_transport._formats.nifti import write_nifti
+from fem_transport._formats.files import write_picture
+from fem_transport._formats.picture import Picture
 from fem_transport._record.record import Record
 
 
 def nifti_input(record: Record) -> Placement | None:
     """The first input that was NIfTI, if the result is on a grid."""
-    if not isinstance(record.domain, Grid):
+    if not isinstance(record.domain, Grid) or record.domain.dimension == 1:
         return None
-    return next((p for p in record.placements if p.nifti and p.to_world is not None), None)
+    return next((p for p in record.placements if p.nifti), None)
 
 
 def write_nifti_frames(record: Record, folder: Path) -> None:
@@ -35,17 +36,8 @@ def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
     """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
     grid, placement = record.domain, nifti_input(record)
     assert isinstance(grid, Grid) and placement is not None
-    array, to_pixels = _in_order_of(placement, grid, record.as_images(image))
-    write_nifti(file, array.astype(np.float32), grid.dimension, world_of(placement, to_pixels))
-
-
-def world_of(placement: Placement, to_pixels: Floats) -> Floats:
-    """The affine (4, 4) of an array whose indices `to_pixels` takes to those of an input."""
-    assert placement.to_world is not None
-    axes = [*range(len(placement.shape)), 3]
-    padded = np.eye(4)
-    padded[np.ix_(axes, axes)] = to_pixels
-    return placement.to_world @ padded
+    array, to_pixels = _in_order_of(placement, grid, record.as_vectors(image))
+    write_picture(file, Picture(array.astype(np.float32), placement.geometry.through(to_pixels)))
 
 
 def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Floats, Floats]:

@@ -8,11 +8,11 @@ from fem_transport._inputs import InputOptions, prepare
 def prepared():
     """`prepare`, with the options as keywords."""
 
-    def call(*sources, periodic=False, allow_negative=False, check_size=None, **options):
+    def call(*sources, periodic=False, boundary="slip", allow_negative=False, check_size=None, **options):
         return prepare(
             sources,
             InputOptions(**options),
-            periodic=periodic,
+            boundary="periodic" if periodic else boundary,
             allow_negative=allow_negative,
             check_size=check_size or (lambda domain, channels: None),
         )

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
 from fem_transport._errors import InputError
-from fem_transport._inputs import InputOptions, read_image, read_picture
+from fem_transport._inputs import InputOptions, load_whole, read_image
 
 
 def pillow(kind, **options):
@@ -61,8 +61,8 @@ def test_lossless_formats_give_fractions_of_the_range(path, noise, kind, shape):
     values = noise(*shape, dtype=dtype)
     write(path, values)
     assert_array_equal(read_image(path), values / np.iinfo(dtype).max, strict=True)
-    raw = read_picture(path, InputOptions(), raw=True).values
-    assert_array_equal(raw, np.atleast_3d(values), strict=True)
+    raw = load_whole(path, InputOptions()).values
+    assert_array_equal(raw, np.atleast_3d(values))
 
 
 def test_grey_gif_webp_and_one_bit(path, noise):
@@ -83,7 +83,7 @@ def test_a_palette_gives_colours_and_raw_indices(path, noise, kind):
     image.putpalette(palette.tobytes())
     image.save(path, kind, optimize=False)
     assert_allclose(read_image(path), palette[indices] / 255)
-    assert_array_equal(read_picture(path, InputOptions(), raw=True).values[..., 0], indices)
+    assert_array_equal(load_whole(path, InputOptions()).values[..., 0], indices)
 
 
 @pytest.mark.parametrize("write", [pillow("PNG"), pillow("TIFF"), npy])
@@ -229,7 +229,6 @@ def test_nan_and_negative_values_are_replaced_on_request():
         (np.full((3, 3), np.inf), {"nan": 0}, "infinite"),
         (np.ones((1, 1)), {}, "too small"),
         (np.ones((0, 5)), {}, "empty"),
-        (np.ones(9), {}, "1-D"),
         (np.ones((5, 5, 5, 5)), {}, "slice="),
         (np.ones((3, 3), complex), {}, "real numbers"),
         (np.full((5, 5, 4), 9.0), {}, "last_axis=.space."),
