@@ -108,7 +108,7 @@ def _warp(args: argparse.Namespace) -> None:
             found.write(file, warp.points(found.points), warp.target)
     else:
         picture_format(args.output, args.labels)
-        picture = warp.read(args.file, slice=args.slice, last_axis=args.last_axis)
+        picture = warp.read(args.file, args.slice, args.last_axis)
         picture = warp.picture(picture, args.labels)
         with replacing(args.output) as file:
             write_picture(file, picture, args.labels)

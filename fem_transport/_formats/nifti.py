@@ -60,10 +60,8 @@ def read(name: str, options: InputOptions) -> Picture:
 
 def convert(image: Any, name: str, options: InputOptions) -> Picture:
     """One of nibabel's images, with its stored values and their rescaling."""
-    nifti = isinstance(image, nibabel.Nifti1Pair)
-    if not isinstance(image, SpatialImage) or (
-        nifti and 3000 <= image.header["intent_code"] < 3100
-    ):
+    nifti, header = isinstance(image, nibabel.Nifti1Pair), image.header
+    if not isinstance(image, SpatialImage) or (nifti and 3000 <= header["intent_code"] < 3100):
         raise InputError(f"{name} holds values on a surface, and not on a grid of voxels.")
     check_pixels(name, image.shape)
     proxy: Any = image.dataobj
@@ -72,7 +70,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
     while values.ndim > 3 and values.shape[-1] == 1:
         values = values[..., 0]
     fields = values.dtype.names
-    named = nifti and image.header.get_intent()[2] == _CHANNELS  # type: ignore[attr-defined]
+    named = nifti and header.get_intent()[2] == _CHANNELS
     axes = "XYZTQQQ"
     if fields:
         values = recfunctions.structured_to_unstructured(values)
@@ -91,7 +89,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
         slope=float(proxy.slope) if stored else 1.0,
         intercept=float(proxy.inter) if stored else 0.0,
         rgb=bool(fields),
-        extras={"nifti": image.header} if nifti else {},
+        extras={"nifti": header} if nifti else {},
     )
 
 
@@ -110,7 +108,7 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
         return
     wide = max(data.shape) > 32767 or isinstance(old, nibabel.Nifti2Header)
     kind = nibabel.Nifti2Image if wide else nibabel.Nifti1Image
-    unit = geometry.unit if geometry.unit in _LENGTHS.values() else "mm"
+    code, unit = next((pair for pair in _LENGTHS.items() if geometry.unit in pair), (2, "mm"))
     affine = geometry.affine / np.array([MILLIMETRES[unit]] * 3 + [1])[:, None]
     image = kind(data, affine if geometry.oriented else None, dtype=data.dtype)
     header = image.header
@@ -125,7 +123,7 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
     if geometry.oriented or geometry.measured:
         header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
     header["pixdim"][4] = geometry.interval or 1
-    header["xyzt_units"] = {v: k for k, v in _LENGTHS.items()}[unit] + 8 * bool(geometry.interval)
+    header["xyzt_units"] = code + 8 * bool(geometry.interval)
     if scaled:
         header.set_slope_inter(*np.array([picture.slope, picture.intercept]) / picture.full_range)
     nibabel.save(image, file)

@@ -79,7 +79,7 @@ def _pages(values: NDArray[Any], dtype: np.dtype[Any], dimension: int) -> Iterat
 
 def _encoding(picture: Picture, order: str) -> dict[str, Any]:
     """The settings that say what the samples of a pixel mean."""
-    tags = []
+    tags: list[tuple[Any, ...]] = []
     if picture.missing is not None:
         tags.append((_NO_DATA, "s", 0, f"{picture.missing[0]:.17g}", True))
     if picture.valid is not None and picture.values.dtype.kind == "u" and picture.valid[1] < 65536:

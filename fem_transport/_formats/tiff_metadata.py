@@ -124,7 +124,7 @@ def settings(picture: Picture, order: str, encoding: Mapping[str, Any]) -> dict[
         planes = math.prod(
             n for a, n in zip(axes_of(picture), picture.array.shape, strict=True) if a not in "YXS"
         )
-        place = {f"Position{a}": x for a, x in origin.items()}
+        place: dict[str, Any] = {f"Position{a}": x for a, x in origin.items()}
         place |= {f"{key}Unit": spelled for key in place}
         metadata["Plane"] = {key: [value] * planes for key, value in place.items()}
     metadata |= {"TimeIncrement": geometry.interval} if geometry.interval else {}

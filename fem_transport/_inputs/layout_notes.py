@@ -60,7 +60,7 @@ def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
     boxes = [
         w.picture.geometry.positions(np.linalg.solve(w.to_domain, points)[:-1].T) for w in stating
     ]
-    return stating, np.reshape(boxes, (len(stating), 2**grid.dimension, 3))
+    return stating, np.array(boxes, float).reshape(-1, 2**grid.dimension, 3)
 
 
 def _coarsest(windows: Sequence[Window]) -> Floats:

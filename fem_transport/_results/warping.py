@@ -62,12 +62,16 @@ class Warp:
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
         return self._carry(pixels, self.source, self.target, *self._times)
 
-    def read(self, source: Source, **given: Any) -> Picture:
-        """A picture as it is stored. Unless options are `given`, it is cut like the inputs."""
-        stored = {key: self._record.run.options.get(key) for key in ("slice", "last_axis")}
-        options = InputOptions(**stored | {k: v for k, v in given.items() if v is not None})
+    def read(
+        self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
+    ) -> Picture:
+        """A picture as it is stored. By default it is cut and read like the inputs."""
+        stored = self._record.run.options
+        options = InputOptions(
+            slice=cuts or stored.get("slice"), last_axis=last_axis or stored.get("last_axis")
+        )
         picture, planes = load_whole(source, options), options.planes
-        if given.get("slice") is None:
+        if not cuts:
             spare = len(squeezed(picture).shape) - len(self.source.shape)
             planes = plane_at(picture, self.source.geometry, self.source.shape) or planes
             planes = planes if spare > 0 else ()

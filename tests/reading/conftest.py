@@ -8,7 +8,9 @@ from fem_transport._inputs import InputOptions, prepare
 def prepared():
     """`prepare`, with the options as keywords."""
 
-    def call(*sources, periodic=False, boundary="slip", allow_negative=False, check_size=None, **options):
+    def call(
+        *sources, periodic=False, boundary="slip", allow_negative=False, check_size=None, **options
+    ):
         return prepare(
             sources,
             InputOptions(**options),
