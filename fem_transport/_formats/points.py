@@ -49,16 +49,11 @@ def is_point_list(file: File) -> bool:
     return Path(file).suffix.lower() in _SUFFIXES
 
 
-def read_points(
-    file: File, placement: Placement, columns: Columns | None = None, *old: Columns | None
-) -> PointList:
+def read_points(file: File, placement: Placement, columns: Columns | None = None) -> PointList:
     """Read points that lie in the picture of `placement`.
 
     `columns` hold the array's indices, in order. They are names, or numbers from 1.
     """
-    if isinstance(placement, int):  # (file, dimension, side, columns), for the warp's callers
-        placement = Placement("the input", (columns,) * placement, np.eye(placement + 1))  # type: ignore[arg-type]
-        columns = old[0] if old else None
     notes: list[str] = []
     content: Table | Markups
     if Path(file).suffix.lower() != ".json":

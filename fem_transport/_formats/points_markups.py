@@ -18,7 +18,7 @@ from fem_transport._formats.points_text import File, read_text
 class Markups:
     document: Any
     coordinates: Floats
-    convention: Convention = Convention("3D Slicer", axes="LPS")  # noqa: RUF009 (it is frozen)
+    convention: Convention = Convention("3D Slicer", axes="LPS")
     suffixes: tuple[str, ...] = (".json",)
 
     def write(self, file: Path, coordinates: Floats) -> None:

@@ -66,13 +66,14 @@ def read_table(
     else:
         found = recognise(names, d)
         convention, columns = found or (Convention(axes="listed"), _only(names, data, d, file))
-    head = [*(above if convention.program else []), header] if header else []
-    while head and _describes(data[0], columns):
-        head.append(data.pop(0))
-    units = [
-        name_and_unit(row.at(columns[-1 if convention.axes == "array" else 0])) for row in head
-    ]
-    stated = convention.stating(next((unit for _, unit in reversed(units) if unit), ""))
+    below = []
+    while header and _describes(data[0], columns):
+        below.append(data.pop(0))
+    head = [*(above if convention.program else []), header, *below] if header else []
+    across = columns[-1 if convention.axes == "array" else 0]
+    name, unit = name_and_unit(header.at(across) if header else "")
+    units = [unit if name else "", *(name_and_unit(row.at(across))[1] for row in below)]
+    stated = convention.stating(next(filter(None, units), ""))
     if named is None:
         if convention is XYZ and stated.unit and placement.to_domain is not None:
             stated = replace(stated, axes="xyz")  # lengths are no indices, in whatever order

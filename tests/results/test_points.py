@@ -196,3 +196,11 @@ def test_other_columns_pass_through_as_text(known, cli, tmp_path):
         b"code,row,col,note",
         b'007,1.5,6.0,"caf\xe9, 1.50"',
     ]
+
+
+def test_python_warns_as_the_command_does(known, tmp_path):
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n")
+    path = known.geodesic((11, 11))
+    with pytest.warns(UserWarning, match="across"):
+        assert np.allclose(path.warp(tmp_path / "a.csv"), [[3, 6]])
+    assert np.allclose(path.warp(tmp_path / "a.csv", columns=["y", "x"]), [[4, 5]])
