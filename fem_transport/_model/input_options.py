@@ -3,9 +3,10 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from fem_transport._errors import InputError
 from fem_transport._model.options import Declared, choice, file_name, option, real
@@ -132,4 +133,10 @@ class InputOptions(Declared):
     @property
     def zero(self) -> float:
         """The value that has no mass, in the units of the results."""
-        return 0.0 if self.window is None or self.invert else self.window[0]
+        return zero_of(vars(self))
+
+
+def zero_of(options: Mapping[str, Any]) -> float:
+    """`InputOptions.zero`, from the options as a result records them."""
+    window = options.get("window")
+    return float(window[0]) if window and not options.get("invert") else 0.0
