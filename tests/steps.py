@@ -5,6 +5,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._domain import Grid, Mesh
+from fem_transport._kernels.compiler import Variant
+from fem_transport._kernels.rule import Rule
 from fem_transport._model.parameters import checked_parameters
 from fem_transport._parallel.space import Space
 from fem_transport._solvers.alternating.assembly import Assembler
@@ -32,11 +34,16 @@ KINDS = {
 class Step:
     """Fields here are indexed by the domain's nodes."""
 
-    def __init__(self, domain, channels=1, model="transport", **parameters):
+    def __init__(
+        self, domain, channels=1, model="transport", terms=None, pieces=None, **parameters
+    ):
         self.domain = domain
         self.parameters = checked_parameters(model=model, **parameters)
         self.space = Space(domain, MPI.COMM_SELF)
-        self.assembler = Assembler(self.space, channels, self.parameters)
+        variant = Variant.of(domain, channels, model, terms)
+        self.assembler = Assembler(self.space, variant, self.parameters)
+        if pieces is not None:
+            self.assembler.set_rule(Rule(np.resize(pieces, domain.cell_count)))
         self.random = np.random.default_rng(1)
         self.before, self.after = self.random.random((2, domain.node_count, channels))
         # Far enough to cross cells and to leave the domain.

@@ -1,13 +1,14 @@
 /* Assemble one form over a rank's cells: gather, pull back, run FFCx's kernel, scatter, push.
 
    It holds no part of the energy. compiler.py defines DIM, CHANNELS, ON_MESH and the fields of a
-   StepForm (NODAL, PUSHED, SCALARS, SQUARED, or MATRIX), and appends the kernel. */
+   StepForm (NODAL, PUSHED, SCALARS, SQUARED, SURVEY, or MATRIX), and appends the kernel. */
 
 #include "lanes.h"
 
 #define VERTICES (1 << DIM)
 #define POINTS (DIM == 2 ? 9 : 27)
 #define BIT(vertex, axis) ((vertex) >> (axis) & 1)
+#define REFERENCE(q) {(q) % 3 / 2.0, (q) / 3 % 3 / 2.0, (q) / 9 / 2.0}
 #define ENTRIES \
   (MATRIX ? VERTICES * DIM * VERTICES * DIM : VERTICES * NODAL + POINTS * PUSHED + SCALARS)
 
@@ -31,6 +32,7 @@ INLINE double hat(int vertex, const double *reference) {
   return product;
 }
 
+#include "pieces.h"
 #if ON_MESH
 #include "on_mesh.h"
 #else
@@ -75,40 +77,55 @@ INLINE lanes gather(const double *field, int width, const int32_t *const *dofs, 
   return values;
 }
 
-/* Adds to `nodal` and `pushed`. `sums` gets the scalars, then whether the window was too small. */
-void assemble(int cell_count, const int32_t *dofmap, const locator *shared_domain,
-              const double *restrict constants, const double *restrict u,
+/* Integrates over the listed cells, with each side cut into `pieces`. Adds to `nodal` and `pushed`.
+   `sums` gets the scalars, then whether the window was too small. */
+void assemble(int cell_count, int pieces, const int32_t *cells, const locator *shared_domain,
+              const int32_t *dofmap, const double *restrict constants, const double *restrict u,
               const double *restrict before, const double *restrict window,
               const double *restrict direction, double *restrict nodal, double *restrict pushed,
               double *restrict sums) {
   const locator domain = *shared_domain;
+  const double size = 1.0 / pieces;
   lanes totals[SCALARS + 1] = {0};
   lane_bits missed = {0};
-  for (int start = 0; start < cell_count; start += LANES) {
+  int next = 0, piece[DIM] = {0};
+  while (next < cell_count) {
     /* The last batch is filled up with copies of a cell, which count for nothing. */
-    int cell[LANES], filled = cell_count - start < LANES ? cell_count - start : LANES;
+    int cell[LANES], filled = 0;
     const int32_t *dofs[LANES];
-    lanes counts;
+    lanes counts, low[DIM];
     EACH(l, LANES) {
-      cell[l] = start + (l < filled ? l : 0);
+      int real = next < cell_count, axis = 0;
+      cell[l] = cells[real ? next : 0];
       dofs[l] = dofmap + (int64_t)VERTICES * cell[l];
-      counts[l] = l < filled;
+      counts[l] = real;
+      filled += real;
+      if (pieces > 1) {
+        EACH(i, DIM) low[i][l] = size * piece[i];
+        while (axis < DIM && ++piece[axis] == pieces) piece[axis++] = 0;
+      }
+      next += pieces == 1 || axis == DIM;
     }
 
     state w;
     places at;
     location found[POINTS];
     lanes coordinates[3 * VERTICES] = {0}, A[ENTRIES] = {0};
-    place_cells(&domain, cell, &at, coordinates);
+    place_cells(&domain, cell, pieces > 1 ? low : 0, size, &at, coordinates);
     EACH(v, VERTICES) {
       EACH(i, DIM) w.u[v][i] = gather(u + i, DIM, dofs, v);
       if (READS_IMAGES) EACH(c, CHANNELS) w.before[v][c] = gather(before + c, CHANNELS, dofs, v);
       if (READS_DIRECTION) EACH(i, DIM) w.direction[v][i] = gather(direction + i, DIM, dofs, v);
     }
+    if (pieces > 1) {
+      EACH(i, DIM) narrow(&w.u[0][i], DIM, low, size);
+      if (READS_IMAGES) EACH(c, CHANNELS) narrow(&w.before[0][c], CHANNELS, low, size);
+      if (READS_DIRECTION) EACH(i, DIM) narrow(&w.direction[0][i], DIM, low, size);
+    }
     /* Three loops, as each waits for the results of the one before. */
     lanes corners[POINTS][CHANNELS][VERTICES];
     for (int q = 0; READS_IMAGES && q < POINTS; q++) {
-      const double reference[3] = {q % 3 / 2.0, q / 3 % 3 / 2.0, q / 9 / 2.0};
+      const double reference[3] = REFERENCE(q);
       lanes shift[DIM] = {0};
       EACH(v, VERTICES) EACH(i, DIM) shift[i] += hat(v, reference) * w.u[v][i];
       missed |= locate(&domain, &at, coordinates, reference, shift, found + q);
@@ -121,10 +138,26 @@ void assemble(int cell_count, const int32_t *dofmap, const locator *shared_domai
 
     kernel(A, (const lanes *)&w, constants, coordinates);
 
+    if (pieces > 1) {
+      const int row = VERTICES * DIM;
+      EACH(i, NODAL) widen(A + i, NODAL, low, size);
+      for (int k = 0; MATRIX && k < row * DIM; k++) widen(A + k / DIM * row + k % DIM, DIM, low, size);
+      for (int k = 0; MATRIX && k < row * DIM; k++) widen(A + k, row * DIM, low, size);
+    }
     const lanes *at_points = A + VERTICES * NODAL, *scalars = at_points + POINTS * PUSHED;
     for (int l = 0; l < filled; l++) {
-      for (int k = 0; MATRIX && k < ENTRIES; k++) nodal[(int64_t)ENTRIES * cell[l] + k] = A[k][l];
+      for (int k = 0; MATRIX && k < ENTRIES; k++) nodal[(int64_t)ENTRIES * cell[l] + k] += A[k][l];
       EACH(v, VERTICES) EACH(i, NODAL) nodal[(int64_t)NODAL * dofs[l][v] + i] += A[NODAL * v + i][l];
+    }
+    if (SURVEY && nodal) {
+      lanes reach, doubt;
+      survey(coordinates, &w, found, &reach, &doubt);
+      for (int l = 0; l < filled; l++) {
+        double *row = nodal + (int64_t)SURVEYED * cell[l];
+        EACH(k, SCALARS) row[0] += scalars[k][l];
+        if (reach[l] > row[1]) row[1] = reach[l];
+        row[2] += doubt[l];
+      }
     }
     for (int q = 0; q < POINTS; q++)
       EACH(c, PUSHED) push(&domain, found + q, counts * at_points[PUSHED * q + c], pushed + c);
@@ -133,7 +166,3 @@ void assemble(int cell_count, const int32_t *dofmap, const locator *shared_domai
   totals[SCALARS] = choose(missed != 0, ZERO + 1, ZERO);
   EACH(k, SCALARS + 1) EACH(l, LANES) sums[k] += totals[k][l];
 }
-
-#define fabs lanes_fabs
-#define log lanes_log
-#define pow lanes_pow

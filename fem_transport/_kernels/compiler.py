@@ -2,20 +2,27 @@
 
 import ctypes
 import functools
-import re
-import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import ufl
+from ufl.algorithms.analysis import has_type
 
 from fem_transport._domain import Domain, Mesh, mesh_search
+from fem_transport._kernels.source import (
+    announce_plain_kernels,
+    is_plain,
+    kernel_source,
+    source_identity,
+)
 from fem_transport._model.forms import StepForm, StepForms
+from fem_transport._model.own_terms import OwnTerm, traced
+from fem_transport._model.terms import Term, terms_of
+from fem_transport._native import LANES
 from fem_transport._native.cache import library
 
-_INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), mesh_search.HEADER)
+_INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), mesh_search.HEADER, LANES)
 
 
 @dataclass(frozen=True)
@@ -26,10 +33,19 @@ class Variant:
     channels: int
     model: str
     on_mesh: bool
+    own: tuple[OwnTerm, ...]
 
     @classmethod
-    def of(cls, domain: Domain, channels: int, model: str) -> "Variant":
-        return cls(domain.dimension, channels, model, isinstance(domain, Mesh))
+    def of(
+        cls, domain: Domain, channels: int, model: str, terms: Mapping[str, Term] | None = None
+    ) -> "Variant":
+        own = traced(terms or {}, domain.dimension, channels)
+        return cls(domain.dimension, channels, model, isinstance(domain, Mesh), own)
+
+    @property
+    def names(self) -> list[str]:
+        """Of all terms, in the order of the energy's scalars."""
+        return list(terms_of(self.model, {term.name: term for term in self.own}))
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,7 @@ class Kernel:
 
     assemble: Callable[..., None]
     form: StepForm
+    plain: bool  # runs cell by cell
 
 
 @functools.cache
@@ -52,18 +69,20 @@ def kernel(variant: Variant, name: str) -> Kernel:
         "PUSHED": form.pushed,
         "SCALARS": form.scalars,
         "SQUARED": form.squared,
+        "SURVEY": form.surveys,
+        "READS_X": has_type(form.form, ufl.SpatialCoordinate),
         "MATRIX": len(form.form.arguments()) == 2,
         "READS_IMAGES": form.reads_images,
         "READS_DIRECTION": form.reads_direction,
     }
     head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
-    key = head + form.form.signature() + _generator_identity()
-    assemble = library(
-        name, key, lambda: f'{head}#include "cell_loop.c"\n{_kernel_on_lanes(form.form)}', _INCLUDES
-    ).assemble
-    assemble.argtypes = [ctypes.c_int] + [ctypes.c_void_p] * 10
+    key = head + form.form.signature() + source_identity()
+    head += '#include "cell_loop.c"\n'
+    built = library(name, key, lambda: head + kernel_source(form.form, "kernel"), _INCLUDES)
+    assemble = built.assemble
+    assemble.argtypes = [ctypes.c_int] * 2 + [ctypes.c_void_p] * 11
     assemble.restype = None
-    return Kernel(assemble, form)
+    return Kernel(assemble, form, is_plain(built, "kernel"))
 
 
 def compile_ahead(variant: Variant, rank: int, size: int) -> None:
@@ -73,32 +92,10 @@ def compile_ahead(variant: Variant, rank: int, size: int) -> None:
         names.remove("deformation_matrix")  # slow to compile, and only for users who ask
     first = rank * len(names) // size
     for name in names[first:] + names[:first]:
-        kernel(variant, name)
+        if kernel(variant, name).plain and rank == 0:
+            announce_plain_kernels()
 
 
 @functools.cache
 def _forms(variant: Variant) -> StepForms:
-    return StepForms(variant.dimension, variant.channels, variant.model)
-
-
-@functools.cache
-def _generator_identity() -> str:
-    return version("fenics-ffcx") + Path(__file__).read_text()
-
-
-def _kernel_on_lanes(form: ufl.Form) -> str:
-    """FFCx's kernel for the form, with its variables retyped to hold several cells each."""
-    from ffcx.compiler import compile_ufl_objects
-    from ffcx.options import get_options
-
-    options = get_options({"scalar_type": "float64", "language": "C"})
-    (_, code), _ = compile_ufl_objects([form], options, namespace="step")
-    (body,) = re.findall(r"^void tabulate_tensor_\w+\(.*?\)\n(\{.*?)^\n\}", code, re.M | re.S)
-    body = re.sub(r"^(\s*)double (\w+) = (.*);$", r"\1lanes \2 = ZERO + (\3);", body, flags=re.M)
-    body = re.sub(r"^(\s*)double (\w+\[)", r"\1lanes \2", body, flags=re.M)
-    body = re.sub(r"^(\s*)for \(", r"\1UNROLLED for (", body, flags=re.M)
-    signature = textwrap.dedent("""
-        INLINE void kernel(lanes *restrict A, const lanes *restrict w, const double *restrict c,
-                           const lanes *restrict coordinate_dofs)
-    """)
-    return f"{signature}{body}}}\n"
+    return StepForms(variant.dimension, variant.channels, variant.model, variant.own)

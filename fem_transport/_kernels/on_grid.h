@@ -9,12 +9,18 @@ typedef struct {
 
 typedef struct {
   lanes origin[DIM];
+  double size;
 } places;
 
-INLINE void place_cells(const locator *grid, const int *cell, places *at, lanes *coordinates) {
+/* Place the cells, or with `low` their pieces. */
+INLINE void place_cells(const locator *grid, const int *cell, const lanes *low, double size,
+                        places *at, lanes *coordinates) {
   EACH(i, DIM) EACH(l, LANES) at->origin[i][l] = grid->origins[DIM * cell[l] + i];
-  /* All cells are alike, so the compiler moves the geometry out of the loop. */
-  EACH(v, VERTICES) EACH(i, DIM) coordinates[3 * v + i] = ZERO + BIT(v, i) * grid->spacing[i];
+  if (low) EACH(i, DIM) at->origin[i] += low[i];
+  at->size = size;
+  /* Unless a term reads x all cells are alike, and the compiler moves the geometry out of the loop. */
+  EACH(v, VERTICES) EACH(i, DIM)
+    coordinates[3 * v + i] = ((READS_X ? at->origin[i] : ZERO) + BIT(v, i) * size) * grid->spacing[i];
 }
 
 /* Find x + u, for x at `reference` in each cell. Returns whether a point left the window. */
@@ -24,7 +30,7 @@ INLINE lane_bits locate(const locator *grid, const places *at, const lanes *coor
   lanes index = ZERO;
   EACH(i, DIM) {
     double cells = grid->cells[i], rate = 1 / grid->spacing[i];
-    lanes x = at->origin[i] + reference[i] + u[i] * rate;
+    lanes x = at->origin[i] + at->size * reference[i] + u[i] * rate;
     lanes inside = x;
     if (!grid->periodic) inside = lanes_min(lanes_max(x, ZERO), ZERO + cells);
     /* A point that has not moved stays in its own cell, so no direction is favoured at u = 0. */

@@ -12,12 +12,15 @@ typedef struct {
   int cell[LANES]; /* the cell itself, and then the last one found, as a guess for the next point */
 } places;
 
-INLINE void place_cells(const locator *on, const int *cell, places *at, lanes *coordinates) {
+/* Place the cells, or with `low` their pieces. */
+INLINE void place_cells(const locator *on, const int *cell, const lanes *low, double size,
+                        places *at, lanes *coordinates) {
   for (int l = 0; l < LANES; l++) {
     at->cell[l] = on->cells[cell[l]];
     const int32_t *vertices = on->mesh->cells + 4 * at->cell[l];
     EACH(v, 4) EACH(i, 2) coordinates[3 * v + i][l] = on->mesh->points[2 * vertices[v] + i];
   }
+  if (low) EACH(i, 2) narrow(coordinates + i, 3, low, size);
 }
 
 /* Find x + u, for x at `reference` in each cell. Returns whether a point left the window. */

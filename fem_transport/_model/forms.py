@@ -6,6 +6,8 @@ by the pull-back, and derivatives with respect to them are pushed back by its tr
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import mul
 from typing import NamedTuple
 
 import basix.ufl
@@ -14,6 +16,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from fem_transport._model import terms
+from fem_transport._model.calculus import convex_curvature, entries, quadratic_part, slopes
+from fem_transport._model.own_terms import OwnTerm
 
 # The Gauss–Newton matrix takes γ times 1 + damping.
 CONSTANTS = ("delta", "gamma", "lame_lambda", "lame_mu", "damping")
@@ -30,6 +34,7 @@ class StepForm:
     pushed: int = 0  # components at each quadrature point, to be carried to the nodes of θ⁺
     scalars: int = 0  # plain integrals
     squared: bool = False  # push with squared shape functions: the diagonal of a matrix
+    surveys: bool = False  # can tell of each cell how well its points see it
     reads_images: bool = True
     reads_direction: bool = False
 
@@ -46,8 +51,17 @@ class _Arguments(NamedTuple):
 class StepForms:
     """The forms of a model. Their one coefficient is (u, θ, θ⁺∘φ, ∇θ⁺∘φ, a direction for u)."""
 
-    def __init__(self, dimension: int, channels: int, model: str, rule: tuple = _SIMPSON) -> None:
+    def __init__(
+        self,
+        dimension: int,
+        channels: int,
+        model: str,
+        own: tuple[OwnTerm, ...] = (),
+        rule: tuple = _SIMPSON,
+    ) -> None:
         self._d, self._channels, self._model = dimension, channels, model
+        self._own = {term.name: term for term in own}
+        self._terms = terms.terms_of(model, self._own)
         self._cell = "quadrilateral" if dimension == 2 else "hexahedron"
         self._points = np.array(list(itertools.product((0, 0.5, 1), repeat=dimension)))[:, ::-1]
         self._points = np.ascontiguousarray(self._points)
@@ -86,24 +100,28 @@ class StepForms:
         self._at = _Arguments(self._u, self._B, j, z)
 
     def energy(self) -> StepForm:
-        """The transport, source and viscous energies."""
-        return self._linear(scalars=self._parts(self._at, self._before))
+        """Each term's integral."""
+        form = self._linear(scalars=list(self._parts(self._at, self._before).values()))
+        return replace(form, surveys=True)
 
     def viscous_density(self) -> StepForm:
         """∫ γ W v, which is infinite at the vertices of a folded cell."""
-        form = self._linear(nodal=[self._parts(self._at, self._before)[2]])
+        form = self._linear(nodal=[self._parts(self._at, self._before)["viscous"]])
         return replace(form, reads_images=False)
 
     def sources(self) -> StepForm:
         """z and 1 by the vertex rule: their ratio is z at a node, averaged over its cells."""
-        forms = StepForms(self._d, self._channels, self._model, _VERTICES)
+        forms = StepForms(self._d, self._channels, self._model, rule=_VERTICES)
         return forms._linear(nodal=[*forms._at.z, 1])
 
     def deformation_gradient(self) -> StepForm:
         """∂E/∂u, and E."""
         v, one = ufl.TestFunctions(self._space(self._q1(self._d), self._per_cell(1)))
-        density = sum(self._parts(self._at, self._before))
-        integrand = self._rate(density, v, ufl.grad(v)) + density * one[0]
+        model, own = self._densities(self._parts(self._at, self._before))
+        integrand = self._rate(model, v, ufl.grad(v)) + (model + sum(own)) * one[0]
+        for density in own:
+            for variable, change in (self._u, v), (self._B, ufl.grad(v)):
+                integrand += sum(map(mul, slopes(density, variable), entries(change)))
         return StepForm(integrand * self._dx, nodal=self._d, scalars=1)
 
     def deformation_action(self) -> StepForm:
@@ -131,16 +149,16 @@ class StepForms:
 
     def intensity_gradient(self) -> StepForm:
         """∂E/∂θ and ∂E/∂θ⁺, and E."""
-        density = sum(self._parts(self._at, self._before))
-        return self._linear(
-            nodal=list(ufl.diff(density, self._before)),
-            pushed=list(ufl.diff(density, self._pulled)),
-            scalars=[density],
+        model, own = self._densities(self._parts(self._at, self._before))
+        nodal, pushed = (
+            list(sum((ufl.as_vector(slopes(f, image)) for f in own), ufl.diff(model, image)))
+            for image in (self._before, self._pulled)
         )
+        return self._linear(nodal, pushed, [model + sum(own)])
 
     def intensity_action(self) -> StepForm:
-        """The Hessian in the images times (θ, θ⁺): the gradient of the one quadratic term."""
-        density = self._parts(self._at, self._before)[1]
+        """The Hessian in the images times (θ, θ⁺): the gradient of the quadratic terms."""
+        density = self._quadratic()
         return self._linear(
             nodal=list(ufl.diff(density, self._before)),
             pushed=list(ufl.diff(density, self._pulled)),
@@ -148,7 +166,7 @@ class StepForms:
 
     def intensity_diagonal(self) -> StepForm:
         """The diagonal of that Hessian, which is the same for all channels."""
-        density = self._parts(self._at, self._before)[1]
+        density = self._quadratic()
         before, pulled = (
             ufl.diff(ufl.diff(density, image)[0], image)[0]
             for image in (self._before, self._pulled)
@@ -157,15 +175,27 @@ class StepForms:
         form = self._linear(nodal=[(2 / 3) ** self._d * before], pushed=[pulled])
         return replace(form, squared=True)
 
-    def _parts(self, at: _Arguments, before: Expr) -> list[Expr]:
+    def _step(self, at: _Arguments, before: Expr) -> terms.Step:
         *constants, _ = self.constants
         x = ufl.SpatialCoordinate(self._mesh)
-        step = terms.Step(x, at.u, at.B, at.j, before, at.z, *constants)
-        return [
-            terms.transport(step) if self._model == "transport" else ufl.zero(),
-            terms.source(step),
-            terms.viscous(step),
-        ]
+        return terms.Step(x, at.u, at.B, at.j, before, at.z, *constants)
+
+    def _parts(self, at: _Arguments, before: Expr) -> dict[str, Expr]:
+        step = self._step(at, before)
+        return {name: term(step) for name, term in self._terms.items()}
+
+    def _densities(self, parts: dict[str, Expr]) -> tuple[Expr, list[Expr]]:
+        """The sum of the model's terms, which are smooth and convex, and each of the user's."""
+        model = sum(part for name, part in parts.items() if name not in self._own)
+        return model, [parts[name] for name in self._own]
+
+    def _quadratic(self) -> Expr:
+        """The part of the energy that is quadratic in the images."""
+
+        def scaled(term: terms.Term, t: Expr) -> Expr:
+            return term(self._step(self._at._replace(z=t * self._at.z), t * self._before))
+
+        return sum(quadratic_part(partial(scaled, f), self._mesh) for f in self._terms.values())
 
     def _rate(self, quantity: Expr, v: Expr, grad_v: Expr) -> Expr:
         """The derivative of `quantity` as u moves along v."""
@@ -178,14 +208,14 @@ class StepForms:
         apart = _Arguments(*(ufl.variable(argument) for argument in _unlabelled(self._at)))
         # Negative mass would make the transport term concave.
         parts = self._parts(apart, ufl.as_vector([abs(c) for c in self._before]))
-        density = sum(parts) + self.constants[CONSTANTS.index("damping")] * parts[2]
-        return sum(
-            _contract(
-                _contract(ufl.diff(ufl.diff(density, y), y), self._rate(argument, w, grad_w)),
-                self._rate(argument, v, grad_v),
-            )
-            for y, argument in zip(apart, self._at, strict=True)
-        )
+        model, own = self._densities(parts)
+        model += self.constants[CONSTANTS.index("damping")] * parts["viscous"]
+        total = ufl.zero()
+        for y, argument in zip(apart, self._at, strict=True):
+            along_w, along_v = self._rate(argument, w, grad_w), self._rate(argument, v, grad_v)
+            total += _contract(_contract(ufl.diff(ufl.diff(model, y), y), along_w), along_v)
+            total += convex_curvature(sum(own, ufl.zero()), y, along_w, along_v)
+        return total
 
     def _linear(
         self, nodal: list | None = None, pushed: list | None = None, scalars: list | None = None

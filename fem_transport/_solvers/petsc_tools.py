@@ -1,5 +1,6 @@
 """Small bridges between PETSc and arrays."""
 
+import math
 from collections.abc import Callable
 from typing import Protocol, Self
 
@@ -9,8 +10,25 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, Interrupted
+from fem_transport._parallel.collective import fail_together, on_all
 
 DEFORMATION, INTENSITY = "deformation_", "intensity_"  # the prefixes of users' options
+
+# Our solvers get few iterations, and the energy has kinks and barriers. So these are no failures.
+_USUAL = {
+    "MAX_IT",
+    "ITS",
+    "FUNCTION_COUNT",
+    "LINE_SEARCH",
+    "LOCAL_MIN",
+    "TR_DELTA",
+    "OBJECTIVE_NANORINF",
+    "OBJECTIVE_DOMAIN",
+}
+# Rounding ends a Krylov method in these ways once it has found all that it can.
+_EXHAUSTED = {"BREAKDOWN", "BREAKDOWN_BICG", "INDEFINITE_MAT", "INDEFINITE_PC"}
+# PETSc's codes for what an object cannot do, which all of its ranks find alike.
+_UNSUPPORTED = {56, 62, 63, 73, 75, 86, 92}
 
 
 def check_options() -> None:
@@ -22,11 +40,94 @@ def check_options() -> None:
             try:
                 solver.setFromOptions()
             except PETSc.Error as error:
-                names = ", ".join(f"-{prefix}{name}" for name in given)
-                cause = str(error).splitlines()[-1].partition("] ")[2]
-                raise InputError(f"PETSc rejects one of the options {names}: {cause}") from None
+                raise InputError(_rejection(prefix, error)) from None
             finally:
                 solver.destroy()
+            for name in ("ksp_max_it", "snes_max_it"):
+                if given.get(name) == "0":
+                    raise InputError(f"With -{prefix}{name} 0 nothing would be solved.")
+
+
+def prefer_norm(ksp: PETSc.KSP, norm: int) -> None:
+    """For conjugate gradients, unless the user names a norm. Other methods may not have it."""
+    if ksp.getType() == "cg" and not PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_norm_type"):
+        ksp.setNormType(norm)
+
+
+def failure_of(ksp: PETSc.KSP, solution: PETSc.Vec | None = None) -> str | None:
+    """Why the last solve has failed, if it has. Running out of iterations is no failure."""
+    reason = _divergence(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
+    if reason and "PC" in reason and "FAILED" in reason:
+        detail = _name(PETSc.PC.FailedReason, ksp.getPC().getFailedReason())
+        return f"its preconditioner or factorisation failed ({detail})"
+    if (
+        reason
+        and reason not in _USUAL
+        and not (reason in _EXHAUSTED and ksp.getIterationNumber() > 1)
+    ):
+        return f"its linear solver stopped with DIVERGED_{reason}"
+    if solution is not None and not math.isfinite(solution.norm()):
+        return "its linear solver gave values that are not finite"
+    return None
+
+
+def failure_of_nonlinear(snes: PETSc.SNES) -> str | None:
+    """The same for a SNES, and the KSP in it."""
+    if snes.getUseKSP() and (cause := failure_of(snes.getKSP())):
+        return cause
+    reason = _divergence(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
+    return f"it stopped with DIVERGED_{reason}" if reason and reason not in _USUAL else None
+
+
+class Watch:
+    """Keeps the cause of a solver's failure until all ranks can raise it.
+
+    As a context, it catches PETSc's refusal of what the user's options ask for.
+    """
+
+    def __init__(self, prefix: str, subject: str) -> None:
+        self._prefix, self._subject, self._refused = prefix, subject, False
+        self.cause: str | None = None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, PETSc.Error) and error.ierr in _UNSUPPORTED and _given(self._prefix):
+            self.cause, self._refused = _rejection(self._prefix, error), True
+            return True
+        return False
+
+    def fail(self, comm: MPI.Comm) -> None:
+        """Raise the cause that any rank has. Collective."""
+        on_all(comm, self._refuse)
+        given = _given(self._prefix)
+        advice = (
+            f"the options {given}" if given else "that --scale, --delta and --gamma suit the images"
+        )
+        fail_together(comm, self.cause and f"{self._subject} failed: {self.cause}. Check {advice}.")
+
+    def _refuse(self) -> None:
+        if self._refused:
+            raise InputError(str(self.cause))
+
+
+def _given(prefix: str) -> str:
+    options = PETSc.Options(prefix).getAll()
+    return ", ".join(f"-{prefix}{name} {value or ''}".strip() for name, value in options.items())
+
+
+def _rejection(prefix: str, error: PETSc.Error) -> str:
+    cause = str(error).splitlines()[-1].partition("] ")[2]
+    return f"PETSc rejects one of the options {_given(prefix)}: {cause}"
+
+
+def _divergence(reasons: type, code: int) -> str | None:
+    return _name(reasons, code).removeprefix("DIVERGED_") if code < 0 else None
+
+
+def _name(reasons: type, code: int) -> str:
+    return next((k for k, v in vars(reasons).items() if k.isupper() and v == code), str(code))
 
 
 class Destroyable(Protocol):
@@ -54,7 +155,7 @@ class Owner:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         # A rank that fails alone must reach the abort, and not wait here for the others.
-        if error is None or isinstance(error, Interrupted):
+        if error is None or isinstance(error, Interrupted) or hasattr(error, "raised_by"):
             self.destroy()
 
 

@@ -5,11 +5,13 @@ import pytest
 from steps import KINDS, Step
 
 SIZES = 1e-5 / 2 ** np.arange(3)  # small enough to cross no kink
+MIXED = [1, 2, 1, 1, 3]  # the pieces of successive cells
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=[(kind, pieces) for kind in KINDS for pieces in (None, MIXED)], ids=str)
 def step(request):
-    return Step(*KINDS[request.param])
+    kind, pieces = request.param
+    return Step(*KINDS[kind], pieces=pieces)
 
 
 def orders(remainders):
@@ -84,7 +86,7 @@ def test_gauss_newton_linearises_the_defect():
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "volume"])
 def test_the_matrix_is_the_action_and_is_positive(kind):
-    step = Step(*KINDS[kind])
+    step = Step(*KINDS[kind], pieces=MIXED)
     v = step.random.normal(size=step.u.shape)
     product = step.assemble("deformation_action", v)[0]
     cells, nodes = step.assembler.cell_matrices(), step.space.nodes[step.space.dofmap]

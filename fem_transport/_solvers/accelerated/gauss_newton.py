@@ -5,10 +5,13 @@ from petsc4py import PETSc
 from fem_transport._solvers.accelerated.preconditioners import preconditioners
 from fem_transport._solvers.accelerated.unfold import shorten
 from fem_transport._solvers.alternating.deformation import DeformationSolver
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.level import Level
+from fem_transport._solvers.hierarchy import Hierarchy
+from fem_transport._solvers.petsc_tools import prefer_norm
 
 _RELAXATION = 0.7  # of the extra viscosity, after a step that is far from folding
+_STIFFEST = 1e12
+_RETRIES = 3
 
 
 class GaussNewton(DeformationSolver):
@@ -31,12 +34,12 @@ class GaussNewton(DeformationSolver):
         self._snes.setLineSearchPreCheck(self._shorten)
         ksp = self._snes.getKSP()
         ksp.setType("cg")
-        ksp.setNormType(PETSc.KSP.NormType.NONE)
         ksp.setTolerances(max_it=self._preconditioners.iterations)
-        self._snes.setMaxKSPFailures(2**30)
+        self._snes.setMaxKSPFailures(2**30)  # running out of iterations counts as one
         for step in level.share.steps[:1]:
             self._use_preconditioner(step)
             self._snes.setFromOptions()
+            prefer_norm(ksp, PETSc.KSP.NormType.NONE)
 
     def expire(self) -> None:
         self._ages.clear()
@@ -49,6 +52,13 @@ class GaussNewton(DeformationSolver):
             self._preconditioners.refresh(step)
         self._use_preconditioner(step)
 
+    def _recover(self, step: int, attempt: int) -> bool:
+        """A matrix that is singular to rounding needs more viscosity, and a heavier diagonal."""
+        self._stiffening[step] = min(100 * self._stiffening[step], _STIFFEST)
+        self._preconditioners.shift = min(1e3 * self._preconditioners.shift, 1e-3)
+        self._ages.pop(step, None)
+        return attempt < _RETRIES
+
     def _use_preconditioner(self, step: int) -> None:
         self._snes.getKSP().setPC(self._preconditioners.pcs[step])
         self._snes.setJacobian(self._jacobian, self._operator, self._preconditioners.matrices[step])
@@ -58,9 +68,9 @@ class GaussNewton(DeformationSolver):
         step = self._level.walls.project(-y.array_r.reshape(self._shape))
         halvings = shorten(self._level, x.array_r.reshape(self._shape), step)
         factor = 2.0 ** min(halvings, 6) if halvings else _RELAXATION
-        self._stiffening[self._step] = min(max(factor * self._stiffening[self._step], 1), 1e12)
+        self._stiffening[self._step] = min(max(factor * self._stiffening[self._step], 1), _STIFFEST)
         if halvings > 1:
-            del self._ages[self._step]
+            self._ages.pop(self._step, None)
         y.array_w[:] = -step.ravel()
         return True
 

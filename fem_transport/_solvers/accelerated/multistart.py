@@ -16,6 +16,7 @@ from petsc4py import PETSc
 
 from fem_transport._errors import Interrupted
 from fem_transport._model.problem import Problem
+from fem_transport._parallel.collective import large, on_all
 from fem_transport._solvers.accelerated.starts import (
     TRANSLATION,
     Start,
@@ -71,7 +72,7 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
     rival = _begin(TRANSLATION, index, cascade, Subordinate(cascade.layout.comm, observer))
     if rival is not None and rival.energies[-1] < descent.energies[-1]:
         descent.state, descent.previous = rival.state, rival.previous
-        descent.streak, descent.energies = rival.streak, rival.energies
+        descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
     if observer.wants_checkpoint(milestone=False):
         observer.store(*cascade.pack(descent))
 
@@ -99,16 +100,19 @@ def _side_by_side(
     batch: list[Start], cascade: Cascade[Accelerated], observer: Observer
 ) -> Descent | None:
     comm = cascade.layout.comm
-    energy, packed = np.inf, None
-    if comm.rank < len(batch):
+
+    def attempt() -> tuple[float, tuple | None]:
+        if comm.rank >= len(batch):
+            return np.inf, None
         with Cascade(Accelerated, cascade.problems, cascade.parameters, MPI.COMM_SELF, 1) as own:
             own.began = cascade.began
             if (descent := _try(batch[comm.rank], own, observer)) is None:
-                energy = -np.inf
-            else:
-                header, fields = own.pack(descent)
-                energy, packed = descent.energies[-1], (header, dict(fields))
-    packed = comm.bcast(packed, root=comm.allreduce((energy, comm.rank), MPI.MINLOC)[1])
+                return -np.inf, None
+            header, fields = own.pack(descent)
+            return descent.energies[-1], (header, dict(fields))
+
+    energy, packed = on_all(comm, attempt)
+    packed = large(comm).bcast(packed, root=comm.allreduce((energy, comm.rank), MPI.MINLOC)[1])
     return None if packed is None else cascade.unpack(packed[0], packed[1].__getitem__)
 
 

@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._parallel.space import multiply
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.walls import Walls
+from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
 
 _MOST_FACTORISED_CELLS = 5000
@@ -36,6 +36,7 @@ class Assembled(Owner):
 
     iterations = 1
     lifetime = 10  # sweeps
+    shift = 1e-9  # of the diagonal: in vacuum nothing but walls resists a translation
 
     def __init__(self, level: Level, operator: PETSc.Mat) -> None:
         super().__init__()
@@ -56,8 +57,7 @@ class Assembled(Owner):
 
     def refresh(self, step: int) -> None:
         cells = self._level.assembler.cell_matrices()
-        # In vacuum nothing but walls resists a translation.
-        np.einsum("cvivi->cvi", cells)[...] *= 1 + 1e-9
+        np.einsum("cvivi->cvi", cells)[...] *= 1 + self.shift
         self._level.walls.constrain(cells)
         self._assembly.setValuesCOO(cells.ravel())
         self._assembly.copy(self.matrices[step], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
@@ -85,6 +85,7 @@ class Multilevel(Owner):
 
     iterations = 4
     lifetime = 3  # sweeps
+    shift = 0.0  # a diagonal needs none
 
     def __init__(self, level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> None:
         super().__init__()

@@ -11,9 +11,10 @@ from fem_transport._solvers.alternating import driver
 from fem_transport._solvers.alternating.cascade import Cascade
 from fem_transport._solvers.alternating.driver import prepare
 from fem_transport._solvers.alternating.sweeps import Descent
+from fem_transport._solvers.alternating.verdict import on_one_rule
 from fem_transport._solvers.observer import Observer
 
-__all__ = ["prepare", "solve"]
+__all__ = ["on_one_rule", "prepare", "solve"]
 
 
 def solve(

@@ -52,9 +52,9 @@ def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Desc
         level.assembler.set_constants(delta=delta, gamma=gamma)
         if start.aligned and stage == 0:
             descent.state = sweeper.fit_displacements(descent.state)
-        sweeper.restart(descent, descent.state)
-        while descent.sweeps < _MOST_SWEEPS and not descent.has_settled(_TOL):
-            sweeper.sweep(descent)
+        sweeper.restart(descent, sweeper.resolved(descent.state))
+        while descent.sweeps < _MOST_SWEEPS and not (descent.has_settled(_TOL) and descent.audit):
+            sweeper.advance(descent, _TOL)
             if observer.wants_checkpoint(milestone=False):
                 observer.store({}, ())
     del descent.energies[:-1]

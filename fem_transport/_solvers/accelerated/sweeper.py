@@ -1,14 +1,16 @@
 """The accelerated method's sweep."""
 
+from dataclasses import replace
+
 import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._solvers.accelerated.gauss_newton import GaussNewton
 from fem_transport._solvers.accelerated.unfold import shorten
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.intensity import IntensitySolver
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.hierarchy import Hierarchy
 
 _DIAGONAL_LIFETIME = 5  # sweeps
 
@@ -22,10 +24,9 @@ class Accelerated(Sweeper):
         self._deformation = self.own(GaussNewton(level, hierarchy))
         self._age = 0
 
-    def restart(self, descent: Descent, state: State) -> None:
+    def expire(self) -> None:
         self._age = 0
         self._deformation.expire()
-        super().restart(descent, state)
 
     def fit_images(self, state: State) -> State:
         self.level.step_energies(state)
@@ -67,10 +68,11 @@ class Accelerated(Sweeper):
         if not self.level.parameters.allow_negative:
             np.maximum(images, 0, out=images)
         steps = momentum * (state.displacements - previous.displacements)
-        for u, step in zip(state.displacements, steps, strict=True):
+        for u, step, rule in zip(state.displacements, steps, self.level.rules(state), strict=True):
+            self.level.assembler.set_rule(rule)
             shorten(self.level, u, step, local_halvings=3)
         steps += state.displacements
-        return State(images, steps)
+        return State(images, steps, state.rules)
 
     def _alternate(self, state: State) -> tuple[State, float]:
         with PETSc.Log.Event("FT intensity"):
@@ -83,7 +85,7 @@ class Accelerated(Sweeper):
         self._deformation.expire()
         step = self._intensity.improve(state).images - state.images
         for length in (0.3, 0.1, 0.01):
-            trial = State(state.images + length * step, state.displacements)
+            trial = replace(state, images=state.images + length * step)
             if self.level.energy(trial) < energy:
                 return self._deformation.improve(trial)
         return self._deformation.improve(state)

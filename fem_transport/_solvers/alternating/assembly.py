@@ -1,6 +1,5 @@
 """Assemble a step's forms over a partitioned mesh."""
 
-import ctypes
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,12 +8,12 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._kernels.compiler import Variant, kernel
-from fem_transport._kernels.locators import locator
+from fem_transport._kernels.loop import FOLDED, CellLoop
+from fem_transport._kernels.rule import Rule
 from fem_transport._model.forms import CONSTANTS
 from fem_transport._model.parameters import Parameters
 from fem_transport._parallel.space import Space
 
-_FOLDED = 1e100  # above any true energy, and below that of a folded cell: see lanes_log
 _MARGIN = 0.03  # of the domain's size, so that the window is seldom rebuilt
 
 
@@ -26,6 +25,14 @@ class Assembled(NamedTuple):
     scalars: Floats
 
 
+class Survey(NamedTuple):
+    """A number for each local cell."""
+
+    energy: Floats
+    reach: Floats  # the most cells of the later image that the side of a deformed piece spans
+    doubt: Floats  # how many pieces may fold between their points
+
+
 class Assembler:
     """Runs the kernels for one step at a time. All methods are collective in space.
 
@@ -33,15 +40,15 @@ class Assembler:
     a pass with scalars finds it too small, so each new displacement meets such a pass first.
     """
 
-    def __init__(self, space: Space, channels: int, parameters: Parameters) -> None:
+    def __init__(self, space: Space, variant: Variant, parameters: Parameters) -> None:
         domain = space.domain
-        self.space = space
-        self._variant = Variant.of(domain, channels, parameters.model)
-        self._constants = np.array([getattr(parameters, name, 0) for name in CONSTANTS], float)
-        self._locator = locator(domain, space.cells)
+        self.space, self.variant = space, variant
+        self.whole = self._rule = Rule.uniform(len(space.cells))
+        self._loop = CellLoop(variant, parameters, domain, space.cells, space.dofmap)
+        self._before = self._window = np.zeros((0, variant.channels))
         self._u = np.zeros((len(space.nodes), domain.dimension))
         self._low, self._high = np.zeros((2, domain.dimension))
-        self._star = space.star(self._locator.cover(self._low, self._high))
+        self._star = space.star(self._loop.locator.cover(self._low, self._high))
 
     @property
     def window_size(self) -> int:
@@ -50,7 +57,7 @@ class Assembler:
 
     def set_constants(self, **values: float) -> None:
         for name, value in values.items():
-            self._constants[CONSTANTS.index(name)] = value
+            self._loop.constants[CONSTANTS.index(name)] = value
 
     def set_images(self, before: Floats, after: Floats) -> None:
         self._before, self._after = self.space.with_ghosts(before), after
@@ -59,18 +66,21 @@ class Assembler:
     def set_displacement(self, u: Floats) -> None:
         self._u = self.space.with_ghosts(u)
 
+    def set_rule(self, rule: Rule) -> None:
+        self._rule = rule
+
     def assemble(self, name: str, direction: Floats | None = None) -> Assembled:
         """Assemble the form that the method `name` of StepForms returns."""
-        form, space = kernel(self._variant, name).form, self.space
+        form, space = kernel(self.variant, name).form, self.space
         direction = None if direction is None else space.with_ghosts(direction)
         nodal = np.zeros((len(space.nodes), form.nodal))
         pushed = np.zeros((self._star.size, form.pushed))
-        sums = self._run(name, direction, nodal, pushed)
+        sums = self._run(name, self._rule, direction, nodal, pushed)
         scalars = sums[:-1]
         if form.scalars:
             if space.comm.size > 1:
                 space.comm.Allreduce(MPI.IN_PLACE, sums)
-            if not abs(scalars.sum()) < _FOLDED:
+            if not abs(scalars.sum()) < FOLDED:
                 scalars[:] = np.inf
             elif sums[-1]:
                 self._widen_window()
@@ -81,39 +91,38 @@ class Assembler:
 
     def cell_matrices(self) -> Floats:
         """The Gauss–Newton matrix of each local cell, by (vertex, component) twice."""
-        d = self._variant.dimension
-        matrices = np.empty((len(self.space.cells), 2**d, d, 2**d, d))
-        self._run("deformation_matrix", None, matrices, None)
+        d = self.variant.dimension
+        matrices = np.zeros((len(self.space.cells), 2**d, d, 2**d, d))
+        self._run("deformation_matrix", self._rule, None, matrices, None)
         return matrices
 
     def folded_nodes(self, u: Floats) -> np.ndarray:
         """Which owned dofs belong to a cell that `u` folds."""
-        held, self._u = self._u, self.space.with_ghosts(u)
-        density, self._u = self.assemble("viscous_density").nodal[:, 0], held
-        return ~(abs(density) < _FOLDED)
+        # In the plane, J is least at a vertex.
+        rule = self.whole if self.variant.dimension == 2 else self._rule
+        density, u = np.zeros((len(self.space.nodes), 1)), self.space.with_ghosts(u)
+        self._loop.run("viscous_density", rule, u, None, None, None, density, None)
+        return ~(abs(self.space.sum_ghosts(density)[:, 0]) < FOLDED)
+
+    def survey(self, rule: Rule) -> Survey:
+        """Each local cell under this rule."""
+        cells = np.zeros((len(self.space.cells), len(Survey._fields)))
+        missed = self._run("energy", rule, None, cells, None)[-1]
+        if self.space.comm.allreduce(missed):
+            self._widen_window()
+            return self.survey(rule)
+        return Survey(*cells.T)
 
     def destroy(self) -> None:
         self._star.destroy()
 
-    def _run(
-        self, name: str, direction: Floats | None, nodal: Floats, pushed: Floats | None
-    ) -> Floats:
-        compiled = kernel(self._variant, name)
-        sums = np.zeros(compiled.form.scalars + 1)
-        images = (self._before, self._window) if compiled.form.reads_images else (None, None)
-        arrays = (self._constants, self._u, *images, direction, nodal, pushed, sums)
-        compiled.assemble(
-            len(self.space.cells),
-            self.space.dofmap.ctypes.data,
-            ctypes.addressof(self._locator),
-            *[None if array is None else array.ctypes.data for array in arrays],
-        )
-        return sums
+    def _run(self, name: str, rule: Rule, *arrays: Floats | None) -> Floats:
+        return self._loop.run(name, rule, self._u, self._before, self._window, *arrays)
 
     def _widen_window(self) -> None:
         margin = _MARGIN * self.space.domain.extent.max()
         self._low = np.minimum(self._low, self._u.min(axis=0, initial=0) - margin)
         self._high = np.maximum(self._high, self._u.max(axis=0, initial=0) + margin)
         self._star.destroy()
-        self._star = self.space.star(self._locator.cover(self._low, self._high))
+        self._star = self.space.star(self._loop.locator.cover(self._low, self._high))
         self._window = self._star.fetch(self._after)

@@ -14,11 +14,16 @@ from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Sweep
 from fem_transport._parallel.layout import Layout
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.refine import refine
-from fem_transport._solvers.alternating.streaming import state_from, whole_fields
+from fem_transport._solvers.alternating.streaming import (
+    rules_from,
+    state_from,
+    whole_fields,
+    whole_rules,
+)
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.observer import Header, Observer
 from fem_transport._solvers.petsc_tools import Owner
 
@@ -78,9 +83,9 @@ class Cascade[S: Sweeper](Owner):
                     coarse, descent.level = self.level(descent.level), index
                     descent.state = refine(descent.state, coarse, sweeper.level, self._hierarchy)
                     # The given images bring new detail, which the inner ones must take up first.
-                    sweeper.restart(descent, sweeper.fit_images(descent.state))
+                    sweeper.restart(descent, sweeper.fit_images(sweeper.resolved(descent.state)))
                 while not self._has_finished(descent):
-                    sweeper.sweep(descent)
+                    sweeper.advance(descent, self._tolerance(index))
                     self._record(descent, sweeper, observer)
 
     def pack(self, descent: Descent) -> tuple[Header, chain]:
@@ -91,25 +96,38 @@ class Cascade[S: Sweeper](Owner):
             "streak": descent.streak,
             "energies": descent.energies,
             "history": [astuple(row) for row in descent.history],
+            "audit": descent.audit,
         }
         previous = whole_fields(level, descent.previous, "previous_")
-        return header, chain(whole_fields(level, descent.state), previous)
+        return header, chain(
+            whole_fields(level, descent.state), previous, whole_rules(level, descent.state)
+        )
 
     def unpack(self, header: Header, field: Callable) -> Descent:
         """The inverse of `pack`, whatever ranks did the packing."""
         level = self.level(header["level"])
         state, previous = state_from(level, field), state_from(level, field, "previous_")
+        if "audit" in header:  # older checkpoints have no rule
+            state = replace(state, rules=rules_from(level, field))
         level.step_energies(state)  # widens the windows
         history = [Sweep(*row) for row in header["history"]]
         return Descent(
-            state, previous, header["level"], header["streak"], header["energies"], history
+            state,
+            previous,
+            header["level"],
+            header["streak"],
+            header["energies"],
+            history,
+            header.get("audit"),
         )
 
+    def _tolerance(self, index: int) -> float:
+        # Coarse sweeps are cheap and decide the result, so each coarser level halves it.
+        return self.parameters.tol / 2 ** (len(self.problems) - 1 - index)
+
     def _has_finished(self, descent: Descent) -> bool:
-        # Coarse sweeps are cheap and decide the result, so each coarser level halves the tolerance.
-        tol = self.parameters.tol / 2 ** (len(self.problems) - 1 - descent.level)
-        settled = descent.has_settled(tol) and self.kind.stops_early
-        return settled or descent.sweeps >= self.parameters.max_sweeps
+        settled = descent.has_settled(self._tolerance(descent.level)) and bool(descent.audit)
+        return (settled and self.kind.stops_early) or descent.sweeps >= self.parameters.max_sweeps
 
     def _record(self, descent: Descent, sweeper: Sweeper, observer: Observer) -> None:
         problem = self.problems[descent.level]

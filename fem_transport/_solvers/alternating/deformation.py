@@ -1,20 +1,29 @@
 """The displacements for fixed images: one nonlinear problem a step, for a PETSc SNES."""
 
+import math
 from abc import abstractmethod
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.alternating.level import Level, State
-from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
+from fem_transport._solvers.petsc_tools import (
+    DEFORMATION,
+    LinearMap,
+    Owner,
+    Watch,
+    failure_of_nonlinear,
+)
 
 
 class DeformationSolver(Owner):
     """A SNES, under the prefix `deformation_`, that serves a group's steps in turn.
 
-    The energy has kinks, so a line search may fail and the gradient does not go to zero. Whatever
-    the SNES reports, a step takes the lowest point that was evaluated.
+    The energy has kinks, so a line search may fail and the gradient does not go to zero. A step
+    takes the lowest point that was evaluated. Any other failure is cured, or ends the run.
     """
 
     def __init__(self, level: Level) -> None:
@@ -36,16 +45,19 @@ class DeformationSolver(Owner):
         """The state with better displacements, and its energy."""
         level, integrals = self._level, []
         displacements = np.empty_like(state.displacements)
-        steps = level.visit(level.images(state), state.displacements)
+        steps = level.visit(level.images(state), state)
+        watch = Watch(DEFORMATION, "The solve for the displacements")
         for (step, u), best in zip(steps, displacements, strict=True):
             best[:] = u
             self._best, self._lowest, self._last_energy = best, np.inf, None
-            self._x.array_w[:] = u.ravel()
-            if self._evaluate(self._x) < np.inf and self._last_gradient.norm() > 0:
-                self._prepare(step)
-                self._snes.solve(None, self._x)
-            integrals.append(self._lowest)
-        return State(state.images, displacements), level.total(integrals)
+            if not watch.cause:
+                with watch:
+                    watch.cause = self._solve(step)
+            # The sum tells the other groups of a failure.
+            integrals.append(math.nan if watch.cause else self._lowest)
+        if math.isnan(energy := level.total(integrals)):
+            watch.fail(level.layout.comm)
+        return replace(state, displacements=displacements), energy
 
     def expire(self) -> None:
         """What was learnt of earlier states no longer helps."""
@@ -53,6 +65,24 @@ class DeformationSolver(Owner):
     @abstractmethod
     def _prepare(self, step: int) -> None:
         """Set the SNES up for the step that the assembler holds."""
+
+    def _recover(self, step: int, attempt: int) -> bool:
+        """Make the next attempt at a step that has failed more likely to succeed, if possible."""
+        return False
+
+    def _solve(self, step: int) -> str | None:
+        """Lower the energy of the step that the assembler holds, or say why that fails."""
+        for attempt in count():
+            self._x.array_w[:] = self._best.ravel()
+            if self._evaluate(self._x) == np.inf or (slope := self._last_gradient.norm()) == 0:
+                return None
+            if not math.isfinite(slope):
+                return "the gradient of the energy is not finite"
+            self._prepare(step)
+            self._snes.solve(None, self._x)
+            if not (cause := failure_of_nonlinear(self._snes)) or not self._recover(step, attempt):
+                break
+        return cause
 
     def _evaluate(self, x: PETSc.Vec) -> float:
         """One pass gives the energy and the gradient, which the SNES asks for apart."""

@@ -1,28 +1,35 @@
 """Solve for the paths of a problem: start or resume, descend, gather."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_transport._errors import InputError
 from fem_transport._kernels.compiler import Variant, compile_ahead
+from fem_transport._kernels.loop import FOLDED, step_energies
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
+from fem_transport._parallel.partition import cells_of_rank
 from fem_transport._solvers.alternating.cascade import Cascade, plan
 from fem_transport._solvers.alternating.streaming import whole_paths
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.alternating.verdict import verdict
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import check_options
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
-    """Check the options and compile the kernels. Does not communicate."""
+    """Check the options and the user's terms, and compile the kernels. Does not communicate."""
     check_options()
-    variant = Variant.of(problem.domain, problem.channels, parameters.model)
+    variant = Variant.of(problem.domain, problem.channels, parameters.model, problem.terms)
     compile_ahead(variant, comm.rank, comm.size)
+    if variant.own:
+        _check_finite(variant, problem, parameters, comm)
 
 
 def solve[S: Sweeper](
@@ -42,9 +49,32 @@ def solve[S: Sweeper](
         descent = begin(cascade, _resumed(cascade, observer), observer)
         cascade.descend(descent, len(problems) - 1, observer)
         descent.previous = descent.state  # makes room for the result
+        level = cascade.level(descent.level)
         with PETSc.Log.Stage("Gather"):
-            paths = whole_paths(cascade.level(descent.level), descent.state)
-    return Solution(*paths, descent.has_settled(parameters.tol), comm.bcast(tuple(descent.history)))
+            state, energies, quadrature, warnings = verdict(level, descent.state, descent.audit)
+            paths = whole_paths(level, state)
+    # The history ends at the energy that is reported.
+    total = float(np.dot(problem.weights, [energy.total for energy in energies]))
+    if kind.adapts:
+        descent.lift_history(total)
+    descent.history[-1:] = [replace(row, energy=total) for row in descent.history[-1:]]
+    converged = descent.has_settled(parameters.tol) and not warnings
+    history = comm.bcast(tuple(descent.history))
+    return Solution(*paths, energies, converged, history, quadrature, warnings)
+
+
+def _check_finite(
+    variant: Variant, problem: Problem, parameters: Parameters, comm: MPI.Comm
+) -> None:
+    domain, image = problem.domain, problem.first
+    cells, u = cells_of_rank(domain, comm.rank, comm.size), np.zeros((len(image), domain.dimension))
+    parts = step_energies(variant, parameters, domain, cells, 2, u, image, problem.ends[-1])
+    for name, part in zip(variant.names, parts, strict=True):
+        if name in problem.terms and not abs(part) < FOLDED:
+            raise InputError(
+                f"The term {name!r} is not finite at u = 0, where a solve begins. It must be "
+                "finite there in the whole domain, its boundary included."
+            )
 
 
 def _resumed(cascade: Cascade, observer: Observer) -> Descent | None:
@@ -58,8 +88,11 @@ def _resumed(cascade: Cascade, observer: Observer) -> Descent | None:
 
 
 def _is_at_rest(problem: Problem) -> bool:
-    """Whether all given images are equal. Then the constant path is exact, free of rounding."""
-    return all(np.array_equal(problem.first, end) for end in problem.ends)
+    """Whether all images are equal. Then the constant path is exact, free of rounding.
+
+    A user's term may cost something at rest, or reward motion.
+    """
+    return not problem.terms and all(np.array_equal(problem.first, end) for end in problem.ends)
 
 
 def _at_rest(problem: Problem, comm: MPI.Comm) -> Solution:

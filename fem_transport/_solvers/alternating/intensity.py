@@ -1,11 +1,20 @@
 """The images for fixed displacements: one linear system over space and time, for a PETSc KSP."""
 
+from dataclasses import replace
+
 import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.alternating.level import Level, State
-from fem_transport._solvers.petsc_tools import INTENSITY, LinearMap, Owner
+from fem_transport._solvers.petsc_tools import (
+    INTENSITY,
+    LinearMap,
+    Owner,
+    Watch,
+    failure_of,
+    prefer_norm,
+)
 
 
 class IntensitySolver(Owner):
@@ -32,20 +41,20 @@ class IntensitySolver(Owner):
         self._ksp.setOperators(self.hessian)
         self._ksp.setType("cg")
         self._ksp.getPC().setType("jacobi")
-        self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         self._ksp.setTolerances(rtol=rtol, atol=0, max_it=iterations)
         self._ksp.setFromOptions()
+        prefer_norm(self._ksp, PETSc.KSP.NormType.NATURAL)
 
     def refresh(self, state: State) -> None:
         """Fit the Jacobi preconditioner to the displacements."""
-        self._displacements = state.displacements
+        self._state = state
         self._assemble("intensity_diagonal", self._level.images(state), self._diagonal)
         self.hessian.assemble()
 
     def gradient(self, state: State) -> Floats:
         """∂E/∂θ. `hessian` then belongs to this state, and to its active set."""
         level, gradient = self._level, np.empty(self._shape)
-        self._displacements = state.displacements
+        self._state = state
         self._assemble("intensity_gradient", level.images(state), gradient)
         self._inactive = level.parameters.allow_negative | (state.images > 0) | (gradient < 0)
         return gradient
@@ -56,11 +65,16 @@ class IntensitySolver(Owner):
         if problem.steps == 1 and problem.start is not None:
             return state
         self._descent.array_w[:] = (-self.gradient(state) * self._inactive).ravel()
-        self._ksp.solve(self._descent, self._step)
+        watch = Watch(INTENSITY, "The solve for the images")
+        with watch:
+            self._ksp.solve(self._descent, self._step)
+            watch.cause = failure_of(self._ksp, self._step)
+        if watch.cause:  # the system spans all ranks, so all are here
+            watch.fail(self._level.layout.comm)
         images = state.images + self._step.array_r.reshape(self._shape)
         if not self._level.parameters.allow_negative:
             np.maximum(images, 0, out=images)
-        return State(images, state.displacements)
+        return replace(state, images=images)
 
     def _apply_hessian(self, x: Floats, y: Floats) -> None:
         images = self._level.share.spread(x.reshape(self._shape) * self._inactive)
@@ -71,7 +85,7 @@ class IntensitySolver(Owner):
     def _assemble(self, name: str, images: dict[int, Floats], unknowns: Floats) -> None:
         level = self._level
         parts: dict[int, Floats] = {}
-        for step, _ in level.visit(images, self._displacements):
+        for step, _ in level.visit(images, self._state):
             assembled = level.assembler.assemble(name)
             for image, part in zip(level.problem.images_of(step), assembled[:2], strict=True):
                 part *= level.problem.weight(step)

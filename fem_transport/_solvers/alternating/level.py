@@ -8,6 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._kernels.compiler import Variant
+from fem_transport._kernels.rule import Rule
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._parallel.layout import Layout, Share
@@ -18,10 +20,11 @@ from fem_transport._solvers.alternating.walls import Walls
 
 @dataclass(frozen=True)
 class State:
-    """A rank's part of the unknowns."""
+    """A rank's part of the unknowns, and the rule by which their energy is taken."""
 
     images: Floats  # (share.unknowns, owned dofs, C)
     displacements: Floats  # (share.steps, owned dofs, d)
+    rules: tuple[Rule, ...] = ()  # of share.steps; without them no cell is cut
 
 
 class Level:
@@ -32,7 +35,8 @@ class Level:
     ) -> None:
         self.problem, self.parameters, self.layout, self.space = problem, parameters, layout, space
         self.share = Share(layout, problem)
-        self.assembler = Assembler(space, problem.channels, parameters)
+        variant = Variant.of(problem.domain, problem.channels, parameters.model, problem.terms)
+        self.assembler = Assembler(space, variant, parameters)
         self.walls = Walls(space, parameters.boundary)
         self.given = {
             image: space.part(whole)
@@ -51,20 +55,24 @@ class Level:
         """Every image that this group's steps touch."""
         return self.given | self.share.spread(state.images)
 
-    def visit(
-        self, images: dict[int, Floats], displacements: Floats
-    ) -> Iterator[tuple[int, Floats]]:
+    def rules(self, state: State) -> tuple[Rule, ...]:
+        return state.rules or (self.assembler.whole,) * len(self.share.steps)
+
+    def visit(self, images: dict[int, Floats], state: State) -> Iterator[tuple[int, Floats]]:
         """Load this group's steps into the assembler in turn; yield each, and its displacement."""
-        for step, u in zip(self.share.steps, displacements, strict=True):
+        for step, u, rule in zip(
+            self.share.steps, state.displacements, self.rules(state), strict=True
+        ):
             before, after = self.problem.images_of(step)
             self.assembler.set_images(images[before], images[after])
             self.assembler.set_displacement(u)
+            self.assembler.set_rule(rule)
             yield step, u
 
     def step_energies(self, state: State) -> Floats:
-        """The transport, source and viscous integrals of each of the problem's steps."""
-        parts = np.zeros((self.problem.step_count, 3))
-        for step, _ in self.visit(self.images(state), state.displacements):
+        """Each term's integral in each of the problem's steps."""
+        parts = np.zeros((self.problem.step_count, len(self.assembler.variant.names)))
+        for step, _ in self.visit(self.images(state), state):
             parts[step] = self.assembler.assemble("energy").scalars
         self.layout.time.Allreduce(MPI.IN_PLACE, parts)
         return parts

@@ -5,8 +5,8 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._parallel.space import Space, multiply
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.hierarchy import Hierarchy
 
 
 def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> State:
@@ -24,6 +24,7 @@ def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> St
             for target, field in zip(targets, fields, strict=True):
                 target[:] = multiply(P, field)
         state = finer
+    fine.assembler.set_rule(fine.assembler.whole)
     for u in state.displacements:
         make_admissible(fine, u)
     return state

@@ -1,11 +1,13 @@
 """Move a distributed state to and from whole arrays, one field at a time."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._model.solution import Energy
+from fem_transport._kernels.rule import Rule
+from fem_transport._parallel.collective import large
 from fem_transport._solvers.alternating.level import Level, State
 
 
@@ -27,13 +29,30 @@ def state_from(level: Level, whole: Callable[[str], Floats], prefix: str = "") -
     return state
 
 
-def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats, tuple[Energy, ...]]:
-    """The images, displacements and sources of a Solution on rank 0, and its energies."""
+def whole_rules(level: Level, state: State) -> Iterator[tuple[str, Floats | None]]:
+    """The pieces of each cell in each step by name, on rank 0. Collective."""
+    rules, space = dict(zip(level.share.steps, level.rules(state), strict=True)), level.space
+    for step in range(level.problem.step_count):
+        whole = None
+        if step in rules and (parts := space.comm.gather((space.cells, rules[step].pieces))):
+            whole = np.empty(space.domain.cell_count, np.int16)
+            for cells, pieces in parts:
+                whole[cells] = pieces
+        yield f"pieces{step}", _to_root(level, level.share.group_of_step(step), whole)
+
+
+def rules_from(level: Level, whole: Callable[[str], Floats]) -> tuple[Rule, ...]:
+    """The inverse of `whole_rules`, called like `state_from`."""
+    every = ((step, whole(f"pieces{step}")) for step in range(level.problem.step_count))
+    return tuple(Rule(p[level.space.cells]) for step, p in every if step in level.share.steps)
+
+
+def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats]:
+    """The images, displacements and sources of a Solution on rank 0."""
     problem, share = level.problem, level.share
     paths, steps = len(problem.ends), problem.steps
-    energies = steps * level.step_energies(state).reshape(paths, steps, 3).sum(axis=1)
     sources = {}
-    for step, _ in level.visit(level.images(state), state.displacements):
+    for step, _ in level.visit(level.images(state), replace(state, rules=())):
         weighted = level.assembler.assemble("sources").nodal
         sources[step] = weighted[:, :-1] / weighted[:, -1:]
 
@@ -62,7 +81,7 @@ def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats, tup
         keep(images[path, place + 1], image(step + 1))
         keep(motion[path, place], _gather(level, group, displacements.get(step)))
         keep(added[path, place], _gather(level, group, sources.pop(step, None)))
-    return images, motion, added, tuple(Energy(*parts) for parts in energies.tolist())
+    return images, motion, added
 
 
 def _fields(level: Level, state: State) -> Iterator[tuple[str, int, Floats | None]]:
@@ -78,12 +97,15 @@ def _fields(level: Level, state: State) -> Iterator[tuple[str, int, Floats | Non
 
 
 def _gather(level: Level, group: int, field: Floats | None) -> Floats | None:
+    return _to_root(level, group, None if field is None else level.space.gather(field))
+
+
+def _to_root(level: Level, group: int, whole: Floats | None) -> Floats | None:
     layout = level.layout
-    whole = None if field is None else level.space.gather(field)
     if group == 0 or layout.space.rank:
         return whole
     if layout.group == 0:
-        return layout.time.recv(source=group)
+        return large(layout.time).recv(source=group)
     if whole is not None:
-        layout.time.send(whole, 0)
+        large(layout.time).send(whole, 0)
     return None

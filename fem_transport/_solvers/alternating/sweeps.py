@@ -2,17 +2,24 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fem_transport._errors import SolverError
 from fem_transport._model.solution import Sweep
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
+from fem_transport._parallel.collective import fail_together
 from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.alternating.resolution import (
+    audited,
+    following_errors,
+    following_stretch,
+)
+from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.petsc_tools import Owner
 
 _WINDOW = 5  # sweeps over which the decrease is measured
+_STRETCH_INTERVAL, _AUDIT_INTERVAL = 3, 15  # sweeps
+_NOTABLE = 0.01  # of the energy
 
 
 @dataclass
@@ -27,10 +34,18 @@ class Descent:
         default_factory=list
     )  # on this level: at first, and after each sweep
     history: list[Sweep] = field(default_factory=list)
+    audit: list[list[float]] | None = None  # the state's, if it left the rule as it was
 
     @property
     def sweeps(self) -> int:
         return len(self.energies) - 1
+
+    def lift_history(self, energy: float) -> None:
+        """Raise this level's rows to at least this: a coarser rule made them look lower."""
+        self.history = [
+            replace(row, energy=max(row.energy, energy)) if row.level == self.level else row
+            for row in self.history
+        ]
 
     def has_settled(self, tol: float) -> bool:
         """Whether the last sweeps together lowered the energy by less than `tol` of it."""
@@ -41,9 +56,10 @@ class Descent:
 
 
 class Sweeper(Owner):
-    """Sweeps on a level. The energy never rises. All methods are collective."""
+    """Sweeps on a level. Under one rule the energy never rises. All methods are collective."""
 
     stops_early = True  # once the energy has settled
+    adapts = True  # its quadrature rule to the path
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__()
@@ -53,12 +69,39 @@ class Sweeper(Owner):
         """Let the descent begin anew from this state."""
         energy = self.level.energy(state)
         if not math.isfinite(energy):
-            raise SolverError(
+            fail_together(
+                self.level.layout.comm,
                 "The energy of the starting path is not finite. Check that --scale, --delta and "
-                "--gamma suit the images."
+                "--gamma suit the images.",
             )
         descent.state = descent.previous = state
-        descent.streak, descent.energies = 0, [energy]
+        descent.streak, descent.energies, descent.audit = 0, [energy], None
+        self.expire()
+
+    def resolved(self, state: State) -> State:
+        """The state under a fresh rule, as fine as its stretch asks for."""
+        return following_stretch(self.level, replace(state, rules=())) if self.adapts else state
+
+    def advance(self, descent: Descent, tol: float) -> None:
+        """Sweep, and from time to time see whether the rule still resolves the path."""
+        self.sweep(descent)
+        descent.audit = None
+        if not self.adapts:
+            return
+        state, due = (
+            descent.state,
+            descent.has_settled(tol) or descent.sweeps % _AUDIT_INTERVAL == 0,
+        )
+        if due or descent.sweeps % _STRETCH_INTERVAL == 0:
+            self._adopt(descent, following_stretch(self.level, state))
+        if due:
+            audit = audited(self.level, state := descent.state)
+            self._adopt(descent, following_errors(self.level, state, audit))
+            if descent.state is state:
+                descent.audit = [audit.energies.tolist(), audit.sizes.tolist()]
+
+    def expire(self) -> None:
+        """What was learnt of earlier states no longer helps."""
 
     @abstractmethod
     def sweep(self, descent: Descent) -> None:
@@ -67,6 +110,23 @@ class Sweeper(Owner):
     @abstractmethod
     def fit_images(self, state: State) -> State:
         """Solve for the images more exactly than a sweep does."""
+
+    def _adopt(self, descent: Descent, state: State) -> None:
+        """Go on under the state's finer rule. What the last sweeps gained still counts."""
+        if state is descent.state:
+            return
+        energy = self.level.energy(state)
+        jump = energy - descent.energies[-1]
+        descent.state, descent.energies = (
+            state,
+            [e + jump for e in descent.energies[:-1]] + [energy],
+        )
+        if jump > _NOTABLE * abs(energy):
+            self.expire()
+            descent.streak, fitted = 0, self.fit_images(state)
+            if (lower := self.level.energy(fitted)) < energy:
+                descent.state, descent.energies[-1] = fitted, lower
+        descent.lift_history(descent.energies[-1])
 
     def change(self, descent: Descent) -> float:
         """The root mean square change of the free images in the last sweep."""

@@ -10,10 +10,11 @@ from fem_transport._solvers.alternating.blend import blend
 from fem_transport._solvers.alternating.cascade import Cascade
 from fem_transport._solvers.alternating.driver import prepare
 from fem_transport._solvers.alternating.sweeps import Descent
+from fem_transport._solvers.alternating.verdict import on_one_rule
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.paper.sweeper import Published
 
-__all__ = ["prepare", "solve"]
+__all__ = ["on_one_rule", "prepare", "solve"]
 
 
 def solve(

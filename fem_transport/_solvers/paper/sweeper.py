@@ -1,10 +1,10 @@
 """The published scheme's sweep."""
 
 from fem_transport._solvers.alternating.deformation import DeformationSolver
-from fem_transport._solvers.alternating.hierarchy import Hierarchy
 from fem_transport._solvers.alternating.intensity import IntensitySolver
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.hierarchy import Hierarchy
 
 
 class NonlinearCG(DeformationSolver):
@@ -28,7 +28,7 @@ class NonlinearCG(DeformationSolver):
 class Published(Sweeper):
     """The scheme of Maas, Rumpf, Schönlieb and Simon: plain alternation of near-exact solves."""
 
-    stops_early = False
+    stops_early = adapts = False
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__(level, hierarchy)

@@ -61,3 +61,18 @@ INLINE lanes lanes_log(lanes x) {
   lanes exponent = __builtin_convertvector(__builtin_convertvector(e, lane_ints), lanes);
   return choose(x > 1e-12, 0.69314718055994531 * exponent + s * series, ZERO - 1e200);
 }
+
+/* What a retyped kernel calls. Its arguments may be plain numbers. */
+#define LANES_fabs(x) lanes_fabs(ZERO + (x))
+#define LANES_fmax(a, b) lanes_max(ZERO + (a), ZERO + (b))
+#define LANES_log(x) lanes_log(ZERO + (x))
+#define LANES_pow(x, power) lanes_pow(ZERO + (x), power)
+
+/* What a plain kernel calls. The size of NaN is the largest number, so that a form can test for
+   it although the compiler assumes that there is none. */
+INLINE double PLAIN_log(double x) { return x > 1e-12 ? log(x) : -1e200; }
+INLINE double PLAIN_fabs(double x) {
+  union { double value; int64_t bits; } size = {x}, most = {1e308};
+  size.bits &= INT64_MAX;
+  return size.bits < most.bits ? size.value : most.value;
+}

@@ -1,0 +1,103 @@
+"""Keep the quadrature rule ahead of the solver, which exploits any fixed one.
+
+The source term sees the later image only at the images of the quadrature points. Where a step
+stretches a cell, mass can hide between them, and at sharp edges so can a part of the defect.
+All functions are collective.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._kernels.loop import FOLDED
+from fem_transport._kernels.rule import Rule
+from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.alternating.refine import make_admissible
+
+MOST_PIECES = {2: 16, 3: 8}  # along a side
+_REACH = 1.6  # of a piece, in cells of the later image; at 4 a node can hide altogether
+TOLERATED = 0.02  # of a path's energy: the rule's error beyond which it is refined
+_LEFT = 0.008  # of a path's energy: the error in the cells that are then left as they are
+
+
+class Audit(NamedTuple):
+    """A state's rule against a finer one."""
+
+    energies: Floats  # of each path, by the finer rule
+    sizes: Floats  # of each path: what its errors are measured against
+    errors: Floats  # of each path: the share by which the state's rule falls short
+    by_cell: list[Floats]  # each cell's part in that, for this group's steps
+
+
+def following_stretch(level: Level, state: State, most: int | None = None) -> State:
+    """The state, with stretched cells cut up, and those that may fold between their points."""
+    assembler, comm = level.assembler, level.space.comm
+    most = most or MOST_PIECES[level.space.domain.dimension]
+    rules, displacements = list(level.rules(state)), state.displacements
+    for index, (_, u) in enumerate(level.visit(level.images(state), state)):
+        examined = rules[index]
+        while True:
+            survey, pieces = assembler.survey(examined), rules[index].pieces
+            if comm.allreduce(not (abs(survey.energy) < FOLDED).all(), MPI.LOR):
+                displacements = displacements.copy()
+                assembler.set_rule(rules[index])
+                make_admissible(level, u := displacements[index])
+                assembler.set_displacement(u)
+                survey = assembler.survey(rules[index])
+            cut = ((survey.reach > _REACH) | (survey.doubt > 0)) & (pieces < most)
+            if not comm.allreduce(bool(cut.any()), MPI.LOR):
+                break
+            rules[index], examined = Rule(pieces * (1 + cut)), Rule(2 * pieces * cut)
+    return _changed(level, state, replace(state, displacements=displacements, rules=tuple(rules)))
+
+
+def audited(level: Level, state: State) -> Audit:
+    """Integrate every cell again, on pieces of half the size."""
+    problem, by_cell = level.problem, []
+    sums = np.zeros((3, len(problem.ends)))
+    steps = level.visit(level.images(state), state)
+    for (step, _), rule in zip(steps, level.rules(state), strict=True):
+        coarse, fine = (level.assembler.survey(r).energy for r in (rule, Rule(2 * rule.pieces)))
+        by_cell.append(fine - coarse)
+        sums[:, step // problem.steps] += fine.sum(), abs(fine).sum(), by_cell[-1].sum()
+    level.layout.comm.Allreduce(MPI.IN_PLACE, sums)
+    energies, sizes, errors = problem.steps * sums
+    # A path that costs next to nothing is measured against the others, or against rounding.
+    peak = max(abs(image).max() for image in (problem.first, *problem.ends))
+    sizes += 1e-4 * sizes @ problem.weights + 1e-24 * peak**2 / level.parameters.delta + 1e-300
+    for step, differences in zip(level.share.steps, by_cell, strict=True):
+        differences *= problem.steps / sizes[step // problem.steps]
+    return Audit(energies, sizes, errors / sizes, by_cell)
+
+
+def following_errors(level: Level, state: State, audit: Audit) -> State:
+    """The state, with the cells cut up that have the most part in an error that is too large."""
+    failed = abs(audit.errors) > TOLERATED
+    if not failed.any():
+        return state
+    paths = [step // level.problem.steps for step in level.share.steps]
+    # Errors of the other sign only hide some of these.
+    shares = [np.sign(audit.errors[p]) * e for p, e in zip(paths, audit.by_cell, strict=True)]
+    bounds = np.r_[-np.inf, np.geomspace(1e-10, 1, 101), np.inf]
+    below = np.zeros((len(failed), len(bounds) - 1))
+    for path, share in zip(paths, shares, strict=True):
+        below[path] += np.histogram(share, bounds, weights=share.clip(-1, 1))[0].cumsum()
+    level.layout.comm.Allreduce(MPI.IN_PLACE, below)
+    thresholds = np.where(failed, bounds[np.maximum((below < _LEFT).sum(axis=1), 1)], np.inf)
+    most = MOST_PIECES[level.space.domain.dimension]
+    rules = []
+    for path, share, rule in zip(paths, shares, level.rules(state), strict=True):
+        cut = (share >= thresholds[path]) & (rule.pieces < most)
+        rules.append(Rule(rule.pieces * (1 + cut)) if cut.any() else rule)
+    finer = _changed(level, state, replace(state, rules=tuple(rules)))
+    return state if finer is state else following_stretch(level, finer)
+
+
+def _changed(level: Level, old: State, new: State) -> State:
+    """`old` itself, unless `new` differs on some rank."""
+    same = new.displacements is old.displacements and tuple(level.rules(old)) == new.rules
+    return old if level.layout.comm.allreduce(same, MPI.LAND) else new
