@@ -7,7 +7,7 @@ import numpy as np
 from fem_transport._domain import Grid, Mesh
 from fem_transport._kernels.compiler import Variant
 from fem_transport._kernels.rule import Rule
-from fem_transport._model.parameters import checked_parameters
+from fem_transport._model.parameters import Parameters
 from fem_transport._parallel.space import Space
 from fem_transport._solvers.alternating.assembly import Assembler
 
@@ -38,7 +38,7 @@ class Step:
         self, domain, channels=1, model="transport", terms=None, pieces=None, **parameters
     ):
         self.domain = domain
-        self.parameters = checked_parameters(model=model, **parameters)
+        self.parameters = Parameters(model=model, **parameters)
         self.space = Space(domain, MPI.COMM_SELF)
         variant = Variant.of(domain, channels, model, terms)
         self.assembler = Assembler(self.space, variant, self.parameters)

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import logging
 import math
 import re
 from importlib.metadata import version
@@ -10,6 +9,7 @@ from pathlib import Path
 
 import ufl
 
+from fem_transport._errors import note
 from fem_transport._native import ffcx
 
 _TESTED_FFCX = "0.11."
@@ -71,9 +71,7 @@ def announce_plain_kernels() -> None:
         if found.startswith(_TESTED_FFCX)
         else f"The vectorised kernels are not tested with FFCx {found}"
     )
-    logging.getLogger("fem_transport").warning(
-        "%s. Falling back to FFCx's plain kernels, which are slower.", cause
-    )
+    note(f"{cause}. Falling back to FFCx's plain kernels, which are slower.")
 
 
 def _function(code: str) -> tuple[str, str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fem_transport._domain import Grid
-from fem_transport._model.parameters import checked_parameters
+from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.cascade import Cascade
@@ -20,7 +20,7 @@ def test_the_space_time_operator_is_symmetric_positive_and_its_solve_is_the_mini
         Problem(grid, None, (a, b), (0.3, 0.7), 2) if star else Problem(grid, a, (b,), (1.0,), 3)
     )
     with Cascade(
-        Accelerated, [problem], checked_parameters(allow_negative=True), MPI.COMM_SELF, 1
+        Accelerated, [problem], Parameters(allow_negative=True), MPI.COMM_SELF, 1
     ) as cascade:
         level = cascade.level(0)
         solver = cascade.own(IntensitySolver(level, rtol=1e-12, iterations=500))

@@ -33,7 +33,7 @@ def whole_rules(level: Level, state: State) -> Iterator[tuple[str, Floats | None
     """The pieces of each cell in each step by name, on rank 0. Collective."""
     rules, space = dict(zip(level.share.steps, level.rules(state), strict=True)), level.space
     for step in range(level.problem.step_count):
-        whole = None
+        whole: np.ndarray | None = None
         if step in rules and (parts := space.comm.gather((space.cells, rules[step].pieces))):
             whole = np.empty(space.domain.cell_count, np.int16)
             for cells, pieces in parts:
@@ -44,7 +44,11 @@ def whole_rules(level: Level, state: State) -> Iterator[tuple[str, Floats | None
 def rules_from(level: Level, whole: Callable[[str], Floats]) -> tuple[Rule, ...]:
     """The inverse of `whole_rules`, called like `state_from`."""
     every = ((step, whole(f"pieces{step}")) for step in range(level.problem.step_count))
-    return tuple(Rule(p[level.space.cells]) for step, p in every if step in level.share.steps)
+    return tuple(
+        Rule(p[level.space.cells].astype(np.int16))
+        for step, p in every
+        if step in level.share.steps
+    )
 
 
 def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._domain.strip import Strip
 from fem_transport._parallel.space import Space
 
 
@@ -11,6 +12,7 @@ class Walls:
 
     def __init__(self, space: Space, boundary: str) -> None:
         self._space = space
+        boundary = "slip" if isinstance(space.domain, Strip) else boundary  # it knows its own ends
         nodes = space.nodes if boundary in ("fixed", "slip") else space.nodes[:0]
         projectors = space.domain.walls(nodes)
         self._local = np.flatnonzero(np.einsum("nii->n", projectors) < space.domain.dimension - 0.5)
