@@ -21,12 +21,12 @@ class Parameters(Declared):
     steps: int = option(
         8, f"time steps, 1 to {MOST_STEPS}", partial(count, most=MOST_STEPS), metavar="K"
     )
-    delta: float = option(0.1, "δ > 0: larger makes it cheaper to create and destroy mass", real)
-    gamma: float = option(0.01, "γ > 0: larger makes motion more rigid", not_negative)
+    delta: float = option(0.1, "larger makes it cheaper to create and destroy mass", real)
+    gamma: float = option(0.01, "larger makes motion more rigid", not_negative)
     lame_lambda: float = option(
-        10.0, "λ ≥ 0: resistance to compression", not_negative, metavar="LAMBDA"
+        10.0, "resistance to compression; may be zero", not_negative, metavar="LAMBDA"
     )
-    lame_mu: float = option(1.0, "μ > 0: resistance to shear", real, metavar="MU")
+    lame_mu: float = option(1.0, "resistance to shear", real, metavar="MU")
     boundary: str = option(
         "fixed",
         "how the edge of the picture may move",

@@ -1,6 +1,7 @@
 """A path of images, and the deformation that goes with it."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -94,6 +95,7 @@ class Geodesic(Result):
         *,
         inverse: bool = False,
         labels: bool = False,
+        columns: Sequence[str | int] | str | None = None,
     ) -> NDArray[Any]:
         """Carry a picture, a label map or points from time 0 to time `to`, or back.
 
@@ -103,6 +105,8 @@ class Geodesic(Result):
             to: a time from 0 to 1.
             inverse: go from time `to` back to time 0.
             labels: the values are labels, and are never mixed.
+            columns: of a point list's file, those that hold the array's indices, in the order of
+                its axes: names, or numbers from 1.
 
         Returns:
             An array of the same kind. Its pixels are the second input's at time 1, and else the
@@ -116,7 +120,7 @@ class Geodesic(Result):
         >>> bool(column > 3)
         True
         """
-        return self._warp(to, inverse).anything(source, labels)
+        return self._warp(to, inverse).anything(source, labels, columns)
 
     def _warp(self, to: float, inverse: bool) -> Warp:
         return Warp(self._record, self._flow, *_span(to, inverse))

@@ -56,6 +56,10 @@ def test_a_command_can_have_fewer_options_and_other_defaults():
     assert (parsed["steps"], parsed["boundary"], "mesh" in parsed) == (2, "free", False)
 
 
+def test_any_terminal_can_show_the_help():
+    assert all(option.help.isascii() for option in OPTIONS.values())
+
+
 def test_the_manual_has_the_declared_options():
     writer = runpy.run_path(str(ROOT / "docs/write_options.py"))
     assert writer["PAGE"].read_text() == writer["page"](), "run python docs/write_options.py"
