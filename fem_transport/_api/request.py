@@ -62,7 +62,7 @@ class Request:
         inputs = prepare(
             sources,
             self.input_options,
-            periodic=self._parameters.periodic,
+            boundary=self._parameters.boundary,
             allow_negative=bool(self._given.get("allow_negative")),
             check_size=check_size,
         )

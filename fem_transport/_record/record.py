@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
 from fem_transport._domain.placement import Placement
+from fem_transport._model.input_options import zero_of
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep, energy_of, parts_of
 from fem_transport._record.run import Run
@@ -33,6 +34,11 @@ class Record:
     @property
     def steps(self) -> int:
         return self.motion.shape[1]
+
+    @property
+    def zero(self) -> float:
+        """The value that has no mass. `images` hold what lies above it."""
+        return zero_of(self.run.options)
 
     @property
     def energy(self) -> Energy:
@@ -70,3 +76,7 @@ class Record:
         """Nodal fields (..., n, C) as users see them: (..., *grid[, C])."""
         shaped = self.as_vectors(fields)
         return shaped[..., 0] if fields.shape[-1] == 1 else shaped
+
+    def as_intensities(self, masses: Floats) -> Floats:
+        """The same for images, in the inputs' units."""
+        return self.as_images(masses + self.zero if self.zero else masses)

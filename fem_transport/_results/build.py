@@ -1,10 +1,12 @@
 """From a solver's answer to the user's result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._domain.strip import Strip
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Solution
@@ -35,6 +37,8 @@ def barycentre_result(
 def _record(
     solution: Solution, inputs: Inputs, parameters: Parameters, weights: Floats | None, run: Run
 ) -> Record:
+    if isinstance(inputs.domain, Strip):
+        solution, inputs = _on_line(solution, inputs, inputs.domain)
     images = solution.images * inputs.scale
     # Scaling there and back would round the given images.
     if weights is None:
@@ -56,4 +60,15 @@ def _record(
         run=run,
         quadrature=solution.quadrature,
         has_velocities=solution.has_velocities,
+    )
+
+
+def _on_line(solution: Solution, inputs: Inputs, strip: Strip) -> tuple[Solution, Inputs]:
+    """Signals are solved on a strip, and kept as the signals that they are."""
+    images, motion, sources = map(
+        strip.narrowed, (solution.images, solution.motion[..., :1], solution.sources)
+    )
+    return (
+        replace(solution, images=images, motion=motion, sources=sources),
+        replace(inputs, images=strip.narrowed(inputs.images), domain=strip.line),
     )

@@ -47,7 +47,7 @@ class Geodesic(Result):
         >>> np.allclose(ft.geodesic(a, b, steps=2).at(1), b)
         True
         """
-        return self._record.as_images(self._flow.image(checked_time("t=", t)))
+        return self._record.as_intensities(self._flow.image(checked_time("t=", t)))
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
         """Where each node of time 0 is at time `to`.

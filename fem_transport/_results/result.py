@@ -24,7 +24,7 @@ class Result:
     @property
     def images(self) -> Floats:
         """The images (K + 1, *grid[, C]) at the times k/K."""
-        return self._record.as_images(self._record.images[self._paths])
+        return self._record.as_intensities(self._record.images[self._paths])
 
     @property
     def sources(self) -> Floats:

@@ -36,7 +36,7 @@ def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
     """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
     grid, placement = record.domain, nifti_input(record)
     assert isinstance(grid, Grid) and placement is not None
-    array, to_pixels = _in_order_of(placement, grid, record.as_vectors(image))
+    array, to_pixels = _in_order_of(placement, grid, record.as_vectors(image + record.zero))
     write_picture(file, Picture(array.astype(np.float32), placement.geometry.through(to_pixels)))
 
 

@@ -10,6 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid, Mesh
 from fem_transport._domain.geometry import geometry_from
 from fem_transport._domain.placement import Placement
+from fem_transport._model.input_options import zero_of
 from fem_transport._model.options import real
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
@@ -21,7 +22,7 @@ from fem_transport._store.archive import RUN_ENTRIES, Arrays, Json, summary_of
 def arrays_of(record: Record) -> Arrays:
     motion = "velocities" if record.has_velocities else "displacements"
     arrays: Arrays = {
-        "images": record.as_images(record.images),
+        "images": record.as_intensities(record.images),
         motion: record.as_vectors(record.motion),
         "sources": record.as_images(record.sources),
     }
@@ -90,7 +91,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
     ):
         raise ValueError("the shapes of the arrays do not fit the summary")
     return Record(
-        images=images.reshape(paths, steps + 1, domain.node_count, -1),
+        images=images.reshape(paths, steps + 1, domain.node_count, -1) - zero_of(options),
         motion=motion.reshape(paths, steps, domain.node_count, -1),
         sources=sources.reshape(paths, steps, domain.node_count, -1),
         energies=tuple(_energy(e) for e in energies),
@@ -117,7 +118,7 @@ def _domain(summary: Json, arrays: Arrays, shape: tuple[int, ...], periodic: boo
         if points.shape[1:] != (2,) or cells.shape[1:] != (4,) or not used:
             raise ValueError("the cells do not fit the points")
         return Mesh(points, cells)
-    if len(shape) not in (2, 3) or min(shape) < 2:
+    if len(shape) not in (1, 2, 3) or min(shape) < 2:
         raise ValueError(f"{shape} is not the shape of a grid")
     if "grid" not in summary:
         return Grid.of_pixels(shape, periodic)

@@ -41,7 +41,7 @@ def write_xdmf(record: Record, file: Path) -> None:
 
         topology = xml.Element(
             "Topology",
-            TopologyType="Quadrilateral" if record.domain.dimension == 2 else "Hexahedron",
+            TopologyType="Quadrilateral" if record.domain.dimension < 3 else "Hexahedron",
             NumberOfElements=str(len(scene.cells)),
         )
         topology.append(stored("mesh/cells", scene.cells))

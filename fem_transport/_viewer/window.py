@@ -27,7 +27,7 @@ class Viewer:
     def __init__(self, record: Record, time: float, off_screen: bool) -> None:
         self._record, self._flow, self._scene = record, Flow(record), Scene(record)
         self._painter = Painter(record)
-        flat = record.domain.dimension == 2
+        flat = record.domain.dimension < 3
         kind = pyvista.CellType.QUAD if flat else pyvista.CellType.HEXAHEDRON
         self._body = pyvista.UnstructuredGrid({kind: self._scene.cells}, self._scene.points)
         self._knots, edges = _lattice(record.domain)

@@ -34,11 +34,9 @@ def overview(painter: Painter) -> Image.Image:
         else:
             sheet.line(path_line(record, path))
         _add_path(sheet, painter, path)
-    peak = record.images.max()
-    beyond = f", and the peak {peak:.3g}" if peak > 1.01 * painter.brightest else ""
     sheet.line(
-        f"Images: white is {painter.brightest:.3g}{beyond}. Sources of a step: blue adds and red "
-        f"removes, in full colour {painter.strongest_source:.2g}."
+        f"{_legend(painter)} Sources of a step: blue adds and red removes, in full "
+        f"{painter.strongest_source:.2g}."
     )
     return sheet.picture()
 
@@ -77,6 +75,17 @@ def _add_path(sheet: Sheet, painter: Painter, path: int) -> None:
     for pictures, indent in ((frames, 0), (sources, pitch // 2)):
         for planes in zip(*pictures, strict=True):
             sheet.row([zoomed(plane, factor) for plane in planes], pitch, indent)
+
+
+def _legend(painter: Painter) -> str:
+    record, zero = painter.record, painter.record.zero
+    if record.domain.dimension == 1:
+        low, high = painter.limits
+        return f"Curves: from {low + zero:.3g} to {high + zero:.3g}, over the path's ends in grey."
+    peak = record.images.max()
+    beyond = f", and the peak {peak + zero:.3g}" if peak > 1.01 * painter.brightest else ""
+    black = f"black is {zero:.3g}, " if zero else ""
+    return f"Images: {black}white is {painter.brightest + zero:.3g}{beyond}."
 
 
 def _settings(record: Record) -> str:

@@ -10,6 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Mesh
 from fem_transport._domain.stencil import Stencil
 from fem_transport._record.record import Record
+from fem_transport._viz.curves import areas, curves
 
 GAP = 4  # pixels between pictures
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
@@ -19,7 +20,7 @@ _OUTSIDE = 215  # the grey around a mesh
 
 
 class Painter:
-    """Paints all fields of one result alike: a grid as it is, a volume as three planes."""
+    """Paints all fields of one result alike: a signal as a curve, a volume as three planes."""
 
     def __init__(self, record: Record) -> None:
         self.record = record
@@ -34,6 +35,12 @@ class Painter:
         values = self.record.images.ravel()
         usual = np.percentile(values[:: (values.size // 50_000) | 1], 98)
         return float(np.clip(usual, self.white, 2 * self.white))
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The bottom and the top of a signal's plots."""
+        low, high = min(float(self.record.images.min()), 0), float(self.record.images.max())
+        return low, high if high > low else low + 1
 
     @cached_property
     def strongest_source(self) -> float:
@@ -51,12 +58,16 @@ class Painter:
 
     def intensity(self, field: Floats, path: int, time: float, white: float) -> list[Image.Image]:
         """An image (n, C) of a path at a time, a picture for each plane."""
+        if self.record.domain.dimension == 1:
+            return [curves(field, self.record.images[path, [0, -1]], self.limits)]
         shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
         return self._pictures(shown * (255 / white), path, time)
 
     def source(self, path: int, k: int) -> list[Image.Image]:
         """The source of a step: blue where it adds and red where it removes."""
         level = self.record.sources[path, k].mean(axis=1) / self.strongest_source
+        if self.record.domain.dimension == 1:
+            return [areas(level, ADDED, REMOVED)]
         colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
         index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
         return self._pictures(colours[index], path, k / self.record.steps)

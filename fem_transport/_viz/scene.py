@@ -7,9 +7,10 @@ from fem_transport._domain import Grid
 from fem_transport._record.record import Record
 
 # Row i is the direction in space of the array's axis i.
-_AXES = {2: [[0, -1, 0], [1, 0, 0]], 3: [[0, 0, 1], [0, -1, 0], [1, 0, 0]]}
+_AXES = {1: [[1, 0, 0]], 2: [[0, -1, 0], [1, 0, 0]], 3: [[0, 0, 1], [0, -1, 0], [1, 0, 0]]}
 # From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
 _VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
+_BAND = 0.1  # the height at which a signal is shown
 
 
 class Scene:
@@ -26,8 +27,13 @@ class Scene:
                 numbers = np.arange(domain.node_count).reshape(domain.shape)
                 self._nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
                 domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
+            if domain.dimension == 1:  # a signal is shown as a band
+                self._nodes = np.tile(np.arange(record.domain.node_count)[self._nodes], 2)
+                domain = Grid((2, *domain.shape), (_BAND, *domain.spacing), periodic=False)
             self._origin[1] = domain.extent[-2]
-        self.points = self.place(domain.coordinates())
+        self.points = self.place(domain.coordinates()[:, -record.domain.dimension :])
+        if record.domain.dimension == 1:
+            self.points[len(self.points) // 2 :, 1] = 0
         self.cells = domain.cell_nodes()[:, _VERTICES[domain.dimension]]
 
     def place(self, points: Floats) -> Floats:
@@ -40,7 +46,7 @@ class Scene:
         step, going = min(k, record.steps - 1), float(k < record.steps)
         motion = self.vectors(record.motion[path, step])
         fields = {
-            **self._channels("intensity", record.images[path, k]),
+            **self._channels("intensity", record.images[path, k] + record.zero),
             "displacement": motion * (going / record.steps if record.has_velocities else going),
             **self._channels("source", record.sources[path, step] * going),
         }
