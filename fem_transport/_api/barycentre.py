@@ -59,6 +59,9 @@ def compute(
             solutions.append(
                 job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor))
             )
+        if len({solution.quadrature for solution in solutions}) > 1:
+            solver = job.request.method.solver()
+            solutions = solver.on_one_rule(problem, job.parameters, comm, solutions)
 
     def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
         return barycentre_result(solution, inputs, parameters, shares, run)
@@ -89,6 +92,5 @@ def _joined(solutions: list[Solution], order: list[int]) -> Solution:
         sources=np.stack([solution.sources[path] for solution, path in paths]),
         energies=tuple(solution.energies[path] for solution, path in paths),
         converged=all(solution.converged for solution in solutions),
-        quadrature=max(solution.quadrature for solution in solutions),
         warnings=tuple(text for solution in solutions for text in solution.warnings),
     )

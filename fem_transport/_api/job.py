@@ -21,6 +21,7 @@ from fem_transport._api.supervisor import Supervisor
 from fem_transport._errors import warn
 from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
+from fem_transport._model.own_terms import traced
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
@@ -72,7 +73,7 @@ class Job:
         for note in inputs.notes:
             self._progress.note(note)
         self.is_finished = on_root(comm, request.is_finished)
-        terms = on_all(comm, self._fingerprints)
+        terms = on_all(comm, self._formulas)
         self._identity = identity_of(
             task,
             inputs.domain,
@@ -174,8 +175,10 @@ class Job:
                 RuntimeWarning,
             )
 
-    def _fingerprints(self) -> dict[str, str]:
-        return dict.fromkeys(self.terms, "")
+    def _formulas(self) -> dict[str, str]:
+        """A digest of each of the user's terms. Raises if one is no scalar integrand."""
+        terms = traced(self.terms, self.inputs.domain.dimension, self.images.shape[-1])
+        return {term.name: term.signature for term in terms}
 
     def _prepare(self, problem: Problem) -> None:
         from fem_transport._solvers.petsc_tools import check_options

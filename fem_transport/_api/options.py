@@ -17,31 +17,11 @@ type Terms = Mapping[str, Callable[[Any], Any]]
 type Keywords = Mapping[str, Any]
 type Table = Mapping[str, Option]
 
-_RESERVED = ("transport", "source", "viscous", "total", "extra", "energy")
 
-
-def _terms(flag: str, value: object) -> Terms:
-    example = "{'drag': lambda step: step.u[0] ** 2}"
-    if not isinstance(value, Mapping):
-        raise InputError(f"--{flag} must map names to functions, as in {example}, not {value!r}.")
-    for name, term in value.items():
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
-            raise InputError(f"The names in --{flag} must be text on one line, not {name!r}.")
-        if name in _RESERVED:
-            raise InputError(
-                f"The name {name!r} in --{flag} is taken: choose none of {', '.join(_RESERVED)}."
-            )
-        if not callable(term):
-            raise InputError(
-                f"{name!r} in --{flag} must be a function of a step, as in {example}, not {term!r}."
-            )
+def _mapping(flag: str, value: object) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"--{flag} must map names to values, as a dict does, not {value!r}.")
     return dict(value)
-
-
-def _petsc_options(flag: str, value: object) -> Mapping[str, Any]:
-    if value and not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
-        raise InputError(f"--{flag} must map the names of options to values, not {value!r}.")
-    return dict(value) if isinstance(value, Mapping) else {}
 
 
 @dataclass(frozen=True)
@@ -52,7 +32,7 @@ class RunOptions(Declared):
         None,
         "further terms of the energy by name, each a function from a step (with u, grad_u and x, "
         "along the array's axes in domain units) to a scalar UFL integrand",
-        _terms,
+        _mapping,
         python_only=True,
     )
     output: str | os.PathLike[str] | None = option(
@@ -69,7 +49,7 @@ class RunOptions(Declared):
         automatic="the fastest",
     )
     petsc_options: Mapping[str, Any] | None = option(
-        None, "PETSc's options, for this call only", _petsc_options, python_only=True
+        None, "PETSc's options, for this call only", _mapping, python_only=True
     )
     comm: Any = option(None, "an mpi4py communicator", automatic="all ranks", python_only=True)
 

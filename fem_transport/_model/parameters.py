@@ -59,6 +59,3 @@ class Parameters(Declared):
     def periodic(self) -> bool:
         """Whether the domain is a torus."""
         return self.boundary == "periodic"
-
-
-checked_parameters = Parameters

@@ -1,6 +1,6 @@
 """What a method declares of itself, and what its solver must do. Importing this loads neither."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, cast
@@ -31,6 +31,15 @@ class Solver(Protocol):
         observer: "Observer",
     ) -> "Solution":
         """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
+
+    def on_one_rule(
+        self,
+        problem: "Problem",
+        parameters: "Parameters",
+        comm: "MPI.Comm",
+        solutions: Sequence["Solution"],
+    ) -> list["Solution"]:
+        """Integrate all with the largest `quadrature`. Needed only if a barycentre's can differ."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from scipy import fft, sparse
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain, Grid
 from fem_transport._solvers.benamou_brenier.forms import Matrices
+from fem_transport._solvers.petsc_tools import failure_of
 
 OPTIONS_PREFIX = "benamou_brenier_"
 _WORST_RESIDUAL = 1e-3  # of the load
@@ -54,12 +55,14 @@ class Helmholtz:
             self._ksp.solve(self._load, self._solution)
         except PETSc.Error as error:
             raise ArithmeticError(str(error)) from error
-        if reason := self._preconditioner.getFailedReason():
-            raise ArithmeticError(f"preconditioner: {_named(PETSc.PC.FailedReason, reason)}")
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise ArithmeticError(_named(PETSc.KSP.ConvergedReason, reason))
+        if cause := failure_of(self._ksp, self._solution):
+            raise ArithmeticError(cause)
         blind = self._ksp.getNormType() == PETSc.KSP.NormType.NONE
-        if blind or self._ksp.getType() in ("preonly", "none"):
+        if (
+            blind
+            or self._ksp.getType() in ("preonly", "none")
+            or self._ksp.getConvergedReason() < 0
+        ):
             self._check_residual()
         return np.array(self._solution.array_r).reshape(loads.shape)
 
@@ -69,15 +72,11 @@ class Helmholtz:
         size = np.linalg.norm(residual.array_r - self._load.array_r)
         residual.destroy()
         if not size <= _WORST_RESIDUAL * self._load.norm():
-            raise ArithmeticError("the solver measures no residual, and leaves a large one")
+            raise ArithmeticError("its linear solver stopped far from the solution")
 
     def close(self) -> None:
         for owned in (self._preconditioner, self._ksp, self._matrix, self._solution, self._load):
             owned.destroy()
-
-
-def _named(reasons: type, reason: int) -> str:
-    return next((name for name, value in vars(reasons).items() if value == reason), str(reason))
 
 
 class _Spectral:
