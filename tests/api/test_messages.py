@@ -2,12 +2,14 @@
 
 import logging
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import script, solve
 
 import fem_transport as ft
+from fem_transport._api.job import Job
 from fem_transport._errors import command_line, worded
 
 WORDINGS = {
@@ -49,6 +51,15 @@ def test_a_warning_names_the_keyword_and_points_at_the_call():
     with pytest.warns(RuntimeWarning, match="max_sweeps=1 ") as caught:
         ft.geodesic(np.eye(5), np.eye(5)[::-1], steps=2, max_sweeps=1, quiet=True)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_distances_pass_on_why_a_pair_has_not_converged(monkeypatch):
+    real = Job.solve
+    doubt = {"converged": False, "warnings": ("Raise --size.",)}
+    monkeypatch.setattr(Job, "solve", lambda *arguments: replace(real(*arguments), **doubt))
+    with pytest.warns(RuntimeWarning) as caught:
+        ft.distances([np.eye(3)] * 3, quiet=True)
+    assert [str(warning.message) for warning in caught] == ["Raise size=."]
 
 
 def test_notes_go_through_logging(caplog):

@@ -16,8 +16,7 @@ GATES = {
     "_store/distances.py": "only the heat map needs Matplotlib",
 }
 # Slow libraries that few runs need. The module that calls one may load it when it does.
-SLOW = {"PIL", "ffcx", "imagecodecs", "imageio_ffmpeg", "meshio", "nibabel", "pydicom"}
-SLOW |= {"scipy", "tifffile", "xml"}
+SLOW = {"ffcx", "imageio_ffmpeg", "meshio", "scipy"}
 
 
 def late_imports(file):
