@@ -60,8 +60,14 @@ def compute(
                 job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor))
             )
         if len({solution.quadrature for solution in solutions}) > 1:
-            solver = job.request.method.solver()
-            solutions = solver.on_one_rule(problem, job.parameters, comm, solutions)
+            again = job.request.method.solver().on_one_rule(
+                problem, job.parameters, comm, solutions
+            )
+            # A path at rest costs nothing by any rule. Integrating it would only add rounding.
+            solutions = [
+                new if any(e.total for e in old.energies) else replace(new, energies=old.energies)
+                for old, new in zip(solutions, again, strict=True)
+            ]
 
     def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
         return barycentre_result(solution, inputs, parameters, shares, run)
