@@ -44,3 +44,12 @@ def write_imagej(path, values, axes, pixel=0.5, colormap=None, **metadata):
 def write_tiff(path, values, **settings):
     tifffile.imwrite(path, values, **settings)
     return path
+
+
+def on_map(east):
+    """GeoTIFF's tags for pixels of 30 m."""
+    return [
+        (33550, "d", 3, (30, 30, 0)),
+        (33922, "d", 6, (0, 0, 0, east, 4e6, 0)),
+        (34735, "H", 8, (1, 1, 0, 1, 1024, 0, 1, 1)),
+    ]

@@ -54,6 +54,8 @@ def room(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
     if size > _MOST_HELD and shutil.disk_usage(tempfile.gettempdir()).free > 2 * size:
         with tempfile.TemporaryFile() as file:
             return np.asarray(np.memmap(file, dtype, "w+", shape=tuple(shape)))
+    if size > memory_limit():
+        raise MemoryError
     return np.empty(shape, dtype)
 
 

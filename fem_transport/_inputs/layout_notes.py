@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._domain.geometry import MILLIMETRES
 from fem_transport._domain.stencil import corners
 from fem_transport._formats.picture import dimensions
 from fem_transport._inputs.on_grid import Window
@@ -60,12 +61,17 @@ def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
     boxes = [
         w.picture.geometry.positions(np.linalg.solve(w.to_domain, points)[:-1].T) for w in stating
     ]
-    return stating, np.array(boxes, float).reshape(-1, 2**grid.dimension, 3)
+    return stating, np.array(boxes, dtype=np.float64).reshape(-1, 2**grid.dimension, 3)
 
 
 def _coarsest(windows: Sequence[Window]) -> Floats:
     """The largest voxel along each axis of the grid, in millimetres."""
     return np.max([np.take(w.picture.geometry.voxel, w.turn.order) for w in windows], axis=0)
+
+
+def _lengths(millimetres: Floats, windows: Sequence[Window]) -> str:
+    unit = windows[0].picture.geometry.unit or "mm"
+    return " × ".join(f"{length:.4g}" for length in millimetres / MILLIMETRES[unit]) + f" {unit}"
 
 
 def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
@@ -77,8 +83,8 @@ def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
     )
     small, large = (sides[pick(sides.prod(axis=1))] for pick in (np.argmin, np.argmax))
     return bool((np.ptp(sides, axis=0) > 1.01 * _coarsest(stating)).any()) * (
-        f"By their pixel sizes the inputs cover different regions, from {dimensions(small)} to "
-        f"{dimensions(large)} mm, and are stretched to one. --fit pad or --fit crop keeps sizes."
+        f"By their pixel sizes the inputs cover different regions, from {_lengths(small, stating)} to "
+        f"{_lengths(large, stating)}, and are stretched to one. --fit pad or --fit crop keeps sizes."
     )
 
 
@@ -95,7 +101,7 @@ def _shifted(windows: Sequence[Window]) -> str:
     # Planes that face different ways show in the shifts as a foreshortening.
     return bool((shifts > 0.49 * _coarsest(stating)).any()) * (
         f"By their origins and directions the inputs cover different regions, up to "
-        f"{shifts.max():.3g} mm apart. Their boxes are laid over each other, so that shift or "
+        f"{_lengths(shifts.max(keepdims=True), stating)} apart. Their boxes are laid over each other, so that shift or "
         "rotation costs nothing."
     )
 

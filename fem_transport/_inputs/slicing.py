@@ -23,7 +23,7 @@ def one_image(picture: Picture, planes: Planes) -> Picture:
         picture = replace(picture, values=picture.values.copy(), sliced=True)
     picture = squeezed(picture)
     timed = "T" in picture.geometry.axes and len(picture.shape) > 1
-    if len(picture.shape) > 3 or (timed and len(whole.shape) > 3):
+    if len(picture.shape) > 3 or (timed and len(whole.shape) > 3 and _is_wide(whole)):
         axes = whole.geometry.axes
         series = [i for i, a in enumerate(axes) if a in "TQ" and whole.shape[i] > 1]
         advice = " ".join(f"--slice {axis}:0" for axis in series)
@@ -112,3 +112,8 @@ def plane_at(picture: Picture, plane: Geometry, shape: tuple[int, ...]) -> Plane
     index = round(corners[0, axis])
     level = np.ptp(corners[:, axis]) < 0.5 and 0 <= index < picture.shape[axis]
     return [(axis, index)] if level else ()
+
+
+def _is_wide(picture: Picture) -> bool:
+    """Whether each frame of a series is more than a line."""
+    return sum(picture.shape[axis] > 1 for axis in picture.geometry.space) > 1

@@ -71,9 +71,19 @@ class Warp:
             slice=cuts or stored.get("slice"), last_axis=last_axis or stored.get("last_axis")
         )
         picture, planes = load_whole(source, options), options.planes
+        shape = self.source.shape
+        unexplained = not (
+            planes or options.last_axis or picture.extras or picture.geometry.measured
+        )
+        if (
+            unexplained
+            and picture.channels == 1
+            and picture.shape[:-1] == shape != picture.shape[1:]
+        ):
+            picture = load_whole(source, replace(options, last_axis="channels"))
         if not cuts:
-            spare = len(squeezed(picture).shape) - len(self.source.shape)
-            planes = plane_at(picture, self.source.geometry, self.source.shape) or planes
+            spare = len(squeezed(picture).shape) - len(shape)
+            planes = plane_at(picture, self.source.geometry, shape) or planes
             planes = planes if spare > 0 else ()
         return one_image(picture, planes)
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import bump
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from scans import AXIAL, write_dicom, write_imagej, write_nifti, write_tiff
+from scans import AXIAL, on_map, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
 from fem_transport._inputs import InputOptions, load_whole
@@ -48,8 +48,12 @@ SHIFTED = {
     "a.nii": lambda path, x: write_nifti(path, BLOB, origin=(x, 0, 0)),
     "a.tif": lambda path, x: write_imagej(path, BLOB.astype("f4"), "YX", xorigin=x),
     "a.ome.tif": lambda path, x: ome(path, BLOB, 1, Plane={"PositionX": [x]}),
+    "map.tif": lambda path, x: write_tiff(path, BLOB, extratags=on_map(30 * x)),
     "a.dcm": lambda path, x: write_dicom(
-        path, (99 * BLOB).astype("u2"), ImagePositionPatient=[x, 0, 9 * x], **AXIAL
+        path,
+        (99 * BLOB).astype("u2"),
+        ImagePositionPatient=[x, 0, 9 * x],
+        **AXIAL | {"PixelSpacing": [1, 1]},
     ),
 }
 

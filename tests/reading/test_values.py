@@ -127,13 +127,14 @@ def test_what_is_marked_as_missing_has_no_mass(tmp_path, prepared, write):
 
 
 @pytest.mark.parametrize(
-    "mode", ["1", "L", "P", "PA", "LA", "RGB", "RGBA", "RGBX", "CMYK", "YCbCr", "I", "F", "I;16"]
+    "mode",
+    ["1", "L", "P", "PA", "LA", "RGB", "RGBA", "RGBX", "CMYK", "YCbCr", "LAB", "I", "F", "I;16"],
 )
 def test_an_open_pillow_image_reads_like_its_file(tmp_path, noise, mode):
-    source = noise(9, 14) if mode[0] in "IF" else noise(9, 14, 4)
+    source = noise(9, 14) if mode[0] in "IF" else noise(9, 14, 4 if "A" in mode[-1] else 3)
     image = Image.fromarray(source).convert(mode)
-    file = tmp_path / ("a.png" if mode in ("P", "PA") else "a.tif")
-    (image.convert("RGBA") if mode == "PA" else image).save(file)
+    file = tmp_path / ("a.png" if mode == "P" else "a.tif")
+    image.save(file)
     with Image.open(file) as opened:
         for each in image, opened:
             assert_allclose(ft.read_image(each), ft.read_image(file), atol=0.005)

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from scans import AXIAL, write_dicom, write_imagej, write_nifti, write_tiff
+from scans import AXIAL, on_map, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
 from fem_transport._formats.files import write_picture
@@ -18,7 +18,7 @@ RED = np.outer([257, 0, 0], np.arange(256)).astype("u2")
 LUTS = [np.outer(colour, np.arange(256)).astype("u1") for colour in ((0, 1, 0), (1, 0, 1))]
 OME = {"PhysicalSizeX": 0.3, "PhysicalSizeY": 0.3, "PhysicalSizeZ": 2, "TimeIncrement": 5}
 OME |= {"Channel": {"Name": ["DAPI", "GFP"], "Color": [65535, 16711935]}}
-MAP = [(33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)), (42113, "s", 0, "7")]
+MAP = [*on_map(5e5), (42113, "s", 0, "7")]
 
 
 def whole(source):
@@ -136,7 +136,7 @@ def test_a_nifti_keeps_its_type_rescaling_units_and_space(tmp_path, noise):
 def test_time_is_niftis_fourth_axis(tmp_path, noise):
     before = write_imagej(tmp_path / "a.tif", noise(4, 8, 9), "TYX", finterval=0.5)
     scan = nibabel.load(copied(before, tmp_path / "b.nii"))
-    assert (scan.shape, scan.header.get_zooms()) == ((8, 9, 1, 4), (0.5, 0.5, 1000, 0.5))
+    assert (scan.shape, scan.header.get_zooms()) == ((8, 9, 1, 4), (0.5, 0.5, 1, 0.5))
     back = copied(tmp_path / "b.nii", tmp_path / "c.tif")
     assert_allclose(ft.read_image(back), ft.read_image(before), atol=1e-6)
     assert whole(back).geometry.interval == 0.5

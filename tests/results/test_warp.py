@@ -3,11 +3,13 @@
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
+from scans import write_imagej, write_nifti, write_tiff
 
 from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._inputs import read_image
+from fem_transport._inputs import InputOptions, load_whole, read_image
 
 RANDOM = np.random.default_rng(0)
 
@@ -89,6 +91,46 @@ def test_a_label_file_keeps_its_colours(cli, folder, tmp_path, mode):
     cli("warp", folder, tmp_path / "in.png", "-o", tmp_path / "out.png", "--labels")
     before, after = read_image(tmp_path / "in.png"), read_image(tmp_path / "out.png")
     assert np.array_equal(after[4:, 8:], before[:-4, :-8])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4", "i8", "f4"])
+@pytest.mark.parametrize("channels", [(), (2,), (5,)])
+def test_an_array_comes_back_in_its_counts(cli, folder, tmp_path, dtype, channels):
+    counts = RANDOM.integers(0, 200, (21, 21, *channels)).astype(dtype)
+    np.save(tmp_path / "in.npy", counts)
+    cli("warp", folder, tmp_path / "in.npy", "-o", tmp_path / "out.npy")
+    warped = np.load(tmp_path / "out.npy")
+    assert warped.dtype == dtype and np.allclose(warped[4:, 8:], counts[:-4, :-8])
+
+
+@pytest.mark.parametrize("options", [[], ["--labels"]])
+def test_a_hyperstack_keeps_its_channels_and_pixel_size(cli, folder, tmp_path, options):
+    planes = RANDOM.integers(0, 4096, (4, 21, 21), np.uint16)
+    file = write_imagej(tmp_path / "in.tif", planes, "CYX", mode="composite")
+    cli("warp", folder, file, "-o", tmp_path / "out.tif", *options)
+    with tifffile.TiffFile(tmp_path / "out.tif") as warped:
+        assert np.array_equal(warped.asarray()[:, 4:, 8:], planes[:, :-4, :-8])
+        assert (warped.series[0].axes, warped.pages[0].resolution) == ("CYX", (2, 2))
+
+
+def test_a_gap_keeps_its_size_and_never_mixes_with_values(cli, folder, tmp_path):
+    rain = np.full((21, 21), 50, np.int16)
+    rain[5:9, 2:6] = -9999
+    file = write_tiff(tmp_path / "in.tif", rain, extratags=[(42113, "s", 0, "-9999")])
+    cli("warp", folder, file, "-o", tmp_path / "out.tif", "--to", 0.3)
+    values, counts = np.unique(tifffile.imread(tmp_path / "out.tif"), return_counts=True)
+    assert values.tolist() == [-9999, 50] and 12 <= counts[0] <= 16
+    assert load_whole(tmp_path / "out.tif", InputOptions()).missing == (-9999, -9999)
+
+
+def test_a_volume_is_cut_where_the_inputs_were(known, tmp_path):
+    plane = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 2], [0, 0, 0, 1]])
+    placement = Placement("a.nii", (11, 11), np.diag([0.1, 0.1, 1]), plane, nifti=True)
+    path = known.geodesic((11, 11), placements=[placement] * 2)
+    heights = np.ones((11, 11, 1)) * np.arange(8.0, -1, -1)
+    assert np.allclose(
+        path.warp(write_nifti(tmp_path / "b.nii", heights, (1, 1, -1), (0, 0, 8))), 2
+    )
 
 
 @pytest.mark.parametrize("flipped", [False, True])

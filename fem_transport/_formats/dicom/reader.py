@@ -1,4 +1,4 @@
-"""DICOM files and folders of slices. The axes are time, slice, row and column, where present."""
+"""The values of a DICOM series. The axes are time, slice, row and column, where present."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from pydicom import encaps, pixels, uid
 
 from fem_transport._errors import InputError
 from fem_transport._formats.colours import rgb_of_ybr
-from fem_transport._formats.dicom_layout import Frame, arrange
+from fem_transport._formats.dicom.layout import Frame, arrange
 from fem_transport._formats.guards import DICOM_SIGNATURE, check_pixels, decoding, head, room
 from fem_transport._formats.picture import Picture, within
 from fem_transport._model.input_options import InputOptions

@@ -1,11 +1,10 @@
-"""NIfTI, and the other formats of scans that nibabel knows, in the file's own axis order."""
+"""A scan in its file's own type and order of axes."""
 
 import bz2
 import gzip
 import os
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import nibabel
@@ -13,24 +12,22 @@ import numpy as np
 from nibabel import ecat
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import HeaderDataError, SpatialImage
+from nibabel.spatialimages import SpatialImage
 from numpy.lib import recfunctions
 from numpy.typing import NDArray
 
 from fem_transport._domain.geometry import MILLIMETRES, SPACE, Geometry
 from fem_transport._errors import InputError
-from fem_transport._formats.colours import plain_colours
 from fem_transport._formats.guards import check_pixels, head, room
 from fem_transport._formats.hdf5 import import_h5py
 from fem_transport._formats.picture import Picture
 from fem_transport._model.input_options import InputOptions
 
-_LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes
+LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes
 _SECONDS = {8: 1, 16: 1e-3, 24: 1e-6}
-_CHANNELS = "channels"  # our name for a fourth axis that is not time
+CHANNELS = "channels"  # our name for a fourth axis that is not time
 _PARTNERS = {"img": "hdr", "hdr": "img", "rec": "par", "par": "rec", "brik": "head", "head": "brik"}
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
-_KEPT = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "intent_name", "descrip", "aux_file")
 
 
 def opens(name: str) -> bool:
@@ -70,16 +67,12 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
     while values.ndim > 3 and values.shape[-1] == 1:
         values = values[..., 0]
     fields = values.dtype.names
-    named = nifti and header.get_intent()[2] == _CHANNELS
     axes = "XYZTQQQ"
     if fields:
         values = recfunctions.structured_to_unstructured(values)
         if len(fields) == 4:  # what is transparent has no mass
             values = np.rint(values[..., :3] * (values[..., 3:] / 255)).astype(np.uint8)
-    elif values.ndim < 3 or not (
-        options.last_axis in ("colour", "channels")
-        or (options.last_axis is None and nifti and values.ndim == (4 if named else 5))
-    ):
+    elif not _has_channels(values.shape, header if nifti else None, options):
         values = values[..., None]
     if isinstance(image, nibabel.Minc1Image) and len(image.shape) == 4:
         axes = "TXYZ"
@@ -89,44 +82,17 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
         slope=float(proxy.slope) if stored else 1.0,
         intercept=float(proxy.inter) if stored else 0.0,
         rgb=bool(fields),
-        extras={"nifti": header} if nifti else {},
+        extras={"nifti": header if nifti else None},
     )
 
 
-def write(file: Path, picture: Picture, labels: bool) -> None:
-    """The axes of space in the picture's order, then time, then channels."""
-    picture = picture if labels else plain_colours(picture)
-    mgh = file.suffix.lower() in (".mgh", ".mgz")
-    scaled = not labels and (picture.rescaled or picture.full_range != 1)
-    if (picture.missing is not None and not labels) or (scaled and mgh):
-        picture, scaled = picture.as_floats(), False
-    old = picture.extras.get("nifti")
-    data = _laid_out(picture, old)
-    geometry = picture.geometry
-    if mgh:
-        nibabel.save(_mgh(file, data, geometry), file)
-        return
-    wide = max(data.shape) > 32767 or isinstance(old, nibabel.Nifti2Header)
-    kind = nibabel.Nifti2Image if wide else nibabel.Nifti1Image
-    code, unit = next((pair for pair in _LENGTHS.items() if geometry.unit in pair), (2, "mm"))
-    affine = geometry.affine / np.array([MILLIMETRES[unit]] * 3 + [1])[:, None]
-    image = kind(data, affine if geometry.oriented else None, dtype=data.dtype)
-    header = image.header
-    if old is not None:
-        for key in _KEPT:
-            header[key] = old[key]
-        header.extensions = old.extensions
-        if geometry.oriented:
-            image.set_sform(affine, int(old["sform_code"] or old["qform_code"]) or "aligned")
-    if data.ndim == 4 and picture.channels > 1 and not data.dtype.names:
-        header["intent_name"] = _CHANNELS
-    if geometry.oriented or geometry.measured:
-        header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
-    header["pixdim"][4] = geometry.interval or 1
-    header["xyzt_units"] = code + 8 * bool(geometry.interval)
-    if scaled:
-        header.set_slope_inter(*np.array([picture.slope, picture.intercept]) / picture.full_range)
-    nibabel.save(image, file)
+def _has_channels(shape: tuple[int, ...], header: Any, options: InputOptions) -> bool:
+    """NIfTI keeps its fifth axis for them."""
+    if options.last_axis is not None or header is None:
+        return len(shape) > 2 and options.last_axis in ("colour", "channels")
+    if header.get_intent()[2] == CHANNELS and len(shape) == 4:
+        return True
+    return len(shape) == 5 and sum(side > 1 for side in shape[:3]) > 1
 
 
 def _load(name: str) -> Any:
@@ -171,7 +137,7 @@ def _geometry(image: Any, axes: str, name: str) -> Geometry:
     if isinstance(image, nibabel.Nifti1Pair):
         oriented = bool(header["sform_code"] or header["qform_code"])
         code = int(header["xyzt_units"])
-        unit, seconds = _LENGTHS.get(code & 7, "mm"), _SECONDS.get(code & 56)
+        unit, seconds = LENGTHS.get(code & 7, "mm"), _SECONDS.get(code & 56)
     elif isinstance(image, nibabel.AnalyzeImage):  # only SPM's .mat file can orient it
         mat = image.file_map.get("mat")
         oriented = bool(mat and mat.filename and os.path.exists(mat.filename))
@@ -190,30 +156,3 @@ def _geometry(image: Any, axes: str, name: str) -> Geometry:
     if not np.isfinite(geometry.affine).all() or np.linalg.matrix_rank(used) < used.shape[1]:
         raise InputError(f"The affine of {name} is singular, so its voxels have no size.")
     return geometry
-
-
-def _laid_out(picture: Picture, old: Any) -> NDArray[Any]:
-    """The values (X, Y, Z[, T][, C]), in a type that NIfTI has."""
-    space, values = picture.geometry.space, picture.values
-    values = np.moveaxis(values, space, range(len(space)))
-    values = np.expand_dims(values, tuple(range(len(space), 3)))
-    if values.dtype.kind == "b" or values.dtype == np.float16:
-        values = values.astype(np.uint8 if values.dtype.kind == "b" else np.float32)
-    if picture.channels == 1:
-        return values[..., 0]
-    if old is not None and picture.rgb and values.dtype == np.uint8:
-        return recfunctions.unstructured_to_structured(values, names=list("RGB"))
-    vectors = old is not None and old["dim"][0] == 5 and values.ndim == 4
-    return values[:, :, :, None] if vectors else values
-
-
-def _mgh(file: Path, data: NDArray[Any], geometry: Geometry) -> Any:
-    if data.dtype.str[1:] not in ("u1", "u2", "i2", "i4"):
-        whole = data.dtype.kind in "iu" and abs(data).max() < 2**31
-        data = data.astype(np.int32 if whole else np.float32)
-    try:
-        image = nibabel.MGHImage(data, geometry.affine)
-    except (ValueError, HeaderDataError):
-        raise InputError(f"A {file.suffix} file cannot hold so many axes. Write .nii.gz.") from None
-    image.header["tr"] = 1000 * (geometry.interval or 0)
-    return image
