@@ -10,7 +10,7 @@ from fem_transport._domain.geometry import Geometry
 from fem_transport._errors import InputError
 from fem_transport._formats.colours import plain_colours
 from fem_transport._formats.guards import check_pixels
-from fem_transport._formats.picture import Picture, full_range
+from fem_transport._formats.picture import Picture, full_range, slabs
 from fem_transport._model.input_options import InputOptions
 
 
@@ -46,13 +46,16 @@ def convert(source: object, name: str, options: InputOptions) -> Picture:
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """The stored values if they read the same from an array, and otherwise floats."""
+    """The stored values, or floats if they need a rescaling or have gaps."""
     if not labels:
         picture = plain_colours(picture)
-        if picture.missing is not None or not picture.follows_its_type:
-            picture = picture.as_floats(np.float64)
+        if picture.rescaled or picture.has_gaps:
+            picture = picture.as_counts(np.float64)
+    values = picture.array
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
     with file.open("wb") as stream:
-        np.save(stream, picture.array)
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(values[part].tobytes() for part in slabs(values))
 
 
 def _numbers(source: object, name: str) -> NDArray[Any]:

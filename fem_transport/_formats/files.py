@@ -69,7 +69,7 @@ def picture_format(file: Path, labels: bool = False) -> str:
 def write_picture(file: Path, picture: Picture, labels: bool = False) -> None:
     """Keep a picture's type, units, channels and geometry, as far as the format has them.
 
-    Labels keep their numbers. Other values keep their meaning, as `read_image` reads them.
+    Values keep the numbers that other programs show: counts stay counts, in any format.
     """
     suffix = picture_format(file, labels)
     if len(picture.shape) == 1 and suffix != ".npy":

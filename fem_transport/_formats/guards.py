@@ -4,14 +4,8 @@ import contextlib
 import logging
 import math
 import os
-import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._errors import InputError
 from fem_transport._formats.picture import Picture, dimensions
@@ -21,7 +15,6 @@ MOST_PIXELS = 175_000_000
 MOST_VOXELS = 1024**3
 # Old files have no preamble, and start with an element of group 2 or 8.
 DICOM_SIGNATURE = rb".{128}DICM|[\x02\x08]\0[\0-\x20]\0"
-_MOST_HELD = 2**26  # bytes of a decoded stack that stay in memory
 _LOGGERS = ("PIL", "imagecodecs", "nibabel.global", "pydicom", "tifffile")
 
 
@@ -46,17 +39,6 @@ def check_memory(picture: Picture) -> None:
             f"takes about {needed / 2**30:.3g} GiB of memory, and there are {memory / 2**30:.3g} "
             "GiB. Reduce or crop it first."
         )
-
-
-def room(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
-    """An empty array. A large one lies in a temporary file, if the disk has room for it."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size > _MOST_HELD and shutil.disk_usage(tempfile.gettempdir()).free > 2 * size:
-        with tempfile.TemporaryFile() as file:
-            return np.asarray(np.memmap(file, dtype, "w+", shape=tuple(shape)))
-    if size > memory_limit():
-        raise MemoryError
-    return np.empty(shape, dtype)
 
 
 class _Complaints(logging.Filter):

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._domain.geometry import Geometry
+from fem_transport._formats.room import release, room
 
 _SLAB = 2**17  # values that are worked on at a time
 
@@ -26,9 +27,7 @@ class Picture:
     slope: float = 1.0
     intercept: float = 0.0
     full_range: float = 1.0
-    valid: tuple[float, float] | None = (
-        None  # the stored values' range, if narrower than the type's
-    )
+    valid: tuple[float, float] | None = None  # the stored values' range, if not the type's
     missing: tuple[float, float] | None = None  # the stored values that mark a gap; may be NaN
 
     rgb: bool = False  # whether the channels are colours, and not separate measurements
@@ -56,9 +55,10 @@ class Picture:
         return (self.slope, self.intercept) != (1, 0)
 
     @property
-    def follows_its_type(self) -> bool:
-        """Whether the values mean what they would in a bare array."""
-        return not self.rescaled and self.full_range == full_range(self.values.dtype)
+    def has_gaps(self) -> bool:
+        return self.missing is not None and any(
+            self.gaps(self.values[part]).any() for part in slabs(self.values)
+        )
 
     def masked(self, gaps: NDArray[np.bool_]) -> "Picture":
         """The same in floats, with some values marked as missing."""
@@ -116,8 +116,8 @@ class Picture:
         return result
 
     def as_floats(self, least: DTypeLike = np.float32) -> "Picture":
-        """The same in floats, for a file that has no other way to say what the values mean."""
-        values = np.empty(self.values.shape, np.result_type(self.values.dtype, least))
+        """The same in floats that need no rescaling, with NaN for what is missing."""
+        values = room(self.values.shape, np.result_type(self.values.dtype, least))
         for part in slabs(values):
             values[part] = replace(self, values=self.values[part]).numbers()
         missing = None if self.missing is None else (np.nan, np.nan)
@@ -131,17 +131,23 @@ class Picture:
             missing=missing,
         )
 
+    def as_counts(self, least: DTypeLike = np.float32) -> "Picture":
+        """The same in floats that are the values as other programs show them."""
+        return replace(self, full_range=1.0).as_floats(least)
+
     def as_labels(self) -> "Picture":
         """The same, with values that are the labels' numbers."""
-        if not self.rescaled:
-            return replace(self, full_range=1.0) if self.palette is None else self
-        return replace(self, full_range=1.0).as_floats()
+        if self.rescaled:
+            return self.as_counts()
+        return replace(self, full_range=1.0) if self.palette is None else self
 
 
 def slabs(values: NDArray[Any]) -> Iterator[slice]:
     """Small pieces of the first axis, so that no temporary array is as large as a picture."""
     step = max(_SLAB * len(values) // max(values.size, 1), 1)
-    return (slice(start, start + step) for start in range(0, len(values), step))
+    for start in range(0, len(values), step):
+        yield slice(start, start + step)
+        release(values)
 
 
 def full_range(dtype: np.dtype[Any]) -> float:
@@ -151,7 +157,10 @@ def full_range(dtype: np.dtype[Any]) -> float:
 
 def within(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float] | None:
     """The range that a file states, if its integers keep to it."""
-    kept = values.dtype.kind in "iu" and limits[0] <= values.min() and values.max() <= limits[1]
+    kept = values.dtype.kind in "iu" and all(
+        limits[0] <= values[part].min() and values[part].max() <= limits[1]
+        for part in slabs(values)
+    )
     return limits if kept else None
 
 

@@ -66,7 +66,8 @@ def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
 
 def _coarsest(windows: Sequence[Window]) -> Floats:
     """The largest voxel along each axis of the grid, in millimetres."""
-    return np.max([np.take(w.picture.geometry.voxel, w.turn.order) for w in windows], axis=0)
+    voxels: Floats = np.array([w.picture.geometry.voxel[list(w.turn.order)] for w in windows])
+    return voxels.max(axis=0)
 
 
 def _lengths(millimetres: Floats, windows: Sequence[Window]) -> str:
@@ -83,8 +84,9 @@ def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
     )
     small, large = (sides[pick(sides.prod(axis=1))] for pick in (np.argmin, np.argmax))
     return bool((np.ptp(sides, axis=0) > 1.01 * _coarsest(stating)).any()) * (
-        f"By their pixel sizes the inputs cover different regions, from {_lengths(small, stating)} to "
-        f"{_lengths(large, stating)}, and are stretched to one. --fit pad or --fit crop keeps sizes."
+        f"By their pixel sizes the inputs cover different regions, from "
+        f"{_lengths(small, stating)} to {_lengths(large, stating)}, and are stretched to one. "
+        "--fit pad or --fit crop keeps sizes."
     )
 
 
@@ -101,8 +103,8 @@ def _shifted(windows: Sequence[Window]) -> str:
     # Planes that face different ways show in the shifts as a foreshortening.
     return bool((shifts > 0.49 * _coarsest(stating)).any()) * (
         f"By their origins and directions the inputs cover different regions, up to "
-        f"{_lengths(shifts.max(keepdims=True), stating)} apart. Their boxes are laid over each other, so that shift or "
-        "rotation costs nothing."
+        f"{_lengths(shifts.max(keepdims=True), stating)} apart. Their boxes are laid over each "
+        "other, so that shift or rotation costs nothing."
     )
 
 

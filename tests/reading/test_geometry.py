@@ -65,7 +65,7 @@ def test_different_origins_get_a_note(tmp_path, prepared, name):
     assert "origins" in prepared(first, far).notes[0]
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_a_slice_is_the_same_plane_however_a_volume_is_stored(tmp_path, noise, prepared, order):
     first = write_nifti(tmp_path / "a.nii", noise(6, 7, 8))
     nibabel.load(first).as_reoriented(np.c_[order, (-1, 1, -1)]).to_filename(tmp_path / "b.nii")

@@ -32,6 +32,10 @@ def copied(source, file):
     return file
 
 
+def counts(source):
+    return ft.read_image(source) * whole(source).full_range
+
+
 def plain(**settings):
     return lambda path, values: write_tiff(path, values, **settings)
 
@@ -113,10 +117,14 @@ SOURCES = {
 
 @pytest.mark.parametrize("suffix", [".npy", ".tif", ".nii.gz", ".img"])
 @pytest.mark.parametrize("kind", SOURCES)
-def test_another_format_reads_the_same(tmp_path, noise, kind, suffix):
+def test_another_format_has_the_same_counts(tmp_path, noise, kind, suffix):
     before = SOURCES[kind](tmp_path / "a", noise)
     after = copied(before, tmp_path / f"b{suffix}")
-    assert_allclose(ft.read_image(after), ft.read_image(before), atol=0.002)
+    assert_allclose(counts(after), counts(before), atol=1e-9 + 0.51 * (kind == "cmyk"))
+    if suffix in (".nii.gz", ".img"):
+        assert_allclose(ft.read_image(after), ft.read_image(before), atol=0.002)
+    if not whole(before).rescaled:
+        assert whole(after).values.dtype == np.uint8 and not whole(after).rescaled
     if whole(before).geometry.measured and suffix != ".npy":
         count = len(whole(before).shape)
         assert_allclose(whole(after).geometry.spacing[:count], whole(before).geometry.spacing, 1e-6)

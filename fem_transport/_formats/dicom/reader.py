@@ -16,8 +16,9 @@ from pydicom import encaps, pixels, uid
 from fem_transport._errors import InputError
 from fem_transport._formats.colours import rgb_of_ybr
 from fem_transport._formats.dicom.layout import Frame, arrange
-from fem_transport._formats.guards import DICOM_SIGNATURE, check_pixels, decoding, head, room
+from fem_transport._formats.guards import DICOM_SIGNATURE, check_pixels, decoding, head
 from fem_transport._formats.picture import Picture, within
+from fem_transport._formats.room import release, room
 from fem_transport._model.input_options import InputOptions
 
 _DEEP_JPEG = (uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1)
@@ -103,6 +104,7 @@ def _stored(frames: list[Frame]) -> NDArray[Any]:
         values = values.astype(np.result_type(values, decoded), copy=False)
         for place in own:
             values[place] = decoded[frames[place].number]
+        release(values)
     assert values is not None
     return values
 

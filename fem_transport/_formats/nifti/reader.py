@@ -18,14 +18,16 @@ from numpy.typing import NDArray
 
 from fem_transport._domain.geometry import MILLIMETRES, SPACE, Geometry
 from fem_transport._errors import InputError
-from fem_transport._formats.guards import check_pixels, head, room
+from fem_transport._formats.guards import check_pixels, head
 from fem_transport._formats.hdf5 import import_h5py
 from fem_transport._formats.picture import Picture
+from fem_transport._formats.room import release, room
 from fem_transport._model.input_options import InputOptions
 
 LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes
 _SECONDS = {8: 1, 16: 1e-3, 24: 1e-6}
 CHANNELS = "channels"  # our name for a fourth axis that is not time
+COUNTS = "fem-transport: counts out of "  # describes what came from a picture with a full range
 _PARTNERS = {"img": "hdr", "hdr": "img", "rec": "par", "par": "rec", "brik": "head", "head": "brik"}
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 
@@ -48,7 +50,7 @@ def read(name: str, options: InputOptions) -> Picture:
         if start[344:348] != b"n+1\0" and start[4:8] != b"n+2\0":
             return convert(_load(name), name, options)
         kind = nibabel.Nifti1Image if start[344:347] == b"n+1" else nibabel.Nifti2Image
-        image = kind.from_stream(file)
+        image = kind.from_file_map(kind.make_file_map({"image": file}), mmap="r")
         picture = convert(image, name, options)
         while magic in _OPENERS and file.read(2**20):
             pass  # the checksum is at the end
@@ -76,7 +78,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
         values = values[..., None]
     if isinstance(image, nibabel.Minc1Image) and len(image.shape) == 4:
         axes = "TXYZ"
-    return Picture(
+    picture = Picture(
         values,
         _geometry(image, axes[: values.ndim - 1], name),
         slope=float(proxy.slope) if stored else 1.0,
@@ -84,6 +86,9 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
         rgb=bool(fields),
         extras={"nifti": header if nifti else None},
     )
+    top = nifti and re.fullmatch(COUNTS.encode() + rb"([1-9]\d*)", header["descrip"].item())
+    counts = values.dtype.kind == "u" and not picture.rescaled
+    return replace(picture, full_range=float(top[1])) if top and counts else picture
 
 
 def _has_channels(shape: tuple[int, ...], header: Any, options: InputOptions) -> bool:
@@ -129,6 +134,7 @@ def _stored(proxy: Any) -> NDArray[Any]:
     values = room(proxy.shape[::-1], proxy.dtype).T
     for index in range(proxy.shape[-1]):
         values[..., index] = unscaled[..., index]
+        release(values)
     return values
 
 
@@ -144,7 +150,7 @@ def _geometry(image: Any, axes: str, name: str) -> Geometry:
     else:
         oriented = image.affine is not None
         seconds = 1e-3 if isinstance(image, nibabel.MGHImage) else 1
-    zooms = [abs(float(zoom)) for zoom in header.get_zooms()]
+    zooms = [] if isinstance(image, ecat.EcatImage) else [abs(float(z)) for z in header.get_zooms()]
     interval = zooms[3] * seconds if seconds and axes[3:4] == "T" and len(zooms) > 3 else None
     sides = {a: (zoom or 1) * MILLIMETRES[unit] for a, zoom in zip(SPACE, zooms, strict=False)}
     geometry = Geometry.upright(axes, sides, measured=True, unit=unit, interval=interval or None)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fem_transport._domain.geometry import MILLIMETRES, Geometry
 from fem_transport._errors import InputError
 from fem_transport._formats.colours import plain_colours
-from fem_transport._formats.nifti.reader import CHANNELS, LENGTHS
+from fem_transport._formats.nifti.reader import CHANNELS, COUNTS, LENGTHS
 from fem_transport._formats.picture import Picture
 
 _KEPT = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "intent_name", "descrip", "aux_file")
@@ -23,9 +23,8 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
     """The axes of space in the picture's order, then time, then channels."""
     picture = picture if labels else plain_colours(picture)
     mgh = file.suffix.lower() in (".mgh", ".mgz")
-    scaled = not labels and (picture.rescaled or picture.full_range != 1)
-    if (picture.missing is not None and not labels) or (scaled and mgh):
-        picture, scaled = picture.as_floats(), False
+    if (picture.has_gaps and not labels) or (picture.rescaled and mgh):
+        picture = picture.as_counts()
     old = picture.extras.get("nifti")
     data = _laid_out(picture, old)
     if mgh:
@@ -35,9 +34,10 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
     image = _nifti(data, picture.geometry, old, pair)
     if data.ndim == 4 and picture.channels > 1 and not data.dtype.names:
         image.header["intent_name"] = CHANNELS
-    if scaled:
-        slope, intercept = np.array([picture.slope, picture.intercept]) / picture.full_range
-        image.header.set_slope_inter(slope, intercept)
+    if picture.full_range != 1 and not labels:
+        image.header["descrip"] = f"{COUNTS}{picture.full_range:.0f}"
+    if picture.rescaled:
+        image.header.set_slope_inter(picture.slope, picture.intercept)
     image.to_filename(file)
 
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from fem_transport._errors import InputError
 from fem_transport._formats import bitmaps
 from fem_transport._formats.colours import rgb_of_ybr
-from fem_transport._formats.guards import check_pixels, room
+from fem_transport._formats.guards import check_pixels
 from fem_transport._formats.picture import Picture, upright, within
+from fem_transport._formats.room import room
 from fem_transport._formats.tiff import imagej, ome, plain, terms
 from fem_transport._model.input_options import InputOptions
 

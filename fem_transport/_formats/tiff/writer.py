@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fem_transport._domain.geometry import Geometry
 from fem_transport._formats.colours import without_palette
 from fem_transport._formats.picture import Picture
+from fem_transport._formats.room import release
 from fem_transport._formats.tiff import imagej, ome, plain, terms
 
 _LARGEST_CLASSIC = 2**32 - 2**25  # bytes of pixels
@@ -21,7 +22,7 @@ _LARGEST_CLASSIC = 2**32 - 2**25  # bytes of pixels
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
     """Page by page, so that the values may lie on disk."""
-    picture = _storable(picture, labels)
+    picture = _storable(_without_thin_axis(picture), labels)
     axes = _letters(picture)
     order = picture.extras.get("tiff", {}).get("axes", "")
     if sorted(order) != sorted(axes):
@@ -38,6 +39,13 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
     tifffile.imwrite(file, pages, shape=values.shape, dtype=dtype, bigtiff=big, **settings)
 
 
+def _without_thin_axis(picture: Picture) -> Picture:
+    """NIfTI keeps a flat picture as a volume of one plane, whose rows must not become pages."""
+    space = picture.geometry.space
+    thin = [axis for axis in space if picture.shape[axis] == 1]
+    return picture.plane(thin[-1], 0) if thin and len(space) == 3 else picture
+
+
 def _storable(picture: Picture, labels: bool) -> Picture:
     """TIFF has no rescaling, and its palettes are opaque."""
     if picture.palette is not None and labels:
@@ -45,8 +53,7 @@ def _storable(picture: Picture, labels: bool) -> Picture:
         return replace(picture, palette=picture.palette if narrow else None, alpha=None)
     if picture.alpha or picture.values.dtype != np.uint8:
         picture = without_palette(picture)
-    kept = labels or picture.palette is not None or picture.follows_its_type or _odd_bits(picture)
-    return picture if kept else picture.as_floats()
+    return picture.as_counts() if picture.rescaled else picture
 
 
 def _odd_bits(picture: Picture) -> int | None:
@@ -121,3 +128,4 @@ def _range_tags(picture: Picture) -> list[tuple[Any, ...]]:
 def _pages(values: NDArray[Any], dtype: np.dtype[Any], dimension: int) -> Iterator[NDArray[Any]]:
     for index in np.ndindex(values.shape[:-dimension]):
         yield np.ascontiguousarray(values[index], dtype)
+        release(values)
