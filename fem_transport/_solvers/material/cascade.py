@@ -1,0 +1,132 @@
+"""Descend from a coarse mesh over smooth images to the finest, and integrate the result finely."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import SolverError
+from fem_transport._model.solution import Sweep
+from fem_transport._parallel.collective import fail_together, on_root
+from fem_transport._solvers.material.descent import Descent, descent_for
+from fem_transport._solvers.material.energy import Constants
+from fem_transport._solvers.material.modes import Modes
+from fem_transport._solvers.material.task import Task, transfer
+from fem_transport._solvers.observer import Observer
+
+_MOST_CELLS_ALONE = 1200  # below this, messages cost more than a second rank gains
+_FINER = {2: 2.0, 3: 1.5}  # the particles of the check, along a side, for each of the solve's
+_MOST_DENSITY = 4
+_GAP = 0.08  # between the two, beyond which the solve goes on with the finer
+
+
+@dataclass
+class Position:
+    """Where the cascade stands. With the fields, it is all that the next sweep depends on."""
+
+    level: int = 0
+    sweeps: int = 0
+    settled: bool = False
+    density: float = 1.0
+    gains: list[float] = field(default_factory=list)
+    history: list[Sweep] = field(default_factory=list)
+    parts: list[dict[str, float]] = field(default_factory=list)  # of each path, at the end
+    resolved: bool = True
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """The levels of a problem, the coarsest first."""
+
+    tasks: list[Task]
+    modes: Modes
+    constants: Constants
+    tol: float
+    max_sweeps: int
+    began: float = field(default_factory=time.perf_counter)
+
+    def run(
+        self, start: Callable[["Cascade"], Floats], comm: MPI.Comm, observer: Observer
+    ) -> tuple[Floats, Position]:
+        """The finest level's fields (modes, n, d), on all ranks. `start` gives the coarsest's."""
+        if (header := observer.stored_header()) is None:
+            fields, at = on_root(comm, lambda: start(self)), Position()
+        else:
+            fields, at = observer.stored_field("fields"), Position(**header)
+            at.history = [Sweep(**row) for row in header["history"]]
+        cascade = replace(self, began=self.began - (at.history[-1].seconds if header else 0))
+        while True:
+            if comm.size > 1 and self.tasks[at.level].mesh.cell_count <= _MOST_CELLS_ALONE:
+                alone = partial(cascade._descend, fields, at, MPI.COMM_SELF, Observer())
+                fields, at = on_root(comm, alone)
+                observer.report(at.history[-1])
+                if observer.wants_checkpoint(milestone=False):
+                    observer.store(asdict(at), [("fields", fields)])
+            else:
+                fields, at = cascade._descend(fields, at, comm, observer)
+            if at.level + 1 == len(self.tasks):
+                return fields, at
+            fields = self._refined(fields, at.level)
+            at = Position(at.level + 1, history=at.history)
+
+    def admit(self, descent: Descent, task: Task, whole: Floats) -> Floats:
+        """Load a level, and give this rank's part of the fields, shrunk if they fold a cell."""
+        energy = descent.energy
+        energy.load(task, self.modes, self.constants)
+        fields = energy.part(whole)
+        energy.adapt(fields)
+        for _ in range(200):
+            if descent.begin(fields) < np.inf:
+                return fields
+            fields *= 0.95
+        fail_together(energy.space.comm, "The energy of the starting path is not finite. Check that "
+            "--scale, --delta and --gamma suit the images.")
+        raise SolverError
+
+    def _descend(
+        self, whole: Floats, at: Position, comm: MPI.Comm, observer: Observer
+    ) -> tuple[Floats, Position]:
+        task, finest = self.tasks[at.level], at.level + 1 == len(self.tasks)
+        with descent_for(task, len(whole), self.constants.bend > 0, comm) as descent:
+            energy = descent.energy
+            fields = self.admit(descent, task, whole)
+            while True:
+                while not at.settled and at.sweeps < self.max_sweeps:
+                    if at.sweeps:
+                        energy.adapt(fields, at.density)
+                        descent.begin(fields)
+                    better, value, at.settled = descent.sweep(at.gains, self.tol)
+                    squares = comm.allreduce(float(np.square(better - fields).sum()))
+                    fields, at.sweeps = better, at.sweeps + 1
+                    nodes, seconds = task.mesh.node_count, time.perf_counter() - self.began
+                    change = (squares / nodes) ** 0.5
+                    at.history.append(Sweep(at.level, task.steps, nodes, at.sweeps, value, seconds, change))
+                    observer.report(at.history[-1])
+                    if observer.wants_checkpoint(milestone=at.settled):
+                        observer.store(asdict(at), [("fields", energy.whole(fields))])
+                if not finest or self._is_final(descent, fields, at):
+                    return energy.whole(fields), at
+
+    def _is_final(self, descent: Descent, fields: Floats, at: Position) -> bool:
+        """Integrate finely. If that shows that the solve has gone astray, let it go on."""
+        task = self.tasks[-1]
+        finer = at.density * _FINER[task.mesh.dimension]
+        descent.energy.adapt(fields, finer)
+        at.parts = descent.energy.parts(fields)
+        totals = [sum(parts.values()) for parts in at.parts]
+        true = float(np.dot(task.weights, totals))
+        at.resolved = abs(true - at.history[-1].energy) <= _GAP * abs(true) + 1e-14
+        if at.resolved or finer > _MOST_DENSITY or at.sweeps >= self.max_sweeps:
+            return True
+        at.density, at.settled, at.gains = finer, False, []
+        return False
+
+    def _refined(self, fields: Floats, level: int) -> Floats:
+        coarse, fine = self.tasks[level].mesh, self.tasks[level + 1].mesh
+        finer = transfer(fields.swapaxes(0, 1).reshape(*coarse.shape, -1), coarse, fine)
+        return finer.reshape(fine.node_count, len(fields), -1).swapaxes(0, 1)

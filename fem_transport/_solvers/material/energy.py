@@ -1,0 +1,199 @@
+"""A path's energy as a function of its modes' fields, on one partitioned mesh."""
+
+import ctypes
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._parallel.collective import large
+from fem_transport._parallel.space import Space
+from fem_transport._solvers.material.kernels import loop
+from fem_transport._solvers.material.modes import Modes
+from fem_transport._solvers.material.quadratic import Bending, Landmarks
+from fem_transport._solvers.material.task import Task
+from fem_transport._solvers.petsc_tools import Owner
+
+_WIDEST_GAP = 1.3  # pixels between neighbouring particles, where a cell is stretched
+_LANDMARK_STRENGTH = 100
+
+
+class Constants(NamedTuple):
+    """The numbers in the energy."""
+
+    delta: float
+    gamma: float
+    lame_lambda: float
+    lame_mu: float
+    bend: float
+    positive: bool  # whether masses stay at or above zero
+    outlier: float = 1.0  # in matching, the source's density beyond which it grows only slowly
+
+
+class _Problem(ctypes.Structure):
+    """The `problem` of loop.c."""
+
+    _fields_ = (
+        *((n, ctypes.c_int32) for n in ("cell_count", "node_count", "paths", "steps", "positive")),
+        *((n, ctypes.c_void_p) for n in ("dofmap", "origins", "particles", "stiffness")),
+        *((n, ctypes.c_void_p) for n in ("images", "weights")),
+        ("spacing", ctypes.c_double * 3),
+        ("constants", ctypes.c_double * 4),
+        ("reach", ctypes.c_double * 3),
+        ("outlier", ctypes.c_double),
+        ("rate", ctypes.c_double * 3),
+        ("shape", ctypes.c_int32 * 3),
+        ("periodic", ctypes.c_int32),
+    )
+
+
+class PathEnergy(Owner):
+    """Fields are arrays (modes, owned dofs, d). All methods are collective.
+
+    Attributes:
+        free: which components (owned dofs, d) the boundary lets move.
+        particles: how many particles each local cell has along each axis.
+        stiffness: a factor of each local cell's terms that read no image.
+        quadratic: the factors of the terms "bending" and "landmarks", where there are such.
+    """
+
+    def __init__(self, space: Space, boundary: str) -> None:
+        super().__init__()
+        mesh = space.domain
+        assert isinstance(mesh, Grid)
+        self.space, self.mesh = space, mesh
+        along = np.einsum("nii->ni", mesh.walls(space.nodes[: space.owned])) > 0.5
+        if boundary == "fixed":
+            along &= along.all(axis=1, keepdims=True)
+        self.free = along | (boundary == "free")
+        self._origins = np.stack(np.unravel_index(space.cells, mesh.cell_shape), -1).astype("i4")
+        self.particles = np.zeros_like(self._origins)
+        self.stiffness = np.ones(len(space.cells))
+        self.bending: Bending | None = None
+        self.landmarks: Landmarks | None = None
+
+    def load(self, task: Task, modes: Modes, constants: Constants) -> None:
+        """Take up other images or constants. `adapt` must follow."""
+        self.task, self.modes, self.constants = task, modes, constants
+        self._loop, self.landmarks = loop(task.variant), None
+        self._weights = np.array(task.weights, float)
+        self._images = np.array([image.ctypes.data for image in task.images], np.uintp)
+        self.particles[:], self.stiffness[:] = 0, 1
+        arrays = self.space.dofmap, self._origins, self.particles, self.stiffness
+        self._problem = _Problem(
+            *(len(self.space.cells), len(self.space.nodes), len(task.weights), task.steps),
+            constants.positive,
+            *(array.ctypes.data for array in (*arrays, self._images, self._weights)),
+            *(self.mesh.spacing, constants[:4], modes.reach, constants.outlier),
+            *(tuple(1 / h for h in task.raster.spacing), task.raster.shape, task.raster.periodic),
+        )
+        self.quadratic: dict[str, float] = {}
+        if constants.bend:
+            self.bending = self.bending or self.own(Bending(self.space))
+            self.quadratic["bending"] = constants.gamma * constants.bend**2
+        if task.landmarks is not None:
+            # Missing by a pixel costs as much as a mismatch of ten pixels a side, and far more
+            # than the strain that closes the gap.
+            elastic = constants.gamma * (constants.lame_lambda + 2 * constants.lame_mu)
+            depth = min(self.mesh.spacing) ** (self.mesh.dimension - 2)
+            self.quadratic["landmarks"] = _LANDMARK_STRENGTH * (1 / constants.delta + elastic) * depth
+
+    def adapt(self, fields: Floats, density: float = 1.0) -> None:
+        """Give each cell `density` particles for each pixel that it covers at either end.
+
+        No cell loses any. The landmarks find their particles again.
+        """
+        mesh, pixel = self.mesh, np.array(self.task.raster.spacing)
+        local = self._with_ghosts(fields).reshape(len(fields), -1)
+        ends = self.modes.profiles[:, [0, -1]].reshape(-1, len(fields))
+        shifts = (ends[ends.any(axis=1)] @ local).reshape(-1, len(self.space.nodes), mesh.dimension)
+        # The edges at two opposite vertices stand for all.
+        for axis, side in enumerate(mesh.spacing):
+            last, along = 2**mesh.dimension - 1, 2**axis
+            tails, heads = (self.space.dofmap[:, v] for v in ([0, last - along], [along, last]))
+            edges = shifts.take(heads.T, axis=1) - shifts.take(tails.T, axis=1)
+            edges[..., axis] += side
+            longest = np.sqrt((np.square(edges) @ pixel**-2).max(axis=(0, 1), initial=0))
+            wanted = np.ceil(density * np.maximum(longest / _WIDEST_GAP, side / pixel[axis]) - 0.2)
+            self.particles[:, axis] = np.maximum(self.particles[:, axis], wanted.clip(2, 1000))
+        if self.task.landmarks is not None:
+            frames = self.modes.frames(self.whole(fields))[0, [0, -1]]
+            self.landmarks = Landmarks(self.space, self.task.landmarks, frames)
+
+    def __call__(self, fields: Floats) -> tuple[float, Floats]:
+        """The energy, which is infinite if a cell folds, and its gradient."""
+        parts, forces = self._assemble(fields)
+        total = float(self._weights @ parts.sum(axis=1))
+        gradient = self.modes.gather(forces)
+        if self.space.comm.size > 1:
+            gradient = np.stack([self.space.sum_ghosts(field) for field in gradient])
+        if "bending" in self.quadratic:
+            assert self.bending is not None
+            bent = self.quadratic["bending"] * self.bending.forces(fields)
+            total += self.space.comm.allreduce(float(np.vdot(bent, fields)))
+            gradient += 2 * bent
+        if self.landmarks is not None:
+            misses = self.landmarks.misses(fields[0])
+            total += self.quadratic["landmarks"] * float(np.square(misses).sum())
+            gradient[0] += 2 * self.quadratic["landmarks"] * self.landmarks.forces(misses)
+        gradient *= self.free
+        return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
+
+    def parts(self, fields: Floats) -> list[dict[str, float]]:
+        """Each path's terms by name, without its weight."""
+        rows = self._assemble(fields)[0].tolist()
+        paths = [dict(zip(self._loop.parts, row, strict=True)) for row in rows]
+        if "bending" in self.quadratic:
+            assert self.bending is not None
+            products = np.tensordot(self.bending.forces(fields), fields, [(1, 2), (1, 2)])
+            products = self.space.comm.allreduce(products) * self.quadratic["bending"]
+            for parts, steps in zip(paths, np.diff(self.modes.profiles, axis=1), strict=True):
+                parts["bending"] = len(steps) * float(np.vdot(steps @ products, steps))
+        if self.landmarks is not None:
+            squares = float(np.square(self.landmarks.misses(fields[0])).sum())
+            paths[0]["landmarks"] = self.quadratic["landmarks"] * squares
+        return paths
+
+    def curvatures(self, fields: Floats) -> Floats:
+        """Gauss–Newton densities (local cells, 3, ·): the metric, and the source's of two kinds."""
+        size = self.mesh.dimension * (self.mesh.dimension + 1)
+        cells = np.zeros((len(self.space.cells), 3, size * (size + 1) // 2))
+        self._run(self.modes.frames(self._with_ghosts(fields)), None, None, cells)
+        return cells
+
+    def whole(self, fields: Floats) -> Floats:
+        """The fields on all the mesh's nodes, on every rank."""
+        whole = np.empty((len(fields), self.mesh.node_count, self.mesh.dimension))
+        own = self.space.nodes[: self.space.owned], fields
+        for nodes, part in [own] if self.space.comm.size == 1 else large(self.space.comm).allgather(own):
+            whole[:, nodes] = part
+        return whole
+
+    def part(self, whole: Floats) -> Floats:
+        """The inverse of `whole`, made to obey the boundary condition."""
+        return whole.take(self.space.nodes[: self.space.owned], axis=1) * self.free
+
+    def _assemble(self, fields: Floats) -> tuple[Floats, Floats]:
+        shifts = self.modes.frames(self._with_ghosts(fields))
+        parts, forces = np.zeros((len(shifts), len(self._loop.parts))), np.zeros(shifts.shape)
+        if self._run(shifts, forces, parts, None):
+            parts[:] = np.inf
+        if self.space.comm.size > 1:
+            self.space.comm.Allreduce(MPI.IN_PLACE, parts)
+        return parts, forces
+
+    def _run(self, *arrays: Floats | None) -> bool:
+        """Whether a cell of this rank is folded."""
+        addresses = [None if array is None else array.ctypes.data for array in arrays]
+        status = self._loop.assemble(ctypes.addressof(self._problem), *addresses)
+        if status > 1:
+            raise MemoryError
+        return bool(status)
+
+    def _with_ghosts(self, fields: Floats) -> Floats:
+        if self.space.comm.size == 1:
+            return fields
+        return np.stack([self.space.with_ghosts(field) for field in fields])

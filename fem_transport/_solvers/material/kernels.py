@@ -1,0 +1,73 @@
+"""From the forms to the compiled loop over cells and particles."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from fem_transport._kernels.source import (
+    announce_plain_kernels,
+    is_plain,
+    kernel_source,
+    source_identity,
+)
+from fem_transport._model.own_terms import OwnTerm
+from fem_transport._native import LANES
+from fem_transport._native.cache import library
+from fem_transport._particles import CHAIN
+from fem_transport._solvers.material.forms import PointForms
+
+_FORMS = ("particle_rates", "particle_step", "cell_step", "cell_metric")
+_FLAGS = ("-O2", "-freciprocal-math")
+_INCLUDES = (LANES, CHAIN, *sorted(Path(__file__).parent.glob("*.[ch]")))
+
+
+class Variant(NamedTuple):
+    """What the loop is specialised to. Sizes and parameters are not among it."""
+
+    dimension: int
+    channels: int
+    model: str
+    star: bool  # the first image is unknown
+    masked: bool
+    matching: bool
+    terms: tuple[OwnTerm, ...]
+
+
+class Loop(NamedTuple):
+    """`assemble` of loop.c, and the names of the parts that it sums."""
+
+    assemble: Callable[..., int]
+    parts: tuple[str, ...]
+
+
+@functools.lru_cache(maxsize=32)
+def loop(variant: Variant) -> Loop:
+    """Compile it, or load it."""
+    own = {term.name: term for term in variant.terms}
+    forms = PointForms(variant.dimension, variant.channels, variant.model, own)
+    macros = {
+        "DIM": variant.dimension,
+        "CHANNELS": variant.channels,
+        "SIDE": 2 if variant.matching else 3,
+        "CELL_TERMS": len(forms.cell_terms),
+        "CARRIES_MASS": variant.model == "transport",
+        "STAR": variant.star,
+        "MASKED": variant.masked,
+        "MATCHING": variant.matching,
+    }
+    head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
+    named = {name: getattr(forms, name)() for name in _FORMS}
+
+    def source() -> str:
+        kernels = "".join(kernel_source(form, name) for name, form in named.items())
+        return f'{head}#include "lanes.h"\n{kernels}#include "loop.c"\n'
+
+    key = "".join([head, source_identity(), *(form.signature() for form in named.values())])
+    compiled = library("material", key, source, _INCLUDES, _FLAGS)
+    if any(is_plain(compiled, name) for name in named):
+        announce_plain_kernels()
+    assemble = compiled.assemble
+    assemble.argtypes = [ctypes.c_void_p] * 5
+    return Loop(assemble, ("transport", "source", *forms.cell_terms))

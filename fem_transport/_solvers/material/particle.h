@@ -1,0 +1,200 @@
+/* Transport and source at one particle of each cell in a batch. */
+
+/* The coefficient and the result of the kernels `particle_rates` and `particle_step`. */
+typedef struct {
+  lanes u[DIM], volume, inverse, before[CHANNELS], after[CHANNELS];
+} particle_state;
+
+typedef struct {
+  lanes transport, source, u[DIM], volume, before[CHANNELS], after[CHANNELS], inertia;
+} particle_result;
+
+/* Scratch space, with an entry for each frame or path. */
+typedef struct {
+  frame *frames;
+  link *links;
+  particle_state *states;
+  sample *lasts;
+  lanes *rho, *weights;
+} workspace;
+
+typedef struct {
+  lanes origin[DIM]; /* of the cells in the reference frame */
+  lanes *parts, least_volume;
+  lanes inertia, images[2][ROW][ROW]; /* of the Gauss-Newton matrices */
+} batch;
+
+INLINE lanes mix(const double *hats, int count, const lanes *values, int stride) {
+  lanes sum = ZERO;
+  EACH(v, count) sum += hats[v] * values[v * stride];
+  return sum;
+}
+
+INLINE int look_from(const problem *on, const frame *f, const double *image, const lanes *X,
+                     const double *hats, sample *found) {
+  lanes x[DIM];
+  EACH(i, DIM) x[i] = X[i] + mix(hats, VERTICES, &f->shift[0][i], DIM);
+  return look_up(&on->raster, image, x, found);
+}
+
+/* The derivative of an end's mass by the shift of its frame and by that shift's gradient. */
+INLINE void mass_rate(const frame *f, const sample *found, int c, lanes *row) {
+  lanes F[DIM][DIM], G[DIM][DIM], volume = ZERO + 1;
+  if (CARRIES_MASS) {
+    gradient_at(f, POINTS / 2, F);
+    volume = cofactors(F, G);
+    EACH(i, DIM) EACH(a, DIM) row[(DIM + DIM * i + a) % ROW] = found->value[c] * G[i][a];
+  }
+  EACH(i, DIM) row[i] = volume * found->slope[c][i];
+}
+
+INLINE void add_square(lanes matrix[ROW][ROW], lanes weight, const lanes *row) {
+  EACH(i, ROW) EACH(j, i + 1) matrix[i][j] += weight * row[i] * row[j];
+}
+
+/* How the source resists the two kinds of motion that move the ends: see modes.py. */
+INLINE void add_curvature(const problem *on, const workspace *in, const sample *first, batch *sums) {
+  const int K = on->steps;
+  for (int c = 0; c < CHANNELS; c++) {
+    lanes start[ROW] = {0}, end[ROW], apart[ROW], together[ROW], total = ZERO;
+    if (!STAR) mass_rate(in->frames, first, c, start);
+    for (int p = 0; STAR && p < on->paths; p++) {
+      lanes weight = in->weights[p] / in->links[p * (K + 1) + K].R;
+      mass_rate(in->frames + p * (K + 1) + K, in->lasts + p, c, end);
+      total += weight;
+      EACH(i, ROW) start[i] += weight * end[i];
+    }
+    if (STAR) EACH(i, ROW) start[i] /= total;
+    for (int p = 0; p < (STAR ? on->paths : 1); p++) {
+      lanes weight = in->weights[p] / in->links[p * (K + 1) + K].R;
+      mass_rate(in->frames + p * (K + 1) + K, in->lasts + p, c, end);
+      EACH(i, ROW) apart[i] = on->reach[1] * end[i] - on->reach[0] * start[i];
+      EACH(i, ROW) together[i] = on->reach[2] * (end[i] - start[i]);
+      add_square(sums->images[0], weight, apart);
+      if (!MATCHING) add_square(sums->images[1], weight, together);
+    }
+  }
+}
+
+/* The force on an end's frame from the image that it reads. */
+INLINE void push_end(frame *f, const sample *found, const lanes *rate, lanes volume, lanes by_weight,
+                     const double *hats, const double *volume_hats) {
+  lanes pressure = ZERO, pull[DIM] = {0};
+  EACH(c, CHANNELS) {
+    pressure += rate[c] * found->value[c];
+    EACH(i, DIM) pull[i] += rate[c] * found->slope[c][i];
+  }
+  EACH(i, DIM) {
+    if (CARRIES_MASS) pull[i] *= volume;
+    if (MASKED) pull[i] += by_weight * found->slope[LAYERS - 1][i];
+    EACH(v, VERTICES) f->force[v][i] += hats[v] * pull[i];
+  }
+  if (CARRIES_MASS) EACH(v, VOLUMES) f->pressure[v] += volume_hats[v] * pressure;
+}
+
+/* Each step's displacement and first volume, and the chain that they make. Gives the last volume. */
+INLINE lanes follow(const problem *on, const workspace *in, int offset, const double *hats,
+                    const double *volume_hats, batch *sums) {
+  const frame *f = in->frames + offset;
+  lanes x[DIM], volume = MATCHING ? ZERO + 1 : mix(volume_hats, VOLUMES, f->volume, 1);
+  EACH(i, DIM) x[i] = mix(hats, VERTICES, &f->shift[0][i], DIM);
+  for (int k = 1; k <= STEPS; k++) {
+    particle_state w = {.volume = volume, .inverse = 1 / volume};
+    if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
+    if (CARRIES_MASS) EACH(i, DIM) {
+      lanes next = mix(hats, VERTICES, &f[k].shift[0][i], DIM);
+      w.u[i] = next - x[i], x[i] = next;
+    }
+    if (!MATCHING) volume = mix(volume_hats, VOLUMES, f[k].volume, 1);
+    lanes rates[2] = {0};
+    RUN(particle_rates, rates, &w);
+    in->links[offset + k].t = rates[0], in->links[offset + k].r = rates[1];
+    particle_state *kept = in->states + offset + k;
+    EACH(i, DIM) kept->u[i] = w.u[i];
+    kept->volume = w.volume, kept->inverse = w.inverse;
+  }
+  if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
+  sum_links(in->links + offset, STEPS);
+  return volume;
+}
+
+INLINE particle_result step_of(const problem *on, const workspace *in, int index) {
+  particle_state w = in->states[index];
+  particle_result result = {0};
+  EACH(c, CHANNELS) w.before[c] = in->rho[(index - 1) * CHANNELS + c];
+  EACH(c, CHANNELS) w.after[c] = in->rho[index * CHANNELS + c];
+  RUN(particle_step, &result, &w);
+  return result;
+}
+
+/* The particle at `s` in its cell stands for the volume `share`. */
+INLINE void visit_particle(const problem *on, const workspace *in, const double *s, double share,
+                           int curvature, batch *sums) {
+  const int K = STEPS, paths = STAR ? on->paths : 1;
+  double hats[VERTICES], volume_hats[VOLUMES];
+  lanes X[DIM], last_volumes[paths];
+  sample first;
+  hats_at(s, hats);
+  EACH(i, DIM) X[i] = sums->origin[i] + s[i] * on->spacing[i];
+  int occupied = !STAR && look_from(on, in->frames, on->images[0], X, hats, &first);
+  for (int p = 0; p < paths; p++)
+    occupied |= look_from(on, in->frames + p * (K + 1) + K, on->images[p + !STAR], X, hats, in->lasts + p);
+  if (!occupied && (on->positive || !CARRIES_MASS)) return; /* vacuum costs nothing */
+
+  volume_hats_at(s, volume_hats);
+  lanes first_weight = MASKED && !STAR ? first.value[LAYERS - 1] : ZERO + 1;
+  for (int p = 0; p < paths; p++) {
+    last_volumes[p] = follow(on, in, p * (K + 1), hats, volume_hats, sums);
+    lanes *last = in->rho + (p * (K + 1) + K) * CHANNELS;
+    EACH(c, CHANNELS) last[c] = in->lasts[p].value[c] * (CARRIES_MASS ? last_volumes[p] : ZERO + 1);
+    in->weights[p] = share * K * on->weights[p] * first_weight;
+    if (MASKED) in->weights[p] = in->weights[p] * in->lasts[p].value[LAYERS - 1] + 1e-100;
+  }
+  const int positive = CARRIES_MASS && on->positive;
+  for (int c = 0; c < CHANNELS; c++) {
+    lanes start = STAR ? centre_of(in->links, paths, K, in->weights, positive, in->rho + c, CHANNELS)
+                       : first.value[c] * (CARRIES_MASS ? in->states[1].volume : ZERO + 1);
+    for (int p = 0; p < paths; p++) {
+      lanes *rho = in->rho + p * (K + 1) * CHANNELS + c;
+      rho[0] = start;
+      fill_path(in->links + p * (K + 1), K, positive, rho, CHANNELS);
+    }
+  }
+
+  for (int p = 0; p < paths; p++) {
+    frame *f = in->frames + p * (K + 1);
+    lanes weight = in->weights[p], transport = ZERO, source = ZERO, robust = ZERO;
+    if (MATCHING) { /* a large mismatch counts for less: see Matching in energy.py */
+      for (int k = 1; k <= K; k++) robust += step_of(on, in, k).source;
+      lanes excess = 1 + robust * (1 / on->outlier);
+      robust = on->outlier * lanes_log(excess);
+      in->weights[p] = weight /= excess;
+    }
+    lanes pull[DIM] = {0}, first_rate[CHANNELS], last_rate[CHANNELS];
+    for (int k = K; k > 0; k--) {
+      particle_result step = step_of(on, in, p * (K + 1) + k);
+      transport += step.transport, source += step.source;
+      if (curvature) sums->inertia += weight * step.inertia;
+      if (CARRIES_MASS) EACH(i, DIM) {
+        lanes next = weight * step.u[i];
+        EACH(v, VERTICES) f[k].force[v][i] += hats[v] * (next - pull[i]);
+        pull[i] = next;
+      }
+      if (!MATCHING) EACH(v, VOLUMES) f[k - 1].pressure[v] += volume_hats[v] * (weight * step.volume);
+      EACH(c, CHANNELS) first_rate[c] = weight * step.before[c];
+      if (k == K) EACH(c, CHANNELS) last_rate[c] = weight * step.after[c];
+    }
+    if (CARRIES_MASS) EACH(i, DIM) EACH(v, VERTICES) f->force[v][i] -= hats[v] * pull[i];
+    if (MATCHING) source = robust;
+
+    lanes last_weight = MASKED ? in->lasts[p].value[LAYERS - 1] : ZERO + 1;
+    lanes cost = share * K * on->weights[p] * (transport + source);
+    push_end(f + K, in->lasts + p, last_rate, last_volumes[p], cost * first_weight, hats, volume_hats);
+    if (!STAR)
+      push_end(f, &first, first_rate, in->states[1].volume, cost * last_weight, hats, volume_hats);
+    lanes *parts = sums->parts + p * PARTS;
+    parts[0] += share * K * first_weight * last_weight * transport;
+    parts[1] += share * K * first_weight * last_weight * source;
+  }
+  if (curvature) add_curvature(on, in, &first, sums);
+}

@@ -1,0 +1,56 @@
+"""Several first guesses on the coarsest mesh, of which the lowest goes on."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._solvers.material.cascade import Cascade
+from fem_transport._solvers.material.descent import descent_for
+from fem_transport._solvers.material.task import Task
+
+_TOL = 1e-2
+_MOST_SWEEPS = (2, 1)  # of a stage
+_EASY_GAMMA = 1e-3
+
+
+def lowest_start(cascade: Cascade) -> Floats:
+    """From rest; from parameters at which mass moves easily; and from the best global shift."""
+    task, own = cascade.tasks[0], cascade.constants
+    rest = np.zeros((len(cascade.modes.kinds), task.mesh.node_count, task.mesh.dimension))
+    easy = np.geomspace((max(own.delta, 1), _EASY_GAMMA), own[:2], 3)[:-1]
+    starts = [(rest, [own]), (rest, [*(own._replace(delta=d, gamma=g) for d, g in easy), own])]
+    if task.boundary in ("free", "periodic"):
+        shifts = _best_shifts(task)
+        if abs(shifts).max() > 2 * min(task.raster.spacing):
+            starts.append((rest + cascade.modes.translation(shifts)[:, None], [own]))
+
+    outcomes = []
+    with descent_for(task, len(rest), own.bend > 0, MPI.COMM_SELF) as descent:
+        for whole, stages in starts:
+            for constants in stages:
+                fields = replace(cascade, constants=constants).admit(descent, task, whole)
+                gains: list[float] = []
+                for _ in range(_MOST_SWEEPS[constants is own]):
+                    fields, energy, settled = descent.sweep(gains, _TOL)
+                    if settled:
+                        break
+                    descent.energy.adapt(fields)
+                    descent.begin(fields)
+                whole = descent.energy.whole(fields)
+            outcomes.append((energy, whole))
+    return min(outcomes, key=lambda outcome: outcome[0])[1]
+
+
+def _best_shifts(task: Task) -> Floats:
+    """From each path's start to its end (P, d), by correlation."""
+    raster, axes = task.raster, range(task.raster.dimension)
+    size = np.multiply(raster.shape, 1 if raster.periodic else 2)
+    greys = [image[..., : task.variant.channels].sum(axis=-1) for image in task.images]
+    spectra = [np.fft.rfftn(grey - grey.mean(), size, axes) for grey in greys]
+    peaks = [np.fft.irfftn(spectra[0].conj() * other, size, axes).argmax() for other in spectra]
+    steps = np.stack(np.unravel_index(peaks, size), axis=-1)
+    shifts = ((steps + size // 2) % size - size // 2) * raster.spacing
+    return shifts - np.array(task.weights) @ shifts if task.variant.star else shifts[1:]
