@@ -16,7 +16,6 @@ from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.options import not_negative
 from fem_transport._model.parameters import Parameters
-from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
 from fem_transport._parallel.collective import large, on_all
 from fem_transport._record.run import Run
@@ -43,21 +42,14 @@ def compute(
     # One order whatever the caller's, so that not even rounding depends on it.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
     weighted = [m for m in order if shares[m]]
-    problem = Problem(
-        job.inputs.domain,
-        None,
-        tuple(job.images[m] for m in weighted),
-        tuple(shares[m] for m in weighted),
-        job.parameters.steps,
-        job.terms,
-    )
+    problem = job.problem(None, weighted, [shares[m] for m in weighted])
     with job.supervised(problem) as supervisor:
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
             centre = large(comm).bcast(solutions[0].images[0, 0])
             solutions.append(
-                job.solve(job.between(centre, job.images[m]), Subordinate(comm, supervisor))
+                job.solve(job.problem(centre, [m]), Subordinate(comm, supervisor))
             )
         if len({solution.quadrature for solution in solutions}) > 1:
             again = job.request.method.solver().on_one_rule(

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
-from fem_transport._api.options import OPTIONS, Terms, documented
+from fem_transport._api.options import COLLECTION_OPTIONS, OPTIONS, Terms, documented
 from fem_transport._arrays import Floats
 from fem_transport._inputs import Source
 from fem_transport._parallel.launcher import check_launch
@@ -34,6 +34,8 @@ def geodesic(
     tol: float | None = None,
     max_sweeps: int | None = None,
     coarsest_steps: int | None = None,
+    cell: float = 4.0,
+    bend: float = 0.0,
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -45,6 +47,8 @@ def geodesic(
     mesh: str | os.PathLike[str] | None = None,
     last_axis: str | None = None,
     window: tuple[float, float] | None = None,
+    landmarks: Sequence[Any] | None = None,
+    mask: Any = None,
     terms: Terms | None = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -80,7 +84,7 @@ def geodesic(
     return compute("geodesic", locals(), everywhere=True)
 
 
-@documented(OPTIONS)
+@documented(COLLECTION_OPTIONS)
 def barycentre(
     images: Sequence[Source],
     weights: Sequence[float] | None = None,
@@ -97,6 +101,8 @@ def barycentre(
     tol: float | None = None,
     max_sweeps: int | None = None,
     coarsest_steps: int | None = None,
+    cell: float = 4.0,
+    bend: float = 0.0,
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -108,6 +114,7 @@ def barycentre(
     mesh: str | os.PathLike[str] | None = None,
     last_axis: str | None = None,
     window: tuple[float, float] | None = None,
+    mask: Any = None,
     terms: Terms | None = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -144,10 +151,11 @@ def barycentre(
 barycenter = barycentre
 
 
-@documented(OPTIONS)
+@documented(COLLECTION_OPTIONS)
 def distances(
     images: Sequence[Source],
     *,
+    against: Sequence[Source] | None = None,
     steps: int = 8,
     delta: float = 0.1,
     gamma: float = 0.01,
@@ -160,6 +168,8 @@ def distances(
     tol: float | None = None,
     max_sweeps: int | None = None,
     coarsest_steps: int | None = None,
+    cell: float = 4.0,
+    bend: float = 0.0,
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -171,6 +181,7 @@ def distances(
     mesh: str | os.PathLike[str] | None = None,
     last_axis: str | None = None,
     window: tuple[float, float] | None = None,
+    mask: Any = None,
     terms: Terms | None = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -185,12 +196,15 @@ def distances(
     Collective, and with the units of `geodesic`. The pairs are spread over the ranks.
 
     Args:
-        images: two or more arrays or files, as for `read_image`.
+        images: two or more arrays or files, as for `read_image`; one suffices with `against`.
+        against: a second collection. Only the distances from `images` to these are computed.
         {options}
 
     Returns:
-        A symmetric matrix. With finitely many steps a distance depends slightly on the direction,
-        so each entry is the mean of both.
+        A matrix with a row for each image, and a column for each image or each of `against`.
+        With finitely many steps a distance depends slightly on the direction, so each entry is
+        the mean of both. The material method with even `steps` solves one, and a note says how
+        far the other differs in a sample.
 
     Raises:
         InputError: for a bad input or option, on all ranks.

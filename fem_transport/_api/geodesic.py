@@ -16,7 +16,7 @@ def compute(
     job = Job(comm, "geodesic", [a, b], options, paths=1)
     if job.is_finished:
         return job.stored_result(everywhere)
-    problem = job.between(*job.images)
+    problem = job.problem(0, [1])
     with job.supervised(problem) as supervisor:
         solution = job.solve(problem, supervisor)
     return job.finish(solution, geodesic_result, everywhere)

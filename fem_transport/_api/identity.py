@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain, Mesh
+from fem_transport._domain import Domain, Grid, Mesh
 from fem_transport._errors import InputError
+from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters
 from fem_transport._record.record import Record
 from fem_transport._results.load import read
@@ -27,6 +28,19 @@ def identity_of(
         digest.update(np.ascontiguousarray(array, np.float64).data)
     more = {name: value for name, value in more.items() if value}
     return {"task": task, "inputs": digest.hexdigest(), "scale": scale, **asdict(parameters)} | more
+
+
+def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
+    """What few computations have, and the identities of the others leave out."""
+    arrays = {"mask": inputs.trust, "landmarks": inputs.landmarks}
+    more: dict[str, Any] = {
+        name: hashlib.sha256(array.tobytes()).hexdigest()
+        for name, array in arrays.items()
+        if array is not None
+    }
+    if type(inputs.domain) is Grid and np.ptp(inputs.domain.spacing):
+        more["spacing"] = inputs.domain.spacing
+    return more | {"zero": zero}
 
 
 def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:

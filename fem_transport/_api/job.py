@@ -12,12 +12,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._api.identity import finished_result, identity_of
+from fem_transport._api.identity import finished_result, further_identity, identity_of
 from fem_transport._api.memory import check_memory
 from fem_transport._api.options import Keywords
 from fem_transport._api.progress import Progress
 from fem_transport._api.request import Request
 from fem_transport._api.supervisor import Supervisor
+from fem_transport._arrays import Floats
 from fem_transport._errors import warn
 from fem_transport._inputs import Source
 from fem_transport._model.inputs import Inputs
@@ -63,10 +64,12 @@ class Job:
         self.terms = request.run.terms or {}
         steps = paths * request.steps
         self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
+        if request.method.on_particles:
+            self.time_groups = request.run.time_groups or 1
         self._progress = Progress(comm.rank == 0, request.run.quiet)
         machines = comm.allgather(MPI.Get_processor_name())
         share = machines.count(machines[0]) / comm.size
-        check_size = partial(check_memory, steps=steps, share=share)
+        check_size = partial(check_memory, steps=steps, share=share, cell=request.cell)
         self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
         self.parameters = request.parameters(self.inputs.domain)
         self.images = self.inputs.images / self.inputs.scale
@@ -81,6 +84,7 @@ class Job:
             inputs.scale,
             self.parameters,
             terms=terms,
+            **further_identity(inputs, request.input_options.zero),
             **identity,
         )
 
@@ -128,10 +132,25 @@ class Job:
             problem, self.parameters, comm or self.comm, time_groups or self.time_groups, observer
         )
 
-    def between(self, first: np.ndarray, last: np.ndarray) -> Problem:
-        """The geodesic problem for two scaled images."""
-        domain, steps = self.inputs.domain, self.parameters.steps
-        return Problem(domain, first, (last,), (1.0,), steps, self.terms)
+    def problem(
+        self, start: int | Floats | None, ends: Sequence[int], weights: Sequence[float] = (1.0,)
+    ) -> Problem:
+        """Paths to some inputs, from an input, from a scaled image or from their barycentre."""
+        inputs, trust = self.inputs, None
+        if inputs.trust is not None:
+            given = [start, *ends][start is None :]
+            whole = np.ones(inputs.domain.node_count)
+            trust = tuple(inputs.trust[m] if isinstance(m, int) else whole for m in given)
+        return Problem(
+            inputs.domain,
+            self.images[start] if isinstance(start, int) else start,
+            tuple(self.images[m] for m in ends),
+            tuple(weights),
+            self.parameters.steps,
+            self.terms,
+            trust,
+            inputs.landmarks,
+        )
 
     def finish[R: (Geodesic, Barycentre)](
         self,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_transport._errors import InputError
+from fem_transport._model.guides import Guides
 from fem_transport._model.input_options import InputOptions
 from fem_transport._model.options import Declared, Option, count, file_name, option, options_of
 from fem_transport._model.parameters import Parameters
@@ -57,7 +58,7 @@ class RunOptions(Declared):
 GROUPS: dict[str, Table] = {
     "model and solver": options_of(Parameters)
     | {"method": replace(options_of(Parameters)["method"], choices=tuple(METHODS))},
-    "inputs": options_of(InputOptions),
+    "inputs": options_of(InputOptions) | options_of(Guides),
     "running": options_of(RunOptions),
 }
 OPTIONS: Table = {name: each for group in GROUPS.values() for name, each in group.items()}
@@ -70,6 +71,9 @@ def table(without: Collection[str] = (), **defaults: Any) -> Table:
         for name, each in OPTIONS.items()
         if name not in without
     }
+
+
+COLLECTION_OPTIONS = table(without=["landmarks"])  # which join two images
 
 
 def default_text(option: Option) -> str:

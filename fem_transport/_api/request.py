@@ -10,6 +10,7 @@ from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._domain import Domain
 from fem_transport._errors import InputError
 from fem_transport._inputs import InputOptions, Source, prepare
+from fem_transport._model.guides import Guides
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.options import chosen
 from fem_transport._model.parameters import Parameters
@@ -33,7 +34,14 @@ class Request:
         self.method.allow(task)
         self._parameters = checked_parameters(**given)
         self.steps = self._parameters.steps
+        self.cell = self._parameters.cell if self.method.on_particles else None
         self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
+        self.guides = chosen(Guides, given)
+        if self.method.on_particles and task != "distances" and (self.run.time_groups or 1) > 1:
+            raise InputError(
+                f"--method {self.method.name} splits only space over the ranks, so --time-groups "
+                "must be 1."
+            )
         self.output = None if self.run.output is None else Path(self.run.output)
         if self.run.resume and self.output is None:
             raise InputError("--resume needs --output, the folder that holds the checkpoint.")
@@ -65,6 +73,8 @@ class Request:
             boundary=self._parameters.boundary,
             allow_negative=bool(self._given.get("allow_negative")),
             check_size=check_size,
+            keep_voxels=self.method.on_particles,
+            guides=self.guides,
         )
         if inputs.images.shape[-1] > 1:
             self.method.allow("colour")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fem_transport._api.options import GROUPS, OPTIONS, Table, default_text
+from fem_transport._api.options import COLLECTION_OPTIONS, GROUPS, OPTIONS, Table, default_text
 from fem_transport._model.options import Option
 from fem_transport._parallel.runtime import communicator
 
@@ -15,12 +15,13 @@ def add_commands(commands: Any) -> None:
     add("a", metavar="A", help="the first image")
     add("b", metavar="B", help="the last image")
 
-    add = _command(commands, "barycentre", "the weighted mean of images", aliases=["barycenter"])
+    add = _command(commands, "barycentre", "the weighted mean of images", COLLECTION_OPTIONS, aliases=["barycenter"])
     add("images", metavar="IMG", nargs="+")
     add("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
 
-    add = _command(commands, "distances", "the matrix of distances between images")
+    add = _command(commands, "distances", "the matrix of distances between images", COLLECTION_OPTIONS)
     add("images", metavar="IMG", nargs="+")
+    add("--against", metavar="IMG", nargs="+", help="compare with these, and not with each other")
 
 
 def _command(commands: Any, task: str, summary: str, options: Table = OPTIONS, **more: Any) -> Any:

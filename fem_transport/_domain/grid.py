@@ -1,6 +1,7 @@
 """A pixel grid: one node a pixel, numbered as NumPy flattens the picture."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,8 +74,11 @@ class Grid:
     def coarsened(self) -> "Grid":
         """The same box with half the cells, rounded up, along each axis that has some to spare."""
         fewest = 3 if self.periodic else 2
-        cells = [max((n + 1) // 2, min(n, fewest)) for n in self.cell_shape]
-        shape = tuple(n + (not self.periodic) for n in cells)
+        return self.with_cells([max((n + 1) // 2, min(n, fewest)) for n in self.cell_shape])
+
+    def with_cells(self, cells: Sequence[int] | Integers) -> "Grid":
+        """The same box with so many cells along each axis."""
+        shape = tuple(int(n) + (not self.periodic) for n in cells)
         return replace(self, shape=shape, spacing=tuple((self.extent / cells).tolist()))
 
     def restrict(self, field: Floats, coarse: "Grid") -> Floats:

@@ -50,9 +50,12 @@ class Window:
 
 
 def lay_on_grid(
-    pictures: list[Picture], options: InputOptions, periodic: bool
+    pictures: list[Picture], options: InputOptions, periodic: bool, keep_voxels: bool = False
 ) -> tuple[list[Window], int]:
-    """Each input's window on one common grid, and the size that would lose no detail."""
+    """Each input's window on one common grid, and the size that would lose no detail.
+
+    The grid's cells are square, or with `keep_voxels` no finer along any axis than the inputs.
+    """
     last, fewest = (0, 3) if periodic else (1, 2)  # a side has `last` more nodes than cells
     for picture in pictures:
         check_sides(picture, fewest)
@@ -76,6 +79,7 @@ def lay_on_grid(
         ranks = [(round(sides.max()), sides.prod(), *sides) for sides in cells]
         finest = ranks.index(max(ranks))
         box, shares, full = cells[finest], np.ones_like(extents), cells[finest].max()
+        detail = (shapes - last).max(axis=0)
         if not periodic:
             inputs = list(zip(pictures, turned, strict=True))
             overhangs[:] = [overhang(*each, *inputs[finest]) for each in inputs]
@@ -85,6 +89,7 @@ def lay_on_grid(
         if to_scale:
             zooms[:] = 1  # a millimetre stays a millimetre
         shares, full = extents * zooms / box, box.max() / (voxels * zooms).min()
+        detail = box / (voxels * zooms).min(axis=0)
 
     def nodes(cells: Floats) -> Integers:
         return np.maximum(np.rint(cells).astype(np.int64) + last, fewest)
@@ -93,6 +98,12 @@ def lay_on_grid(
     size = _size(options.size, full_size, len(box), fewest)
     shape = nodes(box / box.max() * (size - last))
     grid = Grid.of_pixels(tuple(shape.tolist()), periodic)
+    own = np.minimum(shape, nodes(detail * max((size - last) / full, 1)))
+    if keep_voxels and np.ptp(voxels, axis=1).any():
+        shape = nodes(detail) if size == full_size else own
+        spacing = box / box.max() / (shape - last)
+        grid = Grid(tuple(shape.tolist()), tuple(spacing.tolist()), periodic)
+        full_size = int(nodes(detail).max())
     taken = nodes((shapes - last) / np.maximum(shares, 1))
     covered = nodes((shape - last) * np.minimum(shares, 1))
     parts = zip(pictures, turned, taken, covered, overhangs, strict=True)

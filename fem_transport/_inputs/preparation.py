@@ -14,11 +14,13 @@ from fem_transport._errors import InputError
 from fem_transport._formats.picture import Picture
 from fem_transport._inputs.advice import check_sign, survey, value_notes
 from fem_transport._inputs.brightness import brightness, channel_count, common_white
+from fem_transport._inputs.guides import read_landmarks, read_masks, without_no_data
 from fem_transport._inputs.layout_notes import layout_notes
 from fem_transport._inputs.load import Source, load_all
 from fem_transport._inputs.meshes import read_mesh
 from fem_transport._inputs.on_grid import lay_on_grid
 from fem_transport._inputs.on_mesh import lay_on_mesh
+from fem_transport._model.guides import Guides
 from fem_transport._model.input_options import InputOptions
 from fem_transport._model.inputs import Inputs
 
@@ -41,13 +43,20 @@ def prepare(
     periodic: bool = False,
     allow_negative: bool,
     check_size: Callable[[Domain, int], None],
+    keep_voxels: bool = False,
+    guides: Guides | None = None,
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
     if isinstance(sources, str | os.PathLike):
         raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
     boundary = "periodic" if periodic else boundary
     pictures = load_all(sources, options)
-    laid, layers, notes = _lay_out(pictures, options, boundary)
+    guides, masks = guides or Guides(), []
+    if guides.mask is not None:
+        masks = read_masks(guides.mask, pictures, options)
+        signed = allow_negative or options.window is not None
+        pictures = [without_no_data(*each, signed) for each in zip(pictures, masks, strict=True)]
+    laid, layers, notes = _lay_out(pictures, options, boundary, keep_voxels)
     domain = laid
     if isinstance(laid, Grid) and laid.dimension == 1:
         domain = Strip.along(laid, open_ends=boundary == "free")
@@ -57,29 +66,38 @@ def prepare(
 
     white = common_white(pictures, options) if options.invert else 1.0
     images, surveys = np.empty((len(layers), laid.node_count, channels)), []
-    for image, layer in zip(images, layers, strict=True):
+    for index, (image, layer) in enumerate(zip(images, layers, strict=True)):
         mass = brightness(layer.picture, options, white)
-        surveys.append(survey(layer.picture, mass))
+        surveys.append(survey(layer.picture, mass * ~masks[index][..., None] if masks else mass))
         if not allow_negative:
             check_sign(surveys[-1])
         image[:] = layer.nodal(mass)
         del mass  # one input at a time is held as floats at its own size
     notes = [note for picture in pictures for note in picture.notes] + notes
+    placements, landmarks = tuple(map(_placement, layers)), None
+    hidden = np.array([layer.nodal(mask[..., None] * 1.0) for layer, mask in zip(layers, masks, strict=False)])
+    if guides.landmarks is not None:
+        landmarks = read_landmarks(guides.landmarks, placements, notes)
+    if isinstance(domain, Strip):
+        images, hidden = domain.widened(images), domain.widened(hidden) if masks else hidden
+        landmarks = None if landmarks is None else np.pad(landmarks, [(0, 0), (0, 0), (0, 1)])
     return Inputs(
-        images=domain.widened(images) if isinstance(domain, Strip) else images,
+        images=images,
         domain=domain,
         scale=options.scale or max(max(found.high, -found.low) for found in surveys) or 1.0,
-        placements=tuple(map(_placement, layers)),
+        placements=placements,
         notes=tuple(dict.fromkeys(notes + value_notes(surveys, options, white))),
+        trust=(1 - hidden[..., 0]).clip(0, 1) if masks else None,
+        landmarks=landmarks,
     )
 
 
 def _lay_out(
-    pictures: list[Picture], options: InputOptions, boundary: str
+    pictures: list[Picture], options: InputOptions, boundary: str, keep_voxels: bool
 ) -> tuple[Domain, Sequence[_Layer], list[str]]:
     periodic = boundary == "periodic"
     if options.mesh is None:
-        windows, full_size = lay_on_grid(pictures, options, periodic)
+        windows, full_size = lay_on_grid(pictures, options, periodic, keep_voxels)
         return windows[0].grid, windows, layout_notes(windows, options, full_size, boundary)
     if periodic:
         raise InputError(

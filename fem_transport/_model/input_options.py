@@ -83,7 +83,7 @@ class InputOptions(Declared):
         _size,
         choices=("full",),
         metavar="N|full",
-        automatic="the inputs', at most 257; 65 in 3-D",
+        automatic="the inputs', at most 257; 65 in 3-D; full for material",
     )
     scale: float | None = option(
         None,

@@ -16,3 +16,5 @@ class Inputs:
     scale: float
     placements: tuple[Placement, ...]
     notes: tuple[str, ...]  # what the user should hear once, such as a reduction in size
+    trust: Floats | None = None  # (M, n): one where a node counts, and zero under a mask
+    landmarks: Floats | None = None  # (2, m, d), in domain units

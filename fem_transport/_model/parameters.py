@@ -3,9 +3,16 @@
 from dataclasses import dataclass
 from functools import partial
 
+from fem_transport._errors import InputError
 from fem_transport._model.options import Declared, count, not_negative, option, real
 
 MOST_STEPS = 4096
+
+
+def _pixels(flag: str, value: object) -> float:
+    if (side := real(flag, value)) < 1:
+        raise InputError(f"--{flag} is in pixels, and must be at least 1, not {value!r}.")
+    return side
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,15 @@ class Parameters(Declared):
         count,
         metavar="K",
         automatic="4; all steps for paper",
+    )
+    cell: float = option(
+        4.0, "for material: the side of the moving mesh's cells, in pixels", _pixels, metavar="P"
+    )
+    bend: float = option(
+        0.0,
+        "for material: the length, in domain units, below which motion resists bending",
+        not_negative,
+        metavar="L",
     )
 
     @property

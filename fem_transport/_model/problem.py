@@ -21,6 +21,8 @@ class Problem:
     weights: tuple[float, ...]  # positive
     steps: int  # of each path
     terms: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
+    trust: tuple[Floats, ...] | None = None  # (n,) for each given image: zero under its mask
+    landmarks: Floats | None = None  # (2, m, d): points of the start and of the end
 
     @property
     def first(self) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import InitVar, asdict, dataclass, fields
 from typing import TYPE_CHECKING
 
 from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
 
 
 @dataclass(frozen=True, init=False)
@@ -88,6 +89,8 @@ class Solution:
     """P paths of K steps with C channels on n nodes in d dimensions, in scaled intensities.
 
     A geodesic has one path. A barycentre has one for each input, from the barycentre to it.
+    With a moving `mesh` of m nodes, `images` has only each path's two ends, `motion` is the shift
+    (P, K + 1, m, d) of those nodes in every frame, and `sources` is empty.
     """
 
     images: Floats  # (P, K + 1, n, C)
@@ -99,3 +102,4 @@ class Solution:
     quadrature: int = 1  # the pieces of a cell's side in the Simpson rule behind `energies`
     warnings: tuple[str, ...] = ()  # why it has not converged, if not for lack of sweeps
     has_velocities: bool = False  # in `motion`, at the steps' midpoints
+    mesh: Grid | None = None

@@ -77,7 +77,7 @@ INLINE double miss_of(const map *Y, const double *X, const double *target, doubl
   }
   EACH(i, DIM) EACH(a, DIM) {
     int j = (i + 1) % DIM, k = (i + 2) % DIM, b = (a + 1) % DIM, c = (a + 2) % DIM;
-    G[i][a] = DIM == 3 ? F[j][b] * F[k][c] - F[j][c] * F[k][b] : i == a ? F[j][b] : -F[j][b];
+    G[i][a] = DIM == 1 ? 1 : DIM == 3 ? F[j][b] * F[k][c] - F[j][c] * F[k][b] : i == a ? F[j][b] : -F[j][b];
   }
   EACH(a, DIM) determinant += F[0][a] * G[0][a];
   EACH(a, DIM) {

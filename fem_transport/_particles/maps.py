@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,26 @@ def locate(mesh: Grid, shift: Floats, targets: Floats) -> Floats:
             better = left < misses[lost]
             found[lost[better]], misses[lost[better]] = again[better], left[better]
     return found
+
+
+def volumes(mesh: Grid, shift: Floats) -> Floats:
+    """The determinant (n,) of the map's gradient, averaged over the cells around each node."""
+    d, mode = mesh.dimension, "wrap" if mesh.periodic else "edge"
+    field = np.pad(shift.reshape(*mesh.shape, d), [(0, int(mesh.periodic))] * d + [(0, 0)], mode)
+
+    def midway(values: Floats, axes: Iterable[int]) -> Floats:
+        for axis in axes:
+            lines = np.moveaxis(values, axis, 0)
+            values = np.moveaxis((lines[1:] + lines[:-1]) / 2, 0, axis)
+        return values
+
+    gradient = [
+        midway(np.diff(field, axis=axis), set(range(d)) - {axis}) / side
+        for axis, side in enumerate(mesh.spacing)
+    ]
+    # Half-way through a sharp turn, straight lines can cross although neither end folds.
+    cells = np.maximum(np.linalg.det(np.stack(gradient, axis=-1) + np.eye(d)), 1e-9)
+    return midway(np.pad(cells, (1, int(not mesh.periodic)), mode), range(d)).ravel()
 
 
 def settle(

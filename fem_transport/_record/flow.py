@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._particles.path import Path
 from fem_transport._record.record import Record
 from fem_transport._record.sampling import Cells, sample
 from fem_transport._record.step import Step
@@ -16,7 +17,15 @@ _PIECE_STRAIN = 0.5
 _MOST_PIECES = 64
 
 
-class Flow:
+type Flow = StepFlow | Path
+
+
+def flow_of(record: Record) -> Flow:
+    """Of a geodesic."""
+    return StepFlow(record) if record.drawing is None else record.drawing.paths[0]
+
+
+class StepFlow:
     """Moves points (m, d), in domain units, between any two times of a geodesic."""
 
     def __init__(self, record: Record) -> None:

@@ -9,16 +9,15 @@ from fem_transport._domain.placement import Placement
 from fem_transport._model.input_options import zero_of
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep, energy_of, parts_of
+from fem_transport._record.fields import Drawing, Fields
 from fem_transport._record.run import Run
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """P paths of K steps with C channels on n nodes in d dimensions, in the inputs' units."""
+    """One path for a geodesic, and one for each input of a barycentre."""
 
-    images: Floats  # (P, K + 1, n, C)
-    motion: Floats  # (P, K, n, d)
-    sources: Floats  # (P, K, n, C)
+    content: Fields | Drawing
     energies: tuple[Energy, ...]
     weights: Floats | None  # of a barycentre's paths; None for a geodesic
     converged: bool
@@ -33,7 +32,28 @@ class Record:
 
     @property
     def steps(self) -> int:
-        return self.motion.shape[1]
+        return self.parameters.steps
+
+    @property
+    def drawing(self) -> Drawing | None:
+        """The particles of a material result."""
+        return self.content if isinstance(self.content, Drawing) else None
+
+    @property
+    def fields(self) -> Fields:
+        return self.content.fields if isinstance(self.content, Drawing) else self.content
+
+    @property
+    def images(self) -> Floats:
+        return self.fields.images
+
+    @property
+    def motion(self) -> Floats:
+        return self.fields.motion
+
+    @property
+    def sources(self) -> Floats:
+        return self.fields.sources
 
     @property
     def zero(self) -> float:
@@ -60,9 +80,7 @@ class Record:
         one = slice(index, index + 1)
         return replace(
             self,
-            images=self.images[one],
-            motion=self.motion[one],
-            sources=self.sources[one],
+            content=self.content.path(index),
             energies=self.energies[one],
             weights=None,
             placements=self.placements[one] * 2,

@@ -25,8 +25,8 @@ def closing_lines(record: Record) -> list[str]:
 
 def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
     """A matrix of distances, or its size if it is too wide to print."""
-    if len(names) > 8:
-        return [f"{len(names)} x {len(names)} distances, up to {matrix.max():.5g}"]
+    if max(matrix.shape) > 8:
+        return [f"{len(names)} x {matrix.shape[1]} distances, up to {matrix.max():.5g}"]
     rows = ("".join(f"{value:<11.5g}" for value in row) for row in matrix)
     return [f"{row} {name}" for row, name in zip(rows, names, strict=True)]
 

@@ -21,7 +21,9 @@ class Barycentre(Result):
     @property
     def image(self) -> Floats:
         """The barycentre: (*grid[, C])."""
-        return self.images[0, 0]
+        record = self._record
+        image = record.images[0, 0] if record.drawing is None else record.drawing.paths[0].ends[0]
+        return record.as_intensities(image)
 
     @property
     def weights(self) -> Floats:

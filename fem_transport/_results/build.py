@@ -10,6 +10,7 @@ from fem_transport._domain.strip import Strip
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Solution
+from fem_transport._record.fields import Drawing, Fields
 from fem_transport._record.record import Record
 from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
@@ -45,10 +46,11 @@ def _record(
         images[0, [0, -1]] = inputs.images
     else:
         images[:, -1] = inputs.images
+    motion = np.asarray(solution.motion, dtype=float)
     return Record(
-        images=images,
-        motion=np.asarray(solution.motion, dtype=float),
-        sources=solution.sources * inputs.scale,
+        content=Fields(images, motion, solution.sources * inputs.scale)
+        if solution.mesh is None
+        else Drawing.of(solution.mesh, motion, inputs.domain, images, parameters, inputs.scale),
         energies=tuple(solution.energies),
         weights=weights,
         converged=bool(solution.converged),
@@ -65,10 +67,10 @@ def _record(
 
 def _on_line(solution: Solution, inputs: Inputs, strip: Strip) -> tuple[Solution, Inputs]:
     """Signals are solved on a strip, and kept as the signals that they are."""
-    images, motion, sources = map(
-        strip.narrowed, (solution.images, solution.motion[..., :1], solution.sources)
-    )
+    moving = solution.mesh if isinstance(solution.mesh, Strip) else strip
+    images, sources = map(strip.narrowed, (solution.images, solution.sources))
+    motion, mesh = moving.narrowed(solution.motion[..., :1]), solution.mesh and moving.line
     return (
-        replace(solution, images=images, motion=motion, sources=sources),
+        replace(solution, images=images, motion=motion, sources=sources, mesh=mesh),
         replace(inputs, images=strip.narrowed(inputs.images), domain=strip.line),
     )

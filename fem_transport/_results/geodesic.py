@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._record.flow import Flow
+from fem_transport._record.flow import Flow, flow_of
 from fem_transport._results.result import Result
 from fem_transport._results.warping import Warp
 
@@ -127,7 +127,7 @@ class Geodesic(Result):
 
     @cached_property
     def _flow(self) -> Flow:
-        return Flow(self._record)
+        return flow_of(self._record)
 
 
 def checked_time(name: str, value: Any) -> float:

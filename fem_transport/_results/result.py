@@ -46,6 +46,13 @@ class Result:
         return self._record.as_vectors(self._record.motion[self._paths])
 
     @property
+    def positions(self) -> Floats:
+        """Where the nodes of a material result's mesh are: (K + 1, *mesh, d), in domain units."""
+        if self._record.drawing is None:
+            raise AttributeError("Only a result of the material method has positions.")
+        return self._record.drawing.positions[self._paths]
+
+    @property
     def points(self) -> Floats:
         """The nodes (n, 2) of a result on a mesh."""
         return self._mesh().points

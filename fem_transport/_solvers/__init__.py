@@ -8,10 +8,11 @@ from typing import Any
 from fem_transport._errors import KEYWORDS, InputError
 from fem_transport._model.options import choice, chosen
 from fem_transport._model.parameters import Parameters
-from fem_transport._solvers import accelerated, benamou_brenier, paper
+from fem_transport._solvers import accelerated, benamou_brenier, material, paper
 from fem_transport._solvers.method import Method
 
-METHODS = {each.METHOD.name: each.METHOD for each in (accelerated, paper, benamou_brenier)}
+_PACKAGES = accelerated, paper, benamou_brenier, material
+METHODS = {each.METHOD.name: each.METHOD for each in _PACKAGES}
 KEYWORDS["method"] = tuple(METHODS)
 
 

@@ -55,6 +55,8 @@ class Method:
         refuses: what it cannot do, with the rest of a sentence that begins with its name. The
             keys are options, tasks such as "barycentre", "colour" and "negative values".
         loosened: its default tolerance, from that in `defaults`, the cells and the dimension.
+        on_particles: its unknowns are the positions of a moving mesh. It takes voxels of any
+            shape, splits only space over the ranks, and has no direction if the steps are even.
     """
 
     package: str
@@ -64,6 +66,7 @@ class Method:
     own: tuple[str, ...] = ()
     refuses: Mapping[str, str] = field(default_factory=dict)
     loosened: Callable[[float, int, int], float] = lambda tol, cells, dimension: tol
+    on_particles: bool = False
 
     @property
     def name(self) -> str:

@@ -12,7 +12,7 @@ from fem_transport._errors import InputError
 from fem_transport._formats.atomic import replacing
 from fem_transport._formats.movies import write_gif, write_mp4
 from fem_transport._model.parameters import count, real
-from fem_transport._record.flow import Flow
+from fem_transport._record.flow import flow_of
 from fem_transport._record.record import Record
 from fem_transport._store.nifti_frames import nifti_input, write_nifti_frame
 from fem_transport._viz.painter import Painter, zoomed
@@ -29,7 +29,7 @@ def write_frames(record: Record, output: Path, frames: int, rate: float, zoom: f
         raise InputError("--count must be at least 2: the first and last frames are the inputs.")
     if not 0.01 <= real("fps", rate) <= 1000:
         raise InputError(f"--fps must be from 0.01 to 1000, not {rate:g}.")
-    flow, painter = Flow(record), Painter(record)
+    flow, painter = flow_of(record), Painter(record)
     side = max(painter.frame(record.images[0, 0], 0, 0).size)
     if real("zoom", zoom) > max(_LONGEST_SIDE / side, 1):
         raise InputError(f"--zoom {zoom:g} makes frames of more than {_LONGEST_SIDE} pixels.")

@@ -14,6 +14,7 @@ from fem_transport._model.input_options import zero_of
 from fem_transport._model.options import real
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
+from fem_transport._record.fields import Drawing, Fields
 from fem_transport._record.record import Record
 from fem_transport._record.run import Run
 from fem_transport._store.archive import RUN_ENTRIES, Arrays, Json, summary_of
@@ -26,6 +27,8 @@ def arrays_of(record: Record) -> Arrays:
         motion: record.as_vectors(record.motion),
         "sources": record.as_images(record.sources),
     }
+    if record.drawing is not None:
+        arrays["positions"] = record.drawing.positions
     if record.weights is None:
         arrays = {name: array[0] for name, array in arrays.items()}
     else:
@@ -42,8 +45,8 @@ def describe(record: Record) -> Json:
         "converged": record.converged,
         "quadrature": record.quadrature,
     }
-    if record.energy.extra:
-        entries["format"] = 2  # a reader of format 1 would add up three terms to a wrong total
+    if record.energy.extra or record.drawing is not None:
+        entries["format"] = 2  # a reader of format 1 would miss these terms, or the positions
     if record.weights is not None:
         entries["weights"] = record.weights
         # Both beside and under "energy", so that a path reads like an energy and like a summary.
@@ -90,10 +93,15 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         or len(energies) != paths
     ):
         raise ValueError("the shapes of the arrays do not fit the summary")
+    nodal = Fields(*(a.reshape(*a.shape[:2], domain.node_count, -1) for a in (images, motion, sources)))
+    nodal.images[:] -= zero_of(options)
+    content: Fields | Drawing = nodal
+    if "positions" in arrays:
+        positions = arrays["positions"][None] if weights is None else arrays["positions"]
+        mesh, shifts = _moving_mesh(positions, domain, paths, steps)
+        content = Drawing.of(mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, nodal)
     return Record(
-        images=images.reshape(paths, steps + 1, domain.node_count, -1) - zero_of(options),
-        motion=motion.reshape(paths, steps, domain.node_count, -1),
-        sources=sources.reshape(paths, steps, domain.node_count, -1),
+        content=content,
         energies=tuple(_energy(e) for e in energies),
         weights=weights,
         converged=bool(summary["converged"]),
@@ -126,6 +134,16 @@ def _domain(summary: Json, arrays: Arrays, shape: tuple[int, ...], periodic: boo
     if spacing.shape != (len(shape),) or not (spacing > 0).all():
         raise ValueError("the grid's spacing does not fit the arrays")
     return Grid(shape, tuple(spacing.tolist()), periodic)
+
+
+def _moving_mesh(positions: Floats, domain: Domain, paths: int, steps: int) -> tuple[Grid, Floats]:
+    """It spans the domain. Also gives the shifts of its nodes."""
+    shape, d = positions.shape[2:-1], domain.dimension
+    fits = positions.shape == (paths, steps + 1, *shape[:d], d) and len(shape) == d
+    if not isinstance(domain, Grid) or not fits or min(shape) < 2:
+        raise ValueError("the positions do not fit the grid")
+    mesh = domain.with_cells(np.subtract(shape, int(not domain.periodic)))
+    return mesh, positions.reshape(paths, steps + 1, -1, d) - mesh.coordinates()
 
 
 def _placements(summary: Json, domain: Domain, count: int) -> tuple[Placement, ...]:

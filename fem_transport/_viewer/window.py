@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._domain import Domain, Mesh
-from fem_transport._record.flow import Flow
+from fem_transport._record.flow import flow_of
 from fem_transport._record.record import Record
 from fem_transport._results.load import load_path
 from fem_transport._viz.painter import Painter, source_colours
@@ -25,7 +25,7 @@ class Viewer:
     """The image on the left; the step's source under the deformed grid on the right."""
 
     def __init__(self, record: Record, time: float, off_screen: bool) -> None:
-        self._record, self._flow, self._scene = record, Flow(record), Scene(record)
+        self._record, self._flow, self._scene = record, flow_of(record), Scene(record)
         self._painter = Painter(record)
         flat = record.domain.dimension < 3
         kind = pyvista.CellType.QUAD if flat else pyvista.CellType.HEXAHEDRON

@@ -12,7 +12,6 @@ from fem_transport._solvers.material.descent import descent_for
 from fem_transport._solvers.material.task import Task
 
 _TOL = 1e-2
-_MOST_SWEEPS = (2, 1)  # of a stage
 _EASY_GAMMA = 1e-3
 
 
@@ -33,7 +32,7 @@ def lowest_start(cascade: Cascade) -> Floats:
             for constants in stages:
                 fields = replace(cascade, constants=constants).admit(descent, task, whole)
                 gains: list[float] = []
-                for _ in range(_MOST_SWEEPS[constants is own]):
+                for _ in range(1 if constants is own else 2):
                     fields, energy, settled = descent.sweep(gains, _TOL)
                     if settled:
                         break

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
@@ -36,7 +36,19 @@ def mesh_over(raster: Grid, cell: float) -> Grid:
     """Cells that are about `cell` of the finest pixels wide, but not thinner than a pixel."""
     sides = np.maximum(cell * min(raster.spacing), raster.spacing)
     fewest = np.minimum(raster.cell_shape, 3 if raster.periodic else 2)
-    return _grid_of(raster, np.maximum(np.rint(raster.extent / sides), fewest))
+    return raster.with_cells(np.maximum(np.rint(raster.extent / sides).astype(int), fewest))
+
+
+def filled(image: Floats, trust: Floats) -> Floats:
+    """An image (*shape, C) with its pixels' weights (n,) as a further layer.
+
+    A hidden pixel takes the nearest visible value, so that its own leaks into no neighbour.
+    """
+    weights = trust.reshape(image.shape[:-1])
+    if (hidden := weights < 1 - 1e-9).any() and not hidden.all():
+        nearest = ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True)
+        image = image[tuple(nearest)]
+    return np.concatenate([image, weights[..., None]], axis=-1)
 
 
 def levels(finest: Task) -> list[Task]:
@@ -46,7 +58,7 @@ def levels(finest: Task) -> list[Task]:
         task = tasks[0]
         mesh = task.mesh.coarsened()
         cells = np.minimum(np.multiply(mesh.cell_shape, _PIXELS_A_CELL), task.raster.cell_shape)
-        raster, images, blur = _grid_of(mesh, cells), task.images, task.blur
+        raster, images, blur = task.raster.with_cells(cells), task.images, task.blur
         if raster.shape != task.raster.shape:
             blur = _BLUR * min(raster.spacing)
             width = math.sqrt(max(blur**2 - task.blur**2, blur**2 / 2))
@@ -79,8 +91,3 @@ def _along_axis(old: int, new: int, periodic: bool, blur: float) -> Floats | spa
     columns = (near % old if periodic else near.clip(0, old - 1)).ravel()
     matrix = sparse.csr_array((weights.ravel(), (rows, columns)), shape=(new, old))
     return matrix.toarray() if max(old, new) <= _MOST_DENSE else matrix
-
-
-def _grid_of(box: Grid, cells: Floats) -> Grid:
-    shape = tuple(int(n) + (not box.periodic) for n in cells)
-    return Grid(shape, tuple((box.extent / cells).round(15).tolist()), box.periodic)
