@@ -48,9 +48,7 @@ def compute(
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
             centre = large(comm).bcast(solutions[0].images[0, 0])
-            solutions.append(
-                job.solve(job.problem(centre, [m]), Subordinate(comm, supervisor))
-            )
+            solutions.append(job.solve(job.problem(centre, [m]), Subordinate(comm, supervisor)))
         if len({solution.quadrature for solution in solutions}) > 1:
             again = job.request.method.solver().on_one_rule(
                 problem, job.parameters, comm, solutions

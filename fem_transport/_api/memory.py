@@ -5,7 +5,9 @@ from fem_transport._errors import InputError
 from fem_transport._native.memory import memory_limit
 
 
-def check_memory(domain: Domain, channels: int, steps: int, share: float, cell: float | None = None) -> None:
+def check_memory(
+    domain: Domain, channels: int, steps: int, share: float, cell: float | None = None
+) -> None:
     """For the machine of rank 0, which has this `share` of the ranks and gathers the result.
 
     `cell` is the side of a moving mesh's cells, if the method has one.

@@ -15,11 +15,19 @@ def add_commands(commands: Any) -> None:
     add("a", metavar="A", help="the first image")
     add("b", metavar="B", help="the last image")
 
-    add = _command(commands, "barycentre", "the weighted mean of images", COLLECTION_OPTIONS, aliases=["barycenter"])
+    add = _command(
+        commands,
+        "barycentre",
+        "the weighted mean of images",
+        COLLECTION_OPTIONS,
+        aliases=["barycenter"],
+    )
     add("images", metavar="IMG", nargs="+")
     add("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
 
-    add = _command(commands, "distances", "the matrix of distances between images", COLLECTION_OPTIONS)
+    add = _command(
+        commands, "distances", "the matrix of distances between images", COLLECTION_OPTIONS
+    )
     add("images", metavar="IMG", nargs="+")
     add("--against", metavar="IMG", nargs="+", help="compare with these, and not with each other")
 

@@ -72,7 +72,7 @@ def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
         hidden &= values[..., -1] != 0
     if hidden.ndim == len(picture.shape):  # a scan's mask may be stored in another order
         own, other = turns([replace(mask, values=hidden[..., None]), picture])
-        turned = np.flip(own.apply(hidden[..., None])[..., 0], np.flatnonzero(other.flips).tolist())
+        turned = np.flip(own.apply(hidden[..., None])[..., 0], tuple(np.flatnonzero(other.flips)))
         hidden = turned.transpose(np.argsort(other.order))
     if hidden.shape != picture.shape:
         raise InputError(

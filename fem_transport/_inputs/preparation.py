@@ -75,7 +75,12 @@ def prepare(
         del mass  # one input at a time is held as floats at its own size
     notes = [note for picture in pictures for note in picture.notes] + notes
     placements, landmarks = tuple(map(_placement, layers)), None
-    hidden = np.array([layer.nodal(mask[..., None] * 1.0) for layer, mask in zip(layers, masks, strict=False)])
+    hidden = np.array(
+        [
+            layer.nodal(mask[..., None].astype(float))
+            for layer, mask in zip(layers, masks, strict=False)
+        ]
+    )
     if guides.landmarks is not None:
         landmarks = read_landmarks(guides.landmarks, placements, notes)
     if isinstance(domain, Strip):

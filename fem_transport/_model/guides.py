@@ -18,7 +18,9 @@ def _two(flag: str, value: Any) -> tuple[Any, ...]:
 
 def _some(flag: str, value: Any) -> tuple[Any, ...]:
     """A list of numbers, or of rows, is one mask."""
-    several = isinstance(value, list | tuple) and not any(isinstance(v, Number | list) for v in value)
+    several = isinstance(value, list | tuple) and not any(
+        isinstance(v, Number | list) for v in value
+    )
     return tuple(value) if several else (value,)
 
 

@@ -4,6 +4,7 @@ import ctypes
 import functools
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -69,7 +70,8 @@ def locate(mesh: Grid, shift: Floats, targets: Floats) -> Floats:
 
 def volumes(mesh: Grid, shift: Floats) -> Floats:
     """The determinant (n,) of the map's gradient, averaged over the cells around each node."""
-    d, mode = mesh.dimension, "wrap" if mesh.periodic else "edge"
+    d = mesh.dimension
+    mode: Literal["wrap", "edge"] = "wrap" if mesh.periodic else "edge"
     field = np.pad(shift.reshape(*mesh.shape, d), [(0, int(mesh.periodic))] * d + [(0, 0)], mode)
 
     def midway(values: Floats, axes: Iterable[int]) -> Floats:

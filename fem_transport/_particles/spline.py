@@ -23,5 +23,7 @@ class Spline:
 
         raster = self._raster
         pixels = ((points if raster.periodic else points.clip(0, raster.extent)) / raster.spacing).T
-        values = [map_coordinates(c, pixels, mode=self._mode, prefilter=False) for c in self._channels]
+        values = [
+            map_coordinates(c, pixels, mode=self._mode, prefilter=False) for c in self._channels
+        ]
         return np.stack(values, axis=-1).clip(*self._range)

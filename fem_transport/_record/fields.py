@@ -53,7 +53,11 @@ class Drawing:
         if self.stored is not None:
             return self.stored
         paths, steps, (_, *nodal) = len(self.paths), self.paths[0].steps, self.paths[0].ends.shape
-        shapes = (steps + 1, *nodal), (steps, nodal[0], self.paths[0].mesh.dimension), (steps, *nodal)
+        shapes = (
+            (steps + 1, *nodal),
+            (steps, nodal[0], self.paths[0].mesh.dimension),
+            (steps, *nodal),
+        )
         fields = Fields(*(np.empty((paths, *shape)) for shape in shapes))
         for path, images, motion, sources in zip(self.paths, *fields, strict=True):
             for k in range(steps):

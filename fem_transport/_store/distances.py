@@ -38,23 +38,33 @@ def save_distances(
     scale: float,
     run: Run,
     overwrite: bool = False,
+    asymmetry: Json | None = None,
 ) -> None:
-    """`distances` is the mean of `directed` and its transpose. Collective like a result's save."""
+    """The rows are the first of `names`, and the columns the last. Collective like a save."""
     labels = _labels(names)
+    rows, columns = labels[: len(distances)], labels[-distances.shape[1] :]
 
     def write(staging: Path) -> None:
         from fem_transport._viz.heat_map import heat_map
 
-        cells = [_as_text(label) for label in labels]
         with (staging / "distances.csv").open("w", newline="", encoding="utf-8") as stream:
             table = csv.writer(stream)
-            table.writerow(["", *cells])
-            table.writerows([c, *row] for c, row in zip(cells, distances.tolist(), strict=True))
-        heat_map(labels, distances, staging / "distances.png")
+            table.writerow(["", *map(_as_text, columns)])
+            table.writerows(
+                [_as_text(c), *row] for c, row in zip(rows, distances.tolist(), strict=True)
+            )
+        heat_map(rows, columns, distances, staging / "distances.png")
         write_arrays(staging, {"distances": distances, "directed": directed})
 
     summary = summary_of(
-        "distances", parameters, scale, run, converged=converged, names=list(names), labels=labels
+        "distances",
+        parameters,
+        scale,
+        run,
+        converged=converged,
+        names=list(names),
+        labels=labels,
+        asymmetry=asymmetry,
     )
     run.on_root(lambda: save_folder(folder, summary, write, overwrite=overwrite))
 
@@ -62,10 +72,11 @@ def save_distances(
 def _labels(names: Sequence[str]) -> list[str]:
     """Base names, with as many folders as tell them apart. A file given twice is numbered."""
     paths = [PurePath(printable(name)).parts for name in names]
+    tails = Counter(parts[start:] for parts in set(paths) for start in range(len(parts)))
     labels, seen = [], Counter[str]()
     for parts in paths:
         depth = 1
-        while any(other != parts and other[-depth:] == parts[-depth:] for other in paths):
+        while depth < len(parts) and tails[parts[-depth:]] > 1:
             depth += 1
         label = str(PurePath(*parts[-depth:]))
         seen[label] += 1

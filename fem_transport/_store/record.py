@@ -93,13 +93,17 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         or len(energies) != paths
     ):
         raise ValueError("the shapes of the arrays do not fit the summary")
-    nodal = Fields(*(a.reshape(*a.shape[:2], domain.node_count, -1) for a in (images, motion, sources)))
+    nodal = Fields(
+        *(a.reshape(*a.shape[:2], domain.node_count, -1) for a in (images, motion, sources))
+    )
     nodal.images[:] -= zero_of(options)
     content: Fields | Drawing = nodal
     if "positions" in arrays:
         positions = arrays["positions"][None] if weights is None else arrays["positions"]
         mesh, shifts = _moving_mesh(positions, domain, paths, steps)
-        content = Drawing.of(mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, nodal)
+        content = Drawing.of(
+            mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, nodal
+        )
     return Record(
         content=content,
         energies=tuple(_energy(e) for e in energies),

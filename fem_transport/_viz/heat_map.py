@@ -14,11 +14,9 @@ _MOST_LABELS = 60
 _MOST_WITH_NUMBERS = 12
 
 
-def heat_map(labels: list[str], distances: Floats, file: Path) -> None:
+def heat_map(rows: list[str], columns: list[str], distances: Floats, file: Path) -> None:
     """Draw the matrix. Labels are plain text, whatever dollars or backslashes they hold."""
-    count = len(labels)
-    ticks = range(0, count, -(-count // _MOST_LABELS))
-    shown = [_shortened(labels[tick]) for tick in ticks]
+    count = max(distances.shape)
     side = min(3 + 0.45 * count, 12)
     largest = distances.max() or 1.0
     plain_text = matplotlib.rc_context({"text.parse_math": False, "text.usetex": False})
@@ -26,14 +24,21 @@ def heat_map(labels: list[str], distances: Floats, file: Path) -> None:
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = Figure(figsize=(side + 1, side))
         axes = figure.subplots()
-        figure.colorbar(axes.imshow(distances, vmin=0, vmax=largest), label="distance")
-        axes.set_xticks(ticks, shown, rotation=45, ha="right", rotation_mode="anchor")
-        axes.set_yticks(ticks, shown)
+        figure.colorbar(
+            axes.imshow(distances, vmin=0, vmax=largest, aspect="auto"), label="distance"
+        )
+        axes.set_xticks(*_ticks(columns), rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(*_ticks(rows))
         if count <= _MOST_WITH_NUMBERS:
             for (row, column), value in np.ndenumerate(distances):
                 ink = "black" if value > 0.6 * largest else "white"
                 axes.text(column, row, f"{value:.3g}", ha="center", va="center", c=ink, size=8)
         figure.savefig(file, dpi=110, bbox_inches="tight")
+
+
+def _ticks(labels: list[str]) -> tuple[range, list[str]]:
+    ticks = range(0, len(labels), -(-len(labels) // _MOST_LABELS))
+    return ticks, [_shortened(labels[tick]) for tick in ticks]
 
 
 def _shortened(label: str) -> str:

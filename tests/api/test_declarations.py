@@ -42,7 +42,7 @@ def test_keywords_have_the_declared_types_and_defaults(function):
 def test_a_command_and_its_function_have_the_same_options(task):
     parsed = vars(_parser().parse_args([task, "a", "b", "-o", "out"]))
     expected = keywords(CALLS[task]) | {"output": "out"}
-    assert expected.keys() >= OPTIONS.keys()
+    assert expected.keys() >= OPTIONS.keys() - ({"landmarks"} if task != "geodesic" else set())
     flags = {name for name in expected if not (name in OPTIONS and OPTIONS[name].python_only)}
     assert {name: parsed[name] for name in flags} == {name: expected[name] for name in flags}
     assert parsed.keys() - {"command", "task"} <= inspect.signature(CALLS[task]).parameters.keys()

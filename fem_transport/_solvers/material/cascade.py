@@ -84,8 +84,11 @@ class Cascade:
             if descent.begin(fields) < np.inf:
                 return fields
             fields *= 0.95
-        fail_together(energy.space.comm, "The energy of the starting path is not finite. Check that "
-            "--scale, --delta and --gamma suit the images.")
+        fail_together(
+            energy.space.comm,
+            "The energy of the starting path is not finite. Check that "
+            "--scale, --delta and --gamma suit the images.",
+        )
         raise SolverError
 
     def _descend(
@@ -105,7 +108,9 @@ class Cascade:
                     fields, at.sweeps = better, at.sweeps + 1
                     nodes, seconds = task.mesh.node_count, time.perf_counter() - self.began
                     change = (squares / nodes) ** 0.5
-                    at.history.append(Sweep(at.level, task.steps, nodes, at.sweeps, value, seconds, change))
+                    at.history.append(
+                        Sweep(at.level, task.steps, nodes, at.sweeps, value, seconds, change)
+                    )
                     observer.report(at.history[-1])
                     if observer.wants_checkpoint(milestone=at.settled):
                         observer.store(asdict(at), [("fields", energy.whole(fields))])

@@ -1,4 +1,4 @@
-"""Lower a path's energy on one mesh: a quasi-Newton SNES, started from the Gauss–Newton matrices."""
+"""Lower a path's energy on one mesh: a quasi-Newton SNES around Gauss–Newton matrices."""
 
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -13,11 +13,18 @@ from fem_transport._arrays import Floats
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.material.energy import PathEnergy
 from fem_transport._solvers.material.gauss_newton import GaussNewton
-from fem_transport._solvers.material.task import Task
 from fem_transport._solvers.material.petsc_defaults import default_options
-from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner, Watch, failure_of_nonlinear
+from fem_transport._solvers.material.task import Task
+from fem_transport._solvers.petsc_tools import (
+    DEFORMATION,
+    LinearMap,
+    Owner,
+    Watch,
+    failure_of_nonlinear,
+)
 
 _ITERATIONS = 12  # of a sweep, after which the matrices are renewed
+_MEMORY = 6  # steps that the quasi-Newton method keeps
 _WINDOW = 4  # iterations over which the gain is measured
 _MOST_KEPT, _MOST_CELLS_KEPT = 16, 5000
 _REASON = PETSc.SNES.ConvergedReason
@@ -35,15 +42,13 @@ class Descent(Owner):
         self._shape = (modes, *self.energy.free.shape)
         # The matrix only gives the sizes: the KSPs in the preconditioner hold the real ones.
         context = LinearMap(self._systems.apply)
-        operator = self.own(context.matrix(int(np.prod(self._shape)), comm))
-        self._x, residual = map(self.own, operator.createVecs())
+        self._operator = self.own(context.matrix(int(np.prod(self._shape)), comm))
+        self._x, self._forces = map(self.own, self._operator.createVecs())
         self._evaluated = self.own(self._x.duplicate())
         snes = self._snes = self.own(PETSc.SNES().create(comm))
         snes.setOptionsPrefix(DEFORMATION)
         snes.setType("qn")
-        snes.setFunction(self._residual, residual)
         snes.setObjective(self._objective)
-        snes.setJacobian(lambda *_: None, operator)
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=_ITERATIONS)
         snes.getLineSearch().setType("bt")
@@ -52,7 +57,7 @@ class Descent(Owner):
         snes.getKSP().setOptionsPrefix("modes_")
         snes.getKSP().setType("preonly")
         snes.getKSP().setPC(self.own(PETSc.PC().createPython(context, comm)))
-        defaults = {"scale_type": "jacobian", "restart_type": "none", "m": str(_ITERATIONS)}
+        defaults = {"scale_type": "jacobian", "restart_type": "none", "m": str(_MEMORY)}
         with default_options(f"{DEFORMATION}snes_qn_", defaults):
             snes.setFromOptions()
 
@@ -76,6 +81,9 @@ class Descent(Owner):
             return fields, began, True
         with self._watch:
             self._systems.refresh(fields, began)
+            self._snes.reset()  # or it would remember the steps of another energy
+            self._snes.setFunction(self._residual, self._forces)
+            self._snes.setJacobian(lambda *_: None, self._operator)
             self._snes.solve(None, self._x)
         # PETSc gives the second reason for a line search that has met only folds.
         stopped = _REASON.DIVERGED_LINE_SEARCH, _REASON.DIVERGED_FUNCTION_NANORINF
@@ -121,7 +129,7 @@ def descent_for(task: Task, modes: int, bends: bool, comm: MPI.Comm) -> Iterator
         return
     options = PETSc.Options(DEFORMATION).getAll()
     key = task.mesh, task.boundary, modes, bends, tuple(sorted(options.items()))
-    descent = _kept.pop(key, None) or Descent(task, modes, bends, MPI.COMM_SELF)
+    descent = _kept.pop(key) if key in _kept else Descent(task, modes, bends, MPI.COMM_SELF)
     try:
         yield descent
     except BaseException:

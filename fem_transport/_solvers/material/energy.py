@@ -6,14 +6,16 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._parallel.collective import large
 from fem_transport._parallel.space import Space
+from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
+from fem_transport._solvers.material.landmarks import Landmarks
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.quadratic import Bending, Landmarks
 from fem_transport._solvers.material.task import Task
 from fem_transport._solvers.petsc_tools import Owner
 
@@ -38,7 +40,7 @@ class _Problem(ctypes.Structure):
 
     _fields_ = (
         *((n, ctypes.c_int32) for n in ("cell_count", "node_count", "paths", "steps", "positive")),
-        *((n, ctypes.c_void_p) for n in ("dofmap", "origins", "particles", "stiffness")),
+        *((n, ctypes.c_void_p) for n in ("dofmap", "origins", "particles")),
         *((n, ctypes.c_void_p) for n in ("images", "weights")),
         ("spacing", ctypes.c_double * 3),
         ("constants", ctypes.c_double * 4),
@@ -54,10 +56,10 @@ class PathEnergy(Owner):
     """Fields are arrays (modes, owned dofs, d). All methods are collective.
 
     Attributes:
+        dofs: the global dof of each node.
         free: which components (owned dofs, d) the boundary lets move.
         particles: how many particles each local cell has along each axis.
-        stiffness: a factor of each local cell's terms that read no image.
-        quadratic: the factors of the terms "bending" and "landmarks", where there are such.
+        factors: the factors of the terms "bending" and "landmarks", where there are such.
     """
 
     def __init__(self, space: Space, boundary: str) -> None:
@@ -71,18 +73,19 @@ class PathEnergy(Owner):
         self.free = along | (boundary == "free")
         self._origins = np.stack(np.unravel_index(space.cells, mesh.cell_shape), -1).astype("i4")
         self.particles = np.zeros_like(self._origins)
-        self.stiffness = np.ones(len(space.cells))
         self.bending: Bending | None = None
-        self.landmarks: Landmarks | None = None
+        owned = np.concatenate(space.comm.allgather(space.nodes[: space.owned]))
+        self.dofs = np.argsort(owned).astype(PETSc.IntType)
 
     def load(self, task: Task, modes: Modes, constants: Constants) -> None:
         """Take up other images or constants. `adapt` must follow."""
+        constants = constants._replace(gamma=constants.gamma * task.stiffness)
         self.task, self.modes, self.constants = task, modes, constants
-        self._loop, self.landmarks = loop(task.variant), None
+        self._loop = loop(task.variant)
         self._weights = np.array(task.weights, float)
         self._images = np.array([image.ctypes.data for image in task.images], np.uintp)
-        self.particles[:], self.stiffness[:] = 0, 1
-        arrays = self.space.dofmap, self._origins, self.particles, self.stiffness
+        self.particles[:] = 0
+        arrays = self.space.dofmap, self._origins, self.particles
         self._problem = _Problem(
             *(len(self.space.cells), len(self.space.nodes), len(task.weights), task.steps),
             constants.positive,
@@ -90,21 +93,21 @@ class PathEnergy(Owner):
             *(self.mesh.spacing, constants[:4], modes.reach, constants.outlier),
             *(tuple(1 / h for h in task.raster.spacing), task.raster.shape, task.raster.periodic),
         )
-        self.quadratic: dict[str, float] = {}
+        self.factors: dict[str, float] = {}
         if constants.bend:
-            self.bending = self.bending or self.own(Bending(self.space))
-            self.quadratic["bending"] = constants.gamma * constants.bend**2
+            self.bending = self.bending or self.own(Bending(self.space, self.dofs))
+            self.factors["bending"] = constants.gamma * constants.bend**2
         if task.landmarks is not None:
             # Missing by a pixel costs as much as a mismatch of ten pixels a side, and far more
             # than the strain that closes the gap.
             elastic = constants.gamma * (constants.lame_lambda + 2 * constants.lame_mu)
             depth = min(self.mesh.spacing) ** (self.mesh.dimension - 2)
-            self.quadratic["landmarks"] = _LANDMARK_STRENGTH * (1 / constants.delta + elastic) * depth
+            self.factors["landmarks"] = _LANDMARK_STRENGTH * (1 / constants.delta + elastic) * depth
 
     def adapt(self, fields: Floats, density: float = 1.0) -> None:
         """Give each cell `density` particles for each pixel that it covers at either end.
 
-        No cell loses any. The landmarks find their particles again.
+        No cell loses any.
         """
         mesh, pixel = self.mesh, np.array(self.task.raster.spacing)
         local = self._with_ghosts(fields).reshape(len(fields), -1)
@@ -119,9 +122,10 @@ class PathEnergy(Owner):
             longest = np.sqrt((np.square(edges) @ pixel**-2).max(axis=(0, 1), initial=0))
             wanted = np.ceil(density * np.maximum(longest / _WIDEST_GAP, side / pixel[axis]) - 0.2)
             self.particles[:, axis] = np.maximum(self.particles[:, axis], wanted.clip(2, 1000))
-        if self.task.landmarks is not None:
-            frames = self.modes.frames(self.whole(fields))[0, [0, -1]]
-            self.landmarks = Landmarks(self.space, self.task.landmarks, frames)
+
+    def landmarks(self, fields: Floats) -> Landmarks:
+        assert self.task.landmarks is not None
+        return Landmarks(self.mesh, self.task.landmarks, self.modes, self.whole(fields))
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
         """The energy, which is infinite if a cell folds, and its gradient."""
@@ -130,15 +134,15 @@ class PathEnergy(Owner):
         gradient = self.modes.gather(forces)
         if self.space.comm.size > 1:
             gradient = np.stack([self.space.sum_ghosts(field) for field in gradient])
-        if "bending" in self.quadratic:
+        if "bending" in self.factors:
             assert self.bending is not None
-            bent = self.quadratic["bending"] * self.bending.forces(fields)
+            bent = self.factors["bending"] * self.bending.forces(fields)
             total += self.space.comm.allreduce(float(np.vdot(bent, fields)))
             gradient += 2 * bent
-        if self.landmarks is not None:
-            misses = self.landmarks.misses(fields[0])
-            total += self.quadratic["landmarks"] * float(np.square(misses).sum())
-            gradient[0] += 2 * self.quadratic["landmarks"] * self.landmarks.forces(misses)
+        if "landmarks" in self.factors and total < np.inf:
+            landmarks = self.landmarks(fields)
+            total += self.factors["landmarks"] * landmarks.value
+            gradient += self.factors["landmarks"] * self.part(landmarks.gradient())
         gradient *= self.free
         return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
 
@@ -146,15 +150,14 @@ class PathEnergy(Owner):
         """Each path's terms by name, without its weight."""
         rows = self._assemble(fields)[0].tolist()
         paths = [dict(zip(self._loop.parts, row, strict=True)) for row in rows]
-        if "bending" in self.quadratic:
+        if "bending" in self.factors:
             assert self.bending is not None
-            products = np.tensordot(self.bending.forces(fields), fields, [(1, 2), (1, 2)])
-            products = self.space.comm.allreduce(products) * self.quadratic["bending"]
+            products = np.tensordot(self.bending.forces(fields), fields, ((1, 2), (1, 2)))
+            products = self.space.comm.allreduce(products) * self.factors["bending"]
             for parts, steps in zip(paths, np.diff(self.modes.profiles, axis=1), strict=True):
                 parts["bending"] = len(steps) * float(np.vdot(steps @ products, steps))
-        if self.landmarks is not None:
-            squares = float(np.square(self.landmarks.misses(fields[0])).sum())
-            paths[0]["landmarks"] = self.quadratic["landmarks"] * squares
+        if "landmarks" in self.factors:
+            paths[0]["landmarks"] = self.factors["landmarks"] * self.landmarks(fields).value
         return paths
 
     def curvatures(self, fields: Floats) -> Floats:
@@ -168,7 +171,9 @@ class PathEnergy(Owner):
         """The fields on all the mesh's nodes, on every rank."""
         whole = np.empty((len(fields), self.mesh.node_count, self.mesh.dimension))
         own = self.space.nodes[: self.space.owned], fields
-        for nodes, part in [own] if self.space.comm.size == 1 else large(self.space.comm).allgather(own):
+        for nodes, part in (
+            [own] if self.space.comm.size == 1 else large(self.space.comm).allgather(own)
+        ):
             whole[:, nodes] = part
         return whole
 

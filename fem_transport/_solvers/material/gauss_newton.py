@@ -10,7 +10,7 @@ from fem_transport._domain import Grid
 from fem_transport._domain.stencil import corners
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.material.energy import PathEnergy
-from fem_transport._solvers.material.modes import APART, BUBBLE
+from fem_transport._solvers.material.modes import BUBBLE
 from fem_transport._solvers.material.petsc_defaults import default_options
 from fem_transport._solvers.petsc_tools import DEFORMATION, Owner, Watch, failure_of
 
@@ -51,6 +51,7 @@ class GaussNewton(Owner):
         densities[:, 0, [i * (i + 3) // 2 for i in range(d)]] += _INERTIA * gamma
         if not np.isfinite(densities.sum()):  # a user's term need not have a curvature everywhere
             np.nan_to_num(densities, copy=False, posinf=0, neginf=0)
+        landmarks = energy.landmarks(fields) if "landmarks" in energy.factors else None
         for kind in sorted(set(energy.modes.kinds)):
             matrix, _ = self._solvers.get(kind) or self._create(kind)
             matrix.zeroEntries()
@@ -59,9 +60,9 @@ class GaussNewton(Owner):
                 density = cells[:, 0] if kind == BUBBLE else cells[:, 0] + cells[:, 1 + kind]
                 matrix.setValuesBlockedRCV(dofs, dofs, density @ self._integrals, True)
             if energy.bending is not None and self._bends:
-                energy.bending.add_to(matrix, 2 * energy.quadratic.get("bending", 0))
-            if energy.landmarks is not None and kind == APART:
-                energy.landmarks.add_to(matrix, 2 * energy.quadratic["landmarks"])
+                energy.bending.add_to(matrix, 2 * energy.factors.get("bending", 0))
+            if landmarks is not None and kind != BUBBLE and energy.space.comm.rank == 0:
+                landmarks.add_to(matrix, energy.dofs, kind, energy.factors["landmarks"])
             matrix.assemble()
             if energy.task.boundary in ("fixed", "slip"):
                 matrix.zeroRowsColumns(self._held, energy.constants.gamma)

@@ -21,7 +21,6 @@ typedef struct {
   int32_t cell_count, node_count, paths, steps, positive;
   const int32_t *dofmap, *origins;
   const int32_t *particles; /* how many along each axis of each cell */
-  const double *stiffness;  /* a factor of each cell's viscosity */
   const double *const *images, *weights;
   double spacing[3], constants[4], reach[3], outlier;
   raster raster;
@@ -63,7 +62,7 @@ INLINE cell_state state_at(const problem *on, const frame *f, const batch *sums,
 }
 
 /* The terms that read no image. `size` is the cell's volume times K. */
-INLINE void visit_step(const problem *on, frame *f, int path, lanes size, batch *sums) {
+INLINE void visit_step(const problem *on, frame *f, int path, double size, batch *sums) {
   lanes terms[CELL_TERMS] = {0};
 #if DIM == 2 && CELL_TERMS == 1
   UNROLLED
@@ -73,7 +72,7 @@ INLINE void visit_step(const problem *on, frame *f, int path, lanes size, batch 
     cell_state w = state_at(on, f, sums, q, hats);
     cell_result step = {0};
     RUN(cell_step, &step, &w);
-    lanes weight = size * (on->weights[path] * point_weight(q));
+    double weight = size * on->weights[path] * point_weight(q);
     EACH(n, CELL_TERMS) terms[n] += point_weight(q) * step.terms[n];
     EACH(i, DIM) EACH(a, DIM) {
       f[1].stress[a][line_of(q, a)][i] += weight * step.change[i][a];
@@ -112,7 +111,7 @@ INLINE void visit_particles(const problem *on, const workspace *in, const int *c
 
 /* Each cell's three Gauss-Newton densities: the metric, and the source's two. */
 static void store_curvature(const problem *on, const workspace *in, const batch *sums,
-                            lanes stiffness, double volume, int filled, double *cells) {
+                            double volume, int filled, double *cells) {
   lanes metric[TRIANGLE] = {0};
   for (int p = 0; p < on->paths; p++)
     for (int k = 0; k < STEPS; k++)
@@ -124,7 +123,7 @@ static void store_curvature(const problem *on, const workspace *in, const batch 
         lanes entries[TRIANGLE] = {0};
         RUN(cell_metric, entries, &w);
         for (int n = 0; n < TRIANGLE; n++)
-          metric[n] += stiffness * (on->weights[p] / (VERTICES * STEPS)) * entries[n];
+          metric[n] += on->weights[p] / (VERTICES * STEPS) * entries[n];
       }
   EACH(i, DIM) metric[i * (i + 3) / 2] += sums->inertia / (volume * STEPS * STEPS);
   for (int l = 0; l < filled; l++)
@@ -162,14 +161,13 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
     }
     visit_particles(on, in, cell, volume, curvature, &sums);
     if (any(sums.least_volume < 1e-10)) return 1;
-    lanes stiffness = GATHERED(on->stiffness, cell);
     if (curvature) {
-      store_curvature(on, in, &sums, stiffness, volume, filled, curvatures + (int64_t)3 * TRIANGLE * start);
+      store_curvature(on, in, &sums, volume, filled, curvatures + (int64_t)3 * TRIANGLE * start);
       continue;
     }
     for (int p = 0; p < on->paths; p++)
       for (int k = 0; k < K; k++)
-        visit_step(on, in->frames + p * (K + 1) + k, p, stiffness * (K * volume), &sums);
+        visit_step(on, in->frames + p * (K + 1) + k, p, K * volume, &sums);
     for (int f = 0; f < frames; f++) {
       double *field = forces + (int64_t)f * on->node_count * DIM;
       react(in->frames + f, rate);

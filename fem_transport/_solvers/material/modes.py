@@ -33,11 +33,15 @@ class Modes:
         columns, together = [np.full(steps, 1 / steps)], 0.0
         if steps > 1 and not straight:
             together = (middle * (steps - middle)) ** 0.5 / steps
-            columns.append(together / np.repeat([-middle, steps - middle], [middle, steps - middle]))
+            columns.append(
+                together / np.repeat([-middle, steps - middle], [middle, steps - middle])
+            )
             columns += list(null_space(np.array(columns)).T / steps**0.5)
         frames = np.cumsum(np.vstack([np.zeros(len(columns)), np.transpose(columns)]), axis=0)
         kinds = tuple(min(mode, BUBBLE) for mode in range(len(columns)))
-        return cls((frames - frames[middle])[None], kinds, (-middle / steps, 1 - middle / steps, together))
+        return cls(
+            (frames - frames[middle])[None], kinds, (-middle / steps, 1 - middle / steps, together)
+        )
 
     @classmethod
     def of_star(cls, steps: int, weights: tuple[float, ...]) -> "Modes":
@@ -62,4 +66,6 @@ class Modes:
     def gather(self, forces: Floats) -> Floats:
         """The transpose of `frames`."""
         profiles = self.profiles.reshape(-1, len(self.kinds))
-        return (profiles.T @ forces.reshape(len(profiles), -1)).reshape(len(self.kinds), *forces.shape[2:])
+        return (profiles.T @ forces.reshape(len(profiles), -1)).reshape(
+            len(self.kinds), *forces.shape[2:]
+        )

@@ -164,7 +164,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
   for (int p = 0; p < paths; p++) {
     frame *f = in->frames + p * (K + 1);
     lanes weight = in->weights[p], transport = ZERO, source = ZERO, robust = ZERO;
-    if (MATCHING) { /* a large mismatch counts for less: see Matching in energy.py */
+    if (MATCHING) { /* a large mismatch counts for less: see `outlier` in energy.py */
       for (int k = 1; k <= K; k++) robust += step_of(on, in, k).source;
       lanes excess = 1 + robust * (1 / on->outlier);
       robust = on->outlier * lanes_log(excess);

@@ -5,6 +5,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
+from scipy import fft
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.material.cascade import Cascade
@@ -48,8 +49,8 @@ def _best_shifts(task: Task) -> Floats:
     raster, axes = task.raster, range(task.raster.dimension)
     size = np.multiply(raster.shape, 1 if raster.periodic else 2)
     greys = [image[..., : task.variant.channels].sum(axis=-1) for image in task.images]
-    spectra = [np.fft.rfftn(grey - grey.mean(), size, axes) for grey in greys]
-    peaks = [np.fft.irfftn(spectra[0].conj() * other, size, axes).argmax() for other in spectra]
+    spectra = [fft.rfftn(grey - grey.mean(), size, axes) for grey in greys]
+    peaks = [fft.irfftn(spectra[0].conj() * other, size, axes).argmax() for other in spectra]
     steps = np.stack(np.unravel_index(peaks, size), axis=-1)
     shifts = ((steps + size // 2) % size - size // 2) * raster.spacing
     return shifts - np.array(task.weights) @ shifts if task.variant.star else shifts[1:]

@@ -30,6 +30,7 @@ class Task:
     boundary: str
     landmarks: Floats | None = None  # (2, m, d)
     blur: float = 0.0  # of the images, in domain units
+    stiffness: float = 1.0  # a factor of γ
 
 
 def mesh_over(raster: Grid, cell: float) -> Grid:
@@ -46,7 +47,9 @@ def filled(image: Floats, trust: Floats) -> Floats:
     """
     weights = trust.reshape(image.shape[:-1])
     if (hidden := weights < 1 - 1e-9).any() and not hidden.all():
-        nearest = ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True)
+        nearest = ndimage.distance_transform_edt(
+            hidden, return_distances=False, return_indices=True
+        )
         image = image[tuple(nearest)]
     return np.concatenate([image, weights[..., None]], axis=-1)
 
