@@ -1,0 +1,34 @@
+"""An image that lies anywhere in the domain, and may have gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._domain import Grid
+from fem_transport._particles.maps import interpolate
+
+
+class Scan(NamedTuple):
+    """An image on its own grid, and the homogeneous map from there to the domain."""
+
+    grid: Grid
+    values: Floats  # (*shape, C)
+    trust: Floats | None  # (*shape): zero under a mask
+    to_domain: Floats
+
+    def places(self, points: Floats) -> Floats:
+        """Points (m, d) of the domain, on the grid."""
+        return mapped(np.linalg.inv(self.to_domain), points)
+
+    def weights(self, places: Floats) -> Floats:
+        """Its trust there, which fades within a pixel beyond the edge."""
+        beyond = abs(places - places.clip(0, self.grid.extent)) / self.grid.spacing
+        inside = (1 - beyond).clip(0).prod(axis=1)
+        if self.trust is None:
+            return inside
+        return inside * interpolate(self.grid, self.trust.ravel(), places)
+
+
+def mapped(matrix: Floats, points: Floats) -> Floats:
+    return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
