@@ -48,7 +48,7 @@ def lowest_start(
         )
         if descent is not None:
             tried += len(batch)
-            if best is None or descent.energies[-1] < best.energies[-1]:
+            if best is None or cascade.true_energy(descent) < cascade.true_energy(best):
                 best = descent
         if observer.wants_checkpoint(milestone=True):
             header, fields = ({}, ()) if best is None else cascade.pack(best)
@@ -70,7 +70,7 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
         return
     cascade.descend(descent, index, observer)
     rival = _begin(TRANSLATION, index, cascade, Subordinate(cascade.layout.comm, observer))
-    if rival is not None and rival.energies[-1] < descent.energies[-1]:
+    if rival is not None and cascade.true_energy(rival) < cascade.true_energy(descent):
         descent.state, descent.previous = rival.state, rival.previous
         descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
     if observer.wants_checkpoint(milestone=False):
@@ -109,7 +109,7 @@ def _side_by_side(
             if (descent := _try(batch[comm.rank], own, observer)) is None:
                 return -np.inf, None
             header, fields = own.pack(descent)
-            return descent.energies[-1], (header, dict(fields))
+            return own.true_energy(descent), (header, dict(fields))
 
     energy, packed = on_all(comm, attempt)
     packed = large(comm).bcast(packed, root=comm.allreduce((energy, comm.rank), MPI.MINLOC)[1])

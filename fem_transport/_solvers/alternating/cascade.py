@@ -16,6 +16,7 @@ from fem_transport._model.solution import Sweep
 from fem_transport._parallel.layout import Layout
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.refine import refine
+from fem_transport._solvers.alternating.resolution import TOLERATED_IF_COARSE, audited
 from fem_transport._solvers.alternating.streaming import (
     rules_from,
     state_from,
@@ -71,7 +72,15 @@ class Cascade[S: Sweeper](Owner):
 
     def sweeper(self, index: int) -> S:
         """The caller destroys it."""
-        return self.kind(self.level(index), self._hierarchy)
+        sweeper = self.kind(self.level(index), self._hierarchy)
+        if index < len(self.problems) - 1:
+            sweeper.tolerated = TOLERATED_IF_COARSE
+        return sweeper
+
+    def true_energy(self, descent: Descent) -> float:
+        """By a finer rule than the one that the descent has had the chance to exploit."""
+        level = self.level(descent.level)
+        return float(audited(level, descent.state).energies @ level.problem.weights)
 
     def descend(self, descent: Descent, last: int, observer: Observer) -> None:
         """Go on from where `descent` stands until it has finished level `last`."""

@@ -20,8 +20,10 @@ from fem_transport._solvers.alternating.refine import make_admissible
 
 MOST_PIECES = {2: 16, 3: 8}  # along a side
 _REACH = 1.6  # of a piece, in cells of the later image; at 4 a node can hide altogether
-TOLERATED = 0.02  # of a path's energy: the rule's error beyond which it is refined
-_LEFT = 0.008  # of a path's energy: the error in the cells that are then left as they are
+# The rule's error beyond which it is refined, as a share of a path's energy. A coarse level only
+# gives a first guess, and its grid errs by more than that.
+TOLERATED, TOLERATED_IF_COARSE = 0.02, 0.15
+_LEFT = 0.4  # of what is tolerated: the error in the cells that are then left as they are
 
 
 class Audit(NamedTuple):
@@ -74,9 +76,9 @@ def audited(level: Level, state: State) -> Audit:
     return Audit(energies, sizes, errors / sizes, by_cell)
 
 
-def following_errors(level: Level, state: State, audit: Audit) -> State:
+def following_errors(level: Level, state: State, audit: Audit, tolerated: float) -> State:
     """The state, with the cells cut up that have the most part in an error that is too large."""
-    failed = abs(audit.errors) > TOLERATED
+    failed = abs(audit.errors) > tolerated
     if not failed.any():
         return state
     paths = [step // level.problem.steps for step in level.share.steps]
@@ -87,7 +89,8 @@ def following_errors(level: Level, state: State, audit: Audit) -> State:
     for path, share in zip(paths, shares, strict=True):
         below[path] += np.histogram(share, bounds, weights=share.clip(-1, 1))[0].cumsum()
     level.layout.comm.Allreduce(MPI.IN_PLACE, below)
-    thresholds = np.where(failed, bounds[np.maximum((below < _LEFT).sum(axis=1), 1)], np.inf)
+    left = np.maximum((below < _LEFT * tolerated).sum(axis=1), 1)
+    thresholds = np.where(failed, bounds[left], np.inf)
     most = MOST_PIECES[level.space.domain.dimension]
     rules = []
     for path, share, rule in zip(paths, shares, level.rules(state), strict=True):

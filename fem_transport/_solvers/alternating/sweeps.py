@@ -10,6 +10,7 @@ from fem_transport._model.solution import Sweep
 from fem_transport._parallel.collective import fail_together
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.resolution import (
+    TOLERATED,
     audited,
     following_errors,
     following_stretch,
@@ -18,7 +19,7 @@ from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.petsc_tools import Owner
 
 _WINDOW = 5  # sweeps over which the decrease is measured
-_STRETCH_INTERVAL, _AUDIT_INTERVAL = 3, 15  # sweeps
+_STRETCH_INTERVAL, _FIRST_AUDIT, _AUDIT_INTERVAL = 4, 8, 24  # sweeps
 _NOTABLE = 0.01  # of the energy
 
 
@@ -30,9 +31,7 @@ class Descent:
     previous: State
     level: int = 0
     streak: int = 0  # grows with each sweep that extrapolation helps, and sets the momentum
-    energies: list[float] = field(
-        default_factory=list
-    )  # on this level: at first, and after each sweep
+    energies: list[float] = field(default_factory=list)  # on this level, before and after sweeps
     history: list[Sweep] = field(default_factory=list)
     audit: list[list[float]] | None = None  # the state's, if it left the rule as it was
 
@@ -60,6 +59,7 @@ class Sweeper(Owner):
 
     stops_early = True  # once the energy has settled
     adapts = True  # its quadrature rule to the path
+    tolerated = TOLERATED  # error of that rule
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__()
@@ -88,15 +88,12 @@ class Sweeper(Owner):
         descent.audit = None
         if not self.adapts:
             return
-        state, due = (
-            descent.state,
-            descent.has_settled(tol) or descent.sweeps % _AUDIT_INTERVAL == 0,
-        )
+        due = descent.has_settled(tol) or descent.sweeps % _AUDIT_INTERVAL == _FIRST_AUDIT
         if due or descent.sweeps % _STRETCH_INTERVAL == 0:
-            self._adopt(descent, following_stretch(self.level, state))
+            self._adopt(descent, following_stretch(self.level, descent.state))
         if due:
             audit = audited(self.level, state := descent.state)
-            self._adopt(descent, following_errors(self.level, state, audit))
+            self._adopt(descent, following_errors(self.level, state, audit, self.tolerated))
             if descent.state is state:
                 descent.audit = [audit.energies.tolist(), audit.sizes.tolist()]
 
@@ -117,14 +114,15 @@ class Sweeper(Owner):
             return
         energy = self.level.energy(state)
         jump = energy - descent.energies[-1]
-        descent.state, descent.energies = (
-            state,
-            [e + jump for e in descent.energies[:-1]] + [energy],
-        )
+        descent.state = state
+        descent.energies = [e + jump for e in descent.energies[:-1]] + [energy]
         if jump > _NOTABLE * abs(energy):
             self.expire()
-            descent.streak, fitted = 0, self.fit_images(state)
+            fitted = self.fit_images(state)
             if (lower := self.level.energy(fitted)) < energy:
+                # The momentum is kept, and this jump is no part of it.
+                images = descent.previous.images + (fitted.images - state.images)
+                descent.previous = replace(descent.previous, images=images)
                 descent.state, descent.energies[-1] = fitted, lower
         descent.lift_history(descent.energies[-1])
 

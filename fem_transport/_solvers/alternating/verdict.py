@@ -43,7 +43,7 @@ def verdict(level: Level, state: State, audit: list[list[float]] | None) -> Verd
     if audit is None or (abs(seen.sum(axis=1) - audit[0]) > TOLERATED * np.array(audit[1])).any():
         state = following_stretch(level, state, 4 * most)
         last = audited(level, state)
-        while (finer := following_errors(level, state, last)) is not state:
+        while (finer := following_errors(level, state, last, TOLERATED)) is not state:
             state, last = finer, audited(level, finer)
         audit = [last.energies.tolist(), last.sizes.tolist()]
     true, sizes = np.array(audit)
