@@ -21,6 +21,7 @@ from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from fem_transport._api.calls import barycenter, barycentre, distances, geodesic
+    from fem_transport._api.series_call import interpolate
     from fem_transport._inputs import read_image
     from fem_transport._model.solution import Energy
     from fem_transport._results.barycentre import Barycentre
@@ -39,6 +40,7 @@ __all__ = [
     "barycentre",
     "distances",
     "geodesic",
+    "interpolate",
     "load",
     "read_image",
 ]
@@ -52,6 +54,7 @@ _HOMES = {
     "barycentre": "_api.calls",
     "distances": "_api.calls",
     "geodesic": "_api.calls",
+    "interpolate": "_api.series_call",
     "load": "_results.load",
     "read_image": "_inputs",
 }

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from fem_transport._errors import log, note, warn
 from fem_transport._model.solution import Sweep
@@ -40,14 +41,18 @@ class Progress:
             print(line, end="", file=sys.stderr, flush=True)
 
     def show_sweep(self, row: Sweep) -> None:
-        now = time.monotonic()
-        interval = 0.05 if self._terminal else _SECONDS_BETWEEN_LOG_LINES
-        if row.level != self._level or now - self._shown_at > interval:
-            self._level, self._shown_at = row.level, now
+        if self._is_due(row.level):
             self.show(
                 f"level {row.level} ({row.nodes} nodes, {row.steps} steps)  sweep {row.sweep}  "
                 f"energy {row.energy:.6g}  {row.seconds:.1f} s"
             )
+
+    def show_count(self, thing: str, number: int, total: int, seconds_left: float | None) -> None:
+        if self._is_due(0):
+            left = (
+                "" if seconds_left is None else f"  {timedelta(seconds=round(seconds_left))} left"
+            )
+            self.show(f"{thing} {number} of {total}{left}")
 
     def end_line(self) -> None:
         if self._line_open:
@@ -66,6 +71,13 @@ class Progress:
             self.end_line()
             for logger in loggers:
                 logger.removeFilter(self._is_news)
+
+    def _is_due(self, level: int) -> bool:
+        now = time.monotonic()
+        interval = 0.05 if self._terminal else _SECONDS_BETWEEN_LOG_LINES
+        if due := level != self._level or now - self._shown_at > interval:
+            self._level, self._shown_at = level, now
+        return due
 
     def _is_news(self, record: logging.LogRecord) -> bool:
         if not self._speaks or (text := record.getMessage()) in self._said:

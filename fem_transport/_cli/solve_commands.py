@@ -3,6 +3,7 @@
 from typing import Any
 
 from fem_transport._api.options import COLLECTION_OPTIONS, GROUPS, OPTIONS, Table, default_text
+from fem_transport._api.series_options import SERIES_GROUPS
 from fem_transport._model.options import Option
 from fem_transport._parallel.runtime import communicator
 
@@ -14,6 +15,8 @@ def add_commands(commands: Any) -> None:
     add = _command(commands, "geodesic", "the morph from one image to another, and their distance")
     add("a", metavar="A", help="the first image")
     add("b", metavar="B", help="the last image")
+
+    _add_interpolate(commands)
 
     add = _command(
         commands,
@@ -46,7 +49,22 @@ def _command(commands: Any, task: str, summary: str, options: Table = OPTIONS, *
     return parser.add_argument
 
 
-def _add_option(group: Any, option: Option) -> None:
+def _add_interpolate(commands: Any) -> None:
+    """Its options are its own, and --check needs no output."""
+    summary = "the frames between those of a series, in time or between slices"
+    parser = commands.add_parser("interpolate", help=summary, description=f"Compute {summary}.")
+    parser.set_defaults(task="interpolate")
+    parser.add_argument(
+        "images", metavar="IMG", nargs="+", help="the frames, or a folder, a stack or a movie"
+    )
+    for title, options in SERIES_GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in options.values():
+            if not option.python_only:
+                _add_option(group, option, needs_output=False)
+
+
+def _add_option(group: Any, option: Option, needs_output: bool = True) -> None:
     default = f" (default: {text})" if (text := default_text(option)) else ""
     settings: dict[str, Any] = {"action": "store_true"}
     if not option.is_switch:
@@ -56,7 +74,7 @@ def _add_option(group: Any, option: Option) -> None:
     group.add_argument(
         *["-o"] * (option.name == "output"),
         f"--{option.flag}",
-        required=option.name == "output",
+        required=needs_output and option.name == "output",
         default=option.keyword_default,
         help=f"{option.help}{default}".replace("%", "%%"),
         **settings,
@@ -69,7 +87,7 @@ def run(task: str, arguments: dict[str, Any]) -> None:
     from fem_transport._record.report import closing_lines, distance_lines
 
     result = compute(task, arguments, everywhere=False)
-    if communicator(None).rank == 0 and not arguments["quiet"]:
+    if result is not None and communicator(None).rank == 0 and not arguments["quiet"]:
         if task == "distances":
             lines = distance_lines(result, arguments["images"])
         else:

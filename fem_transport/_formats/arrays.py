@@ -45,13 +45,17 @@ def convert(source: object, name: str, options: InputOptions) -> Picture:
     return picture
 
 
-def write(file: Path, picture: Picture, labels: bool) -> None:
+def array_of(picture: Picture) -> NDArray[Any]:
     """The stored values, or floats if they need a rescaling or have gaps."""
-    if not labels:
-        picture = plain_colours(picture)
-        if picture.rescaled or picture.has_gaps:
-            picture = picture.as_counts(np.float64)
-    values = picture.array
+    picture = plain_colours(picture)
+    if picture.rescaled or picture.has_gaps:
+        picture = picture.as_counts(np.float64 if picture.rescaled else np.float32)
+    return picture.array
+
+
+def write(file: Path, picture: Picture, labels: bool) -> None:
+    """In pieces, so that the values may lie on disk."""
+    values = picture.array if labels else array_of(picture)
     header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
     with file.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)

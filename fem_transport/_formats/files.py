@@ -56,11 +56,16 @@ def open_picture(source: object, options: InputOptions, unnamed: str = "the imag
     return replace(_module("arrays").convert(source, unnamed, options), name=unnamed)
 
 
+def known_suffix(file: Path) -> str | None:
+    """The ending of a file's name, if it is that of a format that can be written."""
+    return next((suffix for suffix in _EXACT | _LOSSY if file.name.lower().endswith(suffix)), None)
+
+
 def picture_format(file: Path, labels: bool = False) -> str:
     """The suffix that decides how `file` is written."""
     allowed = [*_EXACT, *(() if labels else _LOSSY)]
-    suffix = next((suffix for suffix in allowed if file.name.lower().endswith(suffix)), None)
-    if suffix is None:
+    suffix = known_suffix(file)
+    if suffix is None or suffix not in allowed:
         kind = "a label map, which must keep its exact values," if labels else "a picture"
         raise InputError(f"For {kind} -o must end in one of {', '.join(allowed)}: not {file.name}.")
     return suffix

@@ -15,7 +15,7 @@ MOST_PIXELS = 175_000_000
 MOST_VOXELS = 1024**3
 # Old files have no preamble, and start with an element of group 2 or 8.
 DICOM_SIGNATURE = rb".{128}DICM|[\x02\x08]\0[\0-\x20]\0"
-_LOGGERS = ("PIL", "imagecodecs", "nibabel.global", "pydicom", "tifffile")
+_LOGGERS = ("PIL", "imagecodecs", "imageio_ffmpeg", "nibabel.global", "pydicom", "tifffile")
 
 
 def check_pixels(name: str, shape: Sequence[int]) -> None:

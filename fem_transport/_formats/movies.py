@@ -2,14 +2,64 @@
 
 import subprocess
 import tempfile
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from PIL import GifImagePlugin, Image
+import numpy as np
+from PIL import GifImagePlugin, Image, ImageSequence
 
+from fem_transport._domain.geometry import Geometry
 from fem_transport._errors import InputError
+from fem_transport._formats.guards import check_pixels, decoding, head
+from fem_transport._formats.picture import Picture
+
+_VIDEOS = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm")
+MOVIES = (*_VIDEOS, ".gif")
+
+
+def is_movie(file: Path) -> bool:
+    """Whether a file is a video, or a GIF, PNG or WebP file with several frames."""
+    with suppress(Exception), Image.open(file, formats=("GIF", "PNG", "WEBP")) as image:
+        return bool(getattr(image, "is_animated", False))
+    return file.suffix.lower() in _VIDEOS and not file.is_dir()
+
+
+def read_movie(file: Path) -> Iterator[Picture]:
+    """The frames in 8 bits, each with the seconds for which it is shown."""
+    head(str(file))
+    frames = _video(file) if file.suffix.lower() in _VIDEOS else _animation(file)
+    while True:
+        with decoding(str(file), "a movie"):
+            values, seconds = next(frames, (None, None))
+        if values is None:
+            return
+        check_pixels(str(file), values.shape[:2])
+        grey = (values == values[..., :1]).all()
+        geometry = replace(Geometry.of_array(2), interval=seconds or None)
+        values = values[..., :1] if grey else values
+        yield Picture(values, geometry, str(file), full_range=255, rgb=not grey)
+
+
+def _animation(file: Path) -> Iterator[tuple[Any, float]]:
+    with Image.open(file) as image:
+        for frame in ImageSequence.Iterator(image):
+            yield np.asarray(frame.convert("RGB")), frame.info.get("duration", 0) / 1000
+
+
+def _video(file: Path) -> Iterator[tuple[Any, float]]:
+    import imageio_ffmpeg
+
+    # A file is never a playlist that names other sources.
+    alone = ["-protocol_whitelist", "file", "-xerror"]
+    with closing(imageio_ffmpeg.read_frames(f"file:{file}", input_params=alone)) as frames:
+        stated = next(frames)
+        for frame in frames:
+            values = np.frombuffer(frame, np.uint8).reshape(*stated["size"][::-1], 3)
+            yield values, stated["fps"] and 1 / stated["fps"]
 
 
 def write_gif(file: Path, frames: Iterable[Image.Image], seconds: Iterable[float]) -> None:

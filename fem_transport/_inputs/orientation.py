@@ -1,6 +1,7 @@
 """Bring inputs that know their place in the world to one order and direction of axes."""
 
 import itertools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,3 +73,17 @@ def towards_ras(to_world: Floats, dimension: int) -> Turn:
     )
     order = tuple(sorted(axes, key=nearest.__getitem__))
     return Turn(order, tuple(bool(directions[nearest[axis], axis] < 0) for axis in order))
+
+
+def turned_like(picture: Picture, reference: Picture) -> Picture:
+    """A view of a scan with its axes in the order and the directions of another's."""
+    if len(picture.shape) != len(reference.shape):
+        return picture
+    own, wanted = turns([picture, reference])
+    if own == wanted or picture.geometry.to_world is None or reference.geometry.to_world is None:
+        return picture
+    places = np.argsort(wanted.order)
+    flips = np.not_equal(own.flips, wanted.flips)[places]
+    turn = Turn(tuple(np.take(own.order, places)), tuple(flips))
+    geometry = picture.geometry.through(np.linalg.inv(turn.matrix(picture.shape)))
+    return replace(picture, values=turn.apply(picture.values), geometry=geometry)

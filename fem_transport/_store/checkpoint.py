@@ -16,7 +16,7 @@ from fem_transport._model.parameters import Parameters
 
 FORMAT = 1
 _HEADER = "header.json"
-_DIGESTS = ("inputs", "terms", "mask", "landmarks")
+_DIGESTS = ("inputs", "terms", "mask", "landmarks", "times")
 _START_AGAIN = "Use --overwrite without --resume to start again."
 
 
@@ -63,7 +63,8 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
 def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path) -> None:
     """Refuse to take up what another computation has left in a checkpoint or a result."""
     # A parameter that is newer than the file had its default.
-    old, new = json.loads(json.dumps([{**asdict(Parameters()), **stored}, identity]))
+    defaults = {name: value for name, value in asdict(Parameters()).items() if name in identity}
+    old, new = json.loads(json.dumps([defaults | stored, identity]))
     differences = [
         f"other {name}" if name in _DIGESTS else f"{name} = {old.get(name)}, not {new.get(name)}"
         for name in new | old

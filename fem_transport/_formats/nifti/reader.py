@@ -25,7 +25,7 @@ from fem_transport._formats.room import release, room
 from fem_transport._model.input_options import InputOptions
 
 LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes
-_SECONDS = {8: 1, 16: 1e-3, 24: 1e-6}
+SECONDS = {0: 1, 8: 1, 16: 1e-3, 24: 1e-6}
 CHANNELS = "channels"  # our name for a fourth axis that is not time
 COUNTS = "fem-transport: counts out of "  # describes what came from a picture with a full range
 _PARTNERS = {"img": "hdr", "hdr": "img", "rec": "par", "par": "rec", "brik": "head", "head": "brik"}
@@ -127,8 +127,8 @@ def _partner(name: str) -> tuple[str, str] | None:
 
 
 def _stored(proxy: Any) -> NDArray[Any]:
-    """A series is unpacked volume by volume, so that a long one can wait on disk."""
-    if len(proxy.shape) < 4 or not isinstance(proxy.file_like, gzip.GzipFile | bz2.BZ2File):
+    """A stack is unpacked along its last axis, so that a long one can wait on disk."""
+    if len(proxy.shape) < 3 or not isinstance(proxy.file_like, gzip.GzipFile | bz2.BZ2File):
         return np.asarray(proxy.get_unscaled())
     unscaled = ArrayProxy(proxy.file_like, (proxy.shape, proxy.dtype, proxy.offset))
     values = room(proxy.shape[::-1], proxy.dtype).T
@@ -143,7 +143,7 @@ def _geometry(image: Any, axes: str, name: str) -> Geometry:
     if isinstance(image, nibabel.Nifti1Pair):
         oriented = bool(header["sform_code"] or header["qform_code"])
         code = int(header["xyzt_units"])
-        unit, seconds = LENGTHS.get(code & 7, "mm"), _SECONDS.get(code & 56)
+        unit, seconds = LENGTHS.get(code & 7, "mm"), SECONDS.get(code & 56)
     elif isinstance(image, nibabel.AnalyzeImage):  # only SPM's .mat file can orient it
         mat = image.file_map.get("mat")
         oriented = bool(mat and mat.filename and os.path.exists(mat.filename))

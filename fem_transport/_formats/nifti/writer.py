@@ -5,6 +5,7 @@ from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.openers import ImageOpener
 from nibabel.spatialimages import HeaderDataError
 from numpy.lib import recfunctions
 from numpy.typing import NDArray
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 from fem_transport._domain.geometry import MILLIMETRES, Geometry
 from fem_transport._errors import InputError
 from fem_transport._formats.colours import plain_colours
-from fem_transport._formats.nifti.reader import CHANNELS, COUNTS, LENGTHS
-from fem_transport._formats.picture import Picture
+from fem_transport._formats.nifti.reader import CHANNELS, COUNTS, LENGTHS, SECONDS
+from fem_transport._formats.picture import Picture, slabs
 
 _KEPT = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "intent_name", "descrip", "aux_file")
 _IN_SECONDS = 8
@@ -36,9 +37,24 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
         image.header["intent_name"] = CHANNELS
     if picture.full_range != 1 and not labels:
         image.header["descrip"] = f"{COUNTS}{picture.full_range:.0f}"
-    if picture.rescaled:
-        image.header.set_slope_inter(picture.slope, picture.intercept)
-    image.to_filename(file)
+    image.header.set_slope_inter(picture.slope, picture.intercept)
+    if pair:
+        image.to_filename(file)
+    else:
+        _stream(file, image, data)
+
+
+def _stream(file: Path, image: Any, data: NDArray[Any]) -> None:
+    """In pieces, so that the values may lie on disk."""
+    image.update_header()
+    dtype = image.get_data_dtype()
+    with ImageOpener(str(file), "wb") as stream:
+        image.header.write_to(stream)
+        stream.write(bytes(image.header.get_data_offset() - stream.tell()))
+        for index in np.ndindex(data.T.shape[:-3]):
+            volume = data.T[index]
+            for part in slabs(volume):
+                stream.write(np.asarray(volume[part], dtype).tobytes())
 
 
 def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
@@ -61,8 +77,11 @@ def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
             image.set_qform(affine, int(old["qform_code"]))
     if geometry.oriented or geometry.measured:
         header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
-    header["pixdim"][4] = geometry.interval or 1
-    header["xyzt_units"] = code + _IN_SECONDS * bool(geometry.interval)
+    clock = _IN_SECONDS
+    if old is not None and old["dim"][4] > 1 and int(old["xyzt_units"]) & 56 in SECONDS:
+        clock = int(old["xyzt_units"]) & 56
+    header["pixdim"][4] = geometry.interval / SECONDS[clock] if geometry.interval else 1
+    header["xyzt_units"] = code + clock * bool(geometry.interval)
     return image
 
 

@@ -4,9 +4,15 @@ from typing import Any
 
 from fem_transport._domain.geometry import MILLIMETRES, Geometry
 from fem_transport._formats.picture import Picture
-from fem_transport._formats.tiff.terms import interval_of, length_unit, sides_and_origin, usable
+from fem_transport._formats.tiff.terms import (
+    in_unit,
+    interval_of,
+    length_unit,
+    sides_and_origin,
+    usable,
+)
 
-_DISPLAY = ("mode", "min", "max", "LUTs", "Ranges", "Info", "Properties")
+_KEPT = ("tunit", "mode", "min", "max", "LUTs", "Ranges", "Info", "Properties")
 
 
 def geometry(page: Any, axes: str) -> Geometry:
@@ -26,7 +32,7 @@ def geometry(page: Any, axes: str) -> Geometry:
 
 def extras(page: Any) -> dict[str, Any]:
     stated = page.parent.imagej_metadata
-    return {"imagej": {k: stated[k] for k in _DISPLAY if k in stated}, "colormap": page.colormap}
+    return {"imagej": {k: stated[k] for k in _KEPT if k in stated}, "colormap": page.colormap}
 
 
 def holds(picture: Picture, order: str) -> bool:
@@ -50,7 +56,7 @@ def settings(picture: Picture, axes: str, order: str) -> dict[str, Any]:
         if "Z" in sides:
             metadata["spacing"] = sides["Z"]
     if geometry.interval:
-        metadata["finterval"] = geometry.interval
+        metadata["finterval"] = in_unit(geometry.interval, metadata.get("tunit"))
     tinted = own.get("colormap") is not None and picture.values.dtype.kind != "i"
     if tinted and picture.palette is None and "S" not in order:
         found |= {"colormap": own["colormap"], "photometric": None}

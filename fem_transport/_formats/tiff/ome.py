@@ -6,7 +6,13 @@ from xml.etree import ElementTree
 
 from fem_transport._domain.geometry import MILLIMETRES, Geometry
 from fem_transport._formats.picture import Picture
-from fem_transport._formats.tiff.terms import interval_of, length_unit, sides_and_origin, usable
+from fem_transport._formats.tiff.terms import (
+    in_unit,
+    interval_of,
+    length_unit,
+    sides_and_origin,
+    usable,
+)
 
 _SPELLINGS = {"um": "µm", "inch": "in"}
 
@@ -27,7 +33,8 @@ def geometry(page: Any, axes: str) -> Geometry:
 def extras(page: Any) -> dict[str, Any]:
     channels = _pixels(page).findall("{*}Channel")
     shown = {key: [channel.get(key) for channel in channels] for key in ("Name", "Color")}
-    return {"ome": {key: values for key, values in shown.items() if values and all(values)}}
+    shown = {key: values for key, values in shown.items() if values and all(values)}
+    return {"ome": shown, "clock": _pixels(page).get("TimeIncrementUnit", "s")}
 
 
 def significant_bits(page: Any) -> int:
@@ -50,7 +57,8 @@ def settings(picture: Picture, axes: str, order: str) -> dict[str, Any]:
             place = _with_units("Position", origin, unit)
             metadata["Plane"] = {key: [value] * planes for key, value in place.items()}
     if geometry.interval:
-        metadata["TimeIncrement"] = geometry.interval
+        clock = picture.extras.get("tiff", {}).get("clock", "s")
+        metadata |= {"TimeIncrement": in_unit(geometry.interval, clock), "TimeIncrementUnit": clock}
     if picture.valid is not None and (bits := math.log2(picture.valid[1] + 1)) % 1 == 0:
         metadata["SignificantBits"] = int(bits)
     return {"ome": True, "metadata": metadata}

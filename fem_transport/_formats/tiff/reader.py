@@ -11,8 +11,8 @@ from fem_transport._errors import InputError
 from fem_transport._formats import bitmaps
 from fem_transport._formats.colours import rgb_of_ybr
 from fem_transport._formats.guards import check_pixels
-from fem_transport._formats.picture import Picture, upright, within
-from fem_transport._formats.room import room
+from fem_transport._formats.picture import Picture, slabs, upright, within
+from fem_transport._formats.room import release, room
 from fem_transport._formats.tiff import imagej, ome, plain, terms
 from fem_transport._model.input_options import InputOptions
 
@@ -74,6 +74,7 @@ def _stacked(parts: list[Any], name: str, last_axis: str | None) -> tuple[NDArra
     values = room(shape, parts[0].dtype)
     for part, out in zip(parts, values, strict=True):
         _fill(out, part)
+        release(values)
     values = np.moveaxis(values, channels, range(-len(channels), 0)).reshape(*kept, -1)
     lead = "".join(axes[i] if axes[i] in "TZ" else "Q" for i in others[:-2])
     if "Z" not in lead:  # pages that the file does not explain are depth
@@ -84,16 +85,28 @@ def _stacked(parts: list[Any], name: str, last_axis: str | None) -> tuple[NDArra
 
 
 def _fill(out: NDArray[Any], part: Any) -> None:
-    """Decode a series or a page. tifffile would fill what is missing with zeros."""
+    """Decode a page, or a series piece by piece. tifffile would take zeros for what is missing."""
     for page in getattr(part, "pages", None) or [part]:
         if page is None:
             raise ValueError("a page is missing")
         ends = np.add(page.dataoffsets, page.databytecounts)
         if ends.max() > page.parent.filehandle.size:
             raise ValueError("the file ends before its pixels do")
-    values = part.asarray(out=out.view())
-    if not np.may_share_memory(values, out):
-        out[...] = values.reshape(out.shape)
+    if not isinstance(part, tifffile.TiffPageSeries) or out.size == part.keyframe.size:
+        values = part.asarray(out=out.view())
+        if not np.may_share_memory(values, out):
+            out[...] = values.reshape(out.shape)
+    elif part.dataoffset is not None:  # one block, which may have a single page for a header
+        file, flat = part.parent.filehandle, out.reshape(-1)
+        file.seek(part.dataoffset)
+        for piece in slabs(flat):
+            flat[piece] = file.read_array(part.parent.byteorder + out.dtype.char, len(flat[piece]))
+    elif len(part) * part.keyframe.size == out.size and all(p.parent is part.parent for p in part):
+        for plane, page in zip(out.reshape(len(part), -1), part, strict=True):
+            plane[:] = page.asarray().ravel()
+            release(out)
+    else:
+        out[...] = part.asarray().reshape(out.shape)
 
 
 def _indexed(picture: Picture, page: Any) -> Picture:

@@ -30,6 +30,11 @@ def interval_of(number: float | str, unit: object, axes: str) -> float | None:
     return seconds if "T" in axes and usable(seconds) else None
 
 
+def in_unit(seconds: float, unit: object) -> float:
+    """The other way."""
+    return seconds / _SECONDS.get(str(unit), 1)
+
+
 def usable(*lengths: float) -> bool:
     return all(0 < length < math.inf for length in lengths)
 
