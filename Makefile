@@ -8,7 +8,7 @@ PYTHON ?= $(shell for p in python3.12 python3 python3.13 python3.14; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs reference bench gallery
 
 demo: $(VENV)/.product
 	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic \
@@ -25,8 +25,19 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+	@echo "The manual is build/site/index.html."
+
+reference: $(VENV)/.product
+	$(BIN)/python docs/tools/reference.py
+
+# These two write their figures into the manual. Run them on an idle machine.
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py
+
+gallery: $(VENV)/.product
+	$(BIN)/python demos/run_all.py
 
 $(VENV)/.product: pyproject.toml constraints.txt
 	@test -n "$(PYTHON)" || { echo "Python 3.12 or later is needed: make PYTHON=/path/to/it"; exit 1; }
@@ -34,6 +45,6 @@ $(VENV)/.product: pyproject.toml constraints.txt
 	$(PIP) --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.product
+$(VENV)/.test $(VENV)/.bench $(VENV)/.docs: $(VENV)/.%: $(VENV)/.product
 	$(PIP) --editable '.[$*]'
 	touch $@

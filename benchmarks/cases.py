@@ -2,6 +2,8 @@
 
 import functools
 import json
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -14,7 +16,7 @@ import fem_transport as ft
 
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "benchmarks"
-PORTRAITS = ("--delta", "0.01", "--gamma", "0.01")
+PORTRAITS = ("--delta", "0.01", "--gamma", "0.01", "--scale", "1")
 
 
 @dataclass(frozen=True)
@@ -35,39 +37,30 @@ def portraits() -> list[np.ndarray]:
     return [0.45 * image / image.mean() for image in (a, b)]
 
 
-def balls(n: int) -> list[np.ndarray]:
-    """A smooth ball at two places on the diagonal of an n³ grid."""
-    x = np.indices((n, n, n)) / (n - 1)
-    squares = [
-        np.minimum(((x - centre) ** 2).sum(axis=0) / 0.2**2, 1 - 1e-9) for centre in (0.35, 0.65)
-    ]
-    return [np.exp(1 - 1 / (1 - r2)) for r2 in squares]
-
-
 @functools.cache
-def run(size: int, ranks: int, *options: str, volume: bool = False) -> Measured:
-    """Time `fem-transport geodesic` from start to exit."""
+def run(size: int, ranks: int, *options: str) -> Measured:
+    """Time `fem-transport geodesic` on the portraits from start to exit. Later options win."""
     folder = OUT / "_".join([str(size), str(ranks), *options]).replace("-", "")
     folder.mkdir(parents=True, exist_ok=True)
     files = [folder / "a.npy", folder / "b.npy"]
-    for file, image in zip(files, balls(size) if volume else portraits(), strict=True):
+    for file, image in zip(files, portraits(), strict=True):
         np.save(file, image)
-    words = [
-        "geodesic",
-        *files,
-        "-o",
-        folder,
-        "--size",
-        size,
-        "--scale",
-        1,
-        "--overwrite",
-        "--quiet",
-    ]
-    command = ["mpiexec", "-n", ranks, sys.executable, HERE / "with_memory.py", *words, *options]
+    words = ["geodesic", *files, "-o", folder, "--overwrite", "--quiet", "--size", size]
     began = time.perf_counter()
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-    seconds = time.perf_counter() - began
+    peaks = output_of("with_memory.py", *words, *PORTRAITS, *options, ranks=ranks)
+    return Measured(time.perf_counter() - began, json.loads(peaks), folder)
+
+
+def output_of(script: str, *words: object, ranks: int = 1) -> str:
+    """What a script of this folder prints."""
+    # The mpiexec beside this Python belongs to its MPI library; another one may not.
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [launcher, "-n", ranks, sys.executable, HERE / script, *words]
+    # Ranks that outnumber the cores must yield while they wait.
+    crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > (os.cpu_count() or 1) else {}
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, env=os.environ | crowded
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return Measured(seconds, json.loads(done.stdout), folder)
+    return done.stdout

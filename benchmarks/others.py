@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +18,12 @@ import fem_transport as ft
 type Frames = Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
 
 
-def pot_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    """One debiased convolutional barycentre for each time.
-
-    At its default of 10000 iterations this takes minutes, so it stops at 300.
-    """
+def pot_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray, iterations: int) -> list[np.ndarray]:
+    """One debiased convolutional barycentre for each time."""
     pair = np.array([a / a.sum(), b / b.sum()])
     barycentre = ot.bregman.convolutional_barycenter2d_debiased
     return [
-        a.sum() * barycentre(pair, 4e-3, np.array([1 - t, t]), numItermax=300, warn=False)
+        a.sum() * barycentre(pair, 4e-3, np.array([1 - t, t]), numItermax=iterations, warn=False)
         for t in times
     ]
 
@@ -34,7 +32,7 @@ def syn_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray) -> list[np.ndarr
     """One registration. SyN has no frames, so both images move part of the way and blend."""
     logging.getLogger("dipy").setLevel(logging.ERROR)
     mapping = SymmetricDiffeomorphicRegistration(
-        CCMetric(2), level_iters=[100, 100, 50, 25]
+        CCMetric(2), level_iters=[100, 100, 50, 25][-(len(a) // 32) :]
     ).optimize(a, b)
     x = np.indices(a.shape)
     to_b, to_a = (
@@ -47,19 +45,18 @@ def syn_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray) -> list[np.ndarr
     ]
 
 
-def compare(folder: Path, picture: Path) -> dict[str, float]:
-    """Draw their frames under those of our result in `folder`; return their seconds."""
+def compare(folder: Path, iterations: int) -> tuple[Figure, dict[str, float]]:
+    """Their frames under those of our result in `folder`, and their seconds."""
     ours = ft.load(folder).images
     a, b, times = ours[0], ours[-1], np.linspace(0, 1, len(ours))[1:-1]
     rows, seconds = {"fem-transport": ours}, {}
-    methods: dict[str, Frames] = {"POT": pot_frames, "DIPY SyN": syn_frames}
+    methods: dict[str, Frames] = {"POT": partial(pot_frames, iterations=iterations), "DIPY SyN": syn_frames}
     for name, frames in methods.items():
         began = time.perf_counter()
         rows[name] = [a, *frames(a, b, times), b]
         seconds[name] = time.perf_counter() - began
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    figure = Figure(figsize=(10, 3.5), layout="constrained")
     for axes, (name, frames_of_row) in zip(figure.subplots(3), rows.items(), strict=True):
         axes.imshow(np.hstack(frames_of_row), cmap="gray", vmin=0, vmax=ours[[0, -1]].max())
         axes.set(xticks=[], yticks=[], ylabel=name)
-    figure.savefig(picture, dpi=90)
-    return seconds
+    return figure, seconds

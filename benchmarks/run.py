@@ -1,102 +1,43 @@
-"""Print the table of docs/performance.md: run.py [SECTION ...]. Use an idle machine."""
+"""Run the benchmarks, and write their figures into the manual. Use an idle machine.
 
-import json
-import subprocess
+A module of SUITES lists its CASES. Each is a function of a `Manual` and of `quick`.
+"""
+
+import argparse
 import sys
-from collections.abc import Callable, Iterator
+import time
+import traceback
+from importlib import import_module
 
-from cases import HERE, OUT, PORTRAITS, Measured, run
+from cases import HERE, OUT
 
-type Rows = Iterator[tuple[str, str]]
+sys.path.append(str(HERE.parent / "docs" / "tools"))
+from pages import Manual
 
-BALL = ("--steps", "4", "--gamma", "1e-3")
-
-
-def portrait(size: int, ranks: int, *options: str) -> Measured:
-    return run(size, ranks, *PORTRAITS, *options)
-
-
-def ratio(slow: Measured, fast: Measured) -> str:
-    return f"{slow.seconds / fast.seconds:.2f} ({slow.seconds:.1f} s, {fast.seconds:.1f} s)"
+SUITES = ("on_pixels", "material", "matching")
 
 
-def output_of(*words: object) -> str:
-    return subprocess.run(list(map(str, words)), capture_output=True, text=True, check=True).stdout
+def main() -> None:
+    suites = [import_module(name) for name in SUITES if (HERE / f"{name}.py").exists()]
+    cases = {case.__name__: case for suite in suites for case in suite.CASES}
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))
+    parser.add_argument("--quick", action="store_true", help=f"small sizes, written to {OUT}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(cases):
+        parser.error(f"there is no case {unknown.pop()}. Choose from {', '.join(cases)}.")
+    manual, failed = Manual(OUT / "manual" if arguments.quick else None), []
+    for name in arguments.names or cases:
+        manual.command, began = f"python benchmarks/run.py {name}", time.perf_counter()
+        try:
+            cases[name](manual, arguments.quick)
+        except Exception:  # the other cases are still worth their time
+            traceback.print_exc()
+            failed.append(name)
+        print(f"{name} took {time.perf_counter() - began:.0f} s\n", flush=True)
+    if failed:
+        sys.exit(f"These cases failed: {' '.join(failed)}")
 
-
-def small() -> Rows:
-    yield "33², 1 rank, start to exit", f"{portrait(33, 1).seconds:.1f} s"
-
-
-def baseline() -> Rows:
-    paper, ours = portrait(257, 1, "--method", "paper"), portrait(257, 2)
-    yield "257²: `--method paper` on 1 rank, over the default on 2", ratio(paper, ours)
-    yield "their energies", f"{paper.energy:.4f}, {ours.energy:.4f}"
-
-
-def in_time() -> Rows:
-    yield "257²: 1 rank over 2 in time", ratio(portrait(257, 1), portrait(257, 2))
-    in_space = portrait(257, 2, "--time-groups", "1")
-    yield "257²: 2 ranks in space over 2 in time", ratio(in_space, portrait(257, 2))
-
-
-def in_space() -> Rows:
-    one, two = portrait(513, 1), portrait(513, 2, "--time-groups", "1")
-    yield "513²: 1 rank over 2 in space", ratio(one, two)
-    yield "513² over 161², 1 rank", ratio(one, portrait(161, 1))
-    for ranks, measured in ((1, one), (2, two), (4, portrait(513, 4, "--time-groups", "2"))):
-        peaks = ", ".join(f"{peak:.2f}" for peak in measured.peaks)
-        yield f"513²: peak memory of each of {ranks} ranks", f"{peaks} GiB"
-
-
-def steps() -> Rows:
-    yield (
-        "257²: K = 32 over K = 8, 2 ranks",
-        ratio(portrait(257, 2, "--steps", "32"), portrait(257, 2)),
-    )
-
-
-def volume() -> Rows:
-    run(3, 2, *BALL, "--last-axis", "space", volume=True)  # compiles
-    ball = run(65, 2, *BALL, volume=True)
-    yield "65³, K = 4, 2 ranks", f"{ball.seconds:.0f} s, {sum(ball.peaks):.2f} GiB in all"
-
-
-def kernel() -> Rows:
-    u, theta = output_of(sys.executable, HERE / "kernel.py", portrait(257, 2).folder).split()
-    yield "one pass for the energy and its gradient in u; in θ", f"{u}; {theta} ns a cell"
-
-
-def others() -> Rows:
-    from others import compare
-
-    ours = portrait(129, 1)
-    yield "129²: fem-transport, 1 rank, start to exit", f"{ours.seconds:.1f} s"
-
-    for name, seconds in compare(ours.folder, OUT / "others.jpg").items():
-        yield f"129²: {name}, one process, without start-up", f"{seconds:.1f} s"
-
-
-def messages() -> Rows:
-    for size in (65, 129):
-        counts = json.loads(
-            output_of("mpiexec", "-n", 4, sys.executable, HERE / "messages.py", size, 2)
-        )
-        text = (
-            "{passes} passes; {reductions} reductions; in time {time_messages} messages, "
-            "{time_bytes} bytes; in space {space_messages} messages, {space_bytes} bytes"
-        )
-        yield f"{size}², 2 × 2 ranks: one rank's sweep", text.format(**counts)
-
-
-SECTIONS: dict[str, Callable[[], Rows]] = {
-    section.__name__: section
-    for section in (small, baseline, in_time, in_space, steps, volume, kernel, others, messages)
-}
 
 if __name__ == "__main__":
-    portrait(9, 2)  # compiles
-    print("| what | measured |\n|---|---|")
-    for name in sys.argv[1:] or SECTIONS:
-        for what, measured in SECTIONS[name]():
-            print(f"| {what} | {measured} |", flush=True)
+    main()

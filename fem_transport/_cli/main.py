@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
-from fem_transport._cli import result_commands, solve_commands
+from fem_transport._cli import example, result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
 from fem_transport._parallel.launcher import check_launch
 from fem_transport._parallel.runtime import communicator, launched_in_parallel, tune_process
@@ -87,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     solve_commands.add_commands(commands)
     result_commands.add_commands(commands)
+    example.add_command(commands)
     return parser
 
 

@@ -31,6 +31,7 @@ _STALE = "stale.txt"  # in INCOMING: the files of the old result that the new on
 _FIXED_NAMES = (
     *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
     *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
+    *("open_in_paraview.py", "mesh.xdmf"),
 )
 _NIFTI_FRAME = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz")
 

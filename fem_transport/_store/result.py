@@ -7,18 +7,21 @@ from fem_transport._record.record import Record
 from fem_transport._store.archive import write_arrays
 from fem_transport._store.folder import Folder, save_folder
 from fem_transport._store.nifti_frames import write_nifti_frames
+from fem_transport._store.paraview import write_paraview_script
 from fem_transport._store.record import arrays_of, describe
 from fem_transport._store.xdmf import write_xdmf
 from fem_transport._viz.overview import animation, overview
 from fem_transport._viz.painter import Painter
+from fem_transport._viz.scene import Scene
 
 
 def save_record(record: Record, folder: Folder, *, overwrite: bool) -> None:
     """Write all the files of a result."""
 
     def write(staging: Path) -> None:
-        write_xdmf(record, staging / "path.xdmf")
-        painter = Painter(record)
+        painter, scene = Painter(record), Scene(record)
+        write_xdmf(record, scene, staging / "path.xdmf")
+        write_paraview_script(painter, scene, staging)
         overview(painter).save(staging / "overview.png", compress_level=2)
         write_gif(staging / "path.gif", *animation(painter))
         if record.weights is not None:

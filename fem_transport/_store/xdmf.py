@@ -13,9 +13,8 @@ from fem_transport._record.record import Record
 from fem_transport._viz.scene import Scene
 
 
-def write_xdmf(record: Record, file: Path) -> None:
+def write_xdmf(record: Record, scene: Scene, file: Path) -> None:
     """Write `file` and its heavy data beside it. All times share one stored mesh."""
-    scene = Scene(record)
     heavy = file.with_suffix(".h5")
     root = xml.Element("Xdmf", Version="3.0")
     series = xml.SubElement(

@@ -87,11 +87,11 @@ class Painter:
         if domain.dimension == 2:
             return [_picture(array)]
         cut = np.rint(self.centre(path, time) / domain.spacing).astype(int)
-        order, flips = self._anatomical_axes()
+        order, flips = self.anatomical_axes()
         planes = [np.flip(array.take([cut[axis]], axis), flips) for axis in order]
         return [_picture(p.transpose(*order, 3).squeeze(axis)) for axis, p in enumerate(planes)]
 
-    def _anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
+    def anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
         """The order and flips of a scan's axes that give upright axial, coronal, sagittal cuts."""
         placement = self.record.placements[0]
         if placement.to_world is not None and placement.to_domain is not None:

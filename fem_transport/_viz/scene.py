@@ -46,8 +46,9 @@ class Scene:
         step, going = min(k, record.steps - 1), float(k < record.steps)
         motion = self.vectors(record.motion[path, step])
         fields = {
-            **self._channels("intensity", record.images[path, k] + record.zero),
+            # Ahead of a colour, as ParaView's filters take the first vector.
             "displacement": motion * (going / record.steps if record.has_velocities else going),
+            **self._channels("intensity", record.images[path, k] + record.zero),
             **self._channels("source", record.sources[path, step] * going),
         }
         return fields | {"velocity": motion} if record.has_velocities else fields

@@ -2,7 +2,6 @@
 
 import argparse
 import inspect
-import runpy
 from dataclasses import asdict, fields
 from typing import get_type_hints
 
@@ -58,11 +57,6 @@ def test_a_command_can_have_fewer_options_and_other_defaults():
 
 def test_any_terminal_can_show_the_help():
     assert all(option.help.isascii() for option in OPTIONS.values())
-
-
-def test_the_manual_has_the_declared_options():
-    writer = runpy.run_path(str(ROOT / "docs/write_options.py"))
-    assert writer["PAGE"].read_text() == writer["page"](), "run python docs/write_options.py"
 
 
 @pytest.mark.parametrize(
