@@ -18,7 +18,9 @@ import fem_transport as ft
 type Frames = Callable[[np.ndarray, np.ndarray, np.ndarray], list[np.ndarray]]
 
 
-def pot_frames(a: np.ndarray, b: np.ndarray, times: np.ndarray, iterations: int) -> list[np.ndarray]:
+def pot_frames(
+    a: np.ndarray, b: np.ndarray, times: np.ndarray, iterations: int
+) -> list[np.ndarray]:
     """One debiased convolutional barycentre for each time."""
     pair = np.array([a / a.sum(), b / b.sum()])
     barycentre = ot.bregman.convolutional_barycenter2d_debiased
@@ -50,7 +52,10 @@ def compare(folder: Path, iterations: int) -> tuple[Figure, dict[str, float]]:
     ours = ft.load(folder).images
     a, b, times = ours[0], ours[-1], np.linspace(0, 1, len(ours))[1:-1]
     rows, seconds = {"fem-transport": ours}, {}
-    methods: dict[str, Frames] = {"POT": partial(pot_frames, iterations=iterations), "DIPY SyN": syn_frames}
+    methods: dict[str, Frames] = {
+        "POT": partial(pot_frames, iterations=iterations),
+        "DIPY SyN": syn_frames,
+    }
     for name, frames in methods.items():
         began = time.perf_counter()
         rows[name] = [a, *frames(a, b, times), b]

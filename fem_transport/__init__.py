@@ -21,12 +21,13 @@ from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from fem_transport._api.calls import barycenter, barycentre, distances, geodesic
-    from fem_transport._api.series_call import interpolate
+    from fem_transport._api.matching_calls import interpolate, register
     from fem_transport._inputs import read_image
     from fem_transport._model.solution import Energy
     from fem_transport._results.barycentre import Barycentre
     from fem_transport._results.geodesic import Geodesic
     from fem_transport._results.load import load
+    from fem_transport._results.registration import Registration
 
 __all__ = [
     "Barycentre",
@@ -34,6 +35,7 @@ __all__ = [
     "Geodesic",
     "InputError",
     "Parameters",
+    "Registration",
     "SolverError",
     "__version__",
     "barycenter",
@@ -43,6 +45,7 @@ __all__ = [
     "interpolate",
     "load",
     "read_image",
+    "register",
 ]
 
 # Loaded on first use, so that the command can limit BLAS threads before NumPy starts them.
@@ -50,13 +53,15 @@ _HOMES = {
     "Barycentre": "_results.barycentre",
     "Energy": "_model.solution",
     "Geodesic": "_results.geodesic",
+    "Registration": "_results.registration",
     "barycenter": "_api.calls",
     "barycentre": "_api.calls",
     "distances": "_api.calls",
     "geodesic": "_api.calls",
-    "interpolate": "_api.series_call",
+    "interpolate": "_api.matching_calls",
     "load": "_results.load",
     "read_image": "_inputs",
+    "register": "_api.matching_calls",
 }
 
 

@@ -30,14 +30,16 @@ def identity_of(
     return {"task": task, "inputs": digest.hexdigest(), "scale": scale, **asdict(parameters)} | more
 
 
+def digest_of(*arrays: Floats | None) -> str:
+    """Empty if there are none."""
+    digests = (hashlib.sha256(a.tobytes()).hexdigest() if a is not None else "" for a in arrays)
+    return " ".join(digests).rstrip()
+
+
 def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
     """What few computations have, and the identities of the others leave out."""
     arrays = {"mask": inputs.trust, "landmarks": inputs.landmarks}
-    more: dict[str, Any] = {
-        name: hashlib.sha256(array.tobytes()).hexdigest()
-        for name, array in arrays.items()
-        if array is not None
-    }
+    more: dict[str, Any] = {name: digest_of(array) for name, array in arrays.items()}
     if type(inputs.domain) is Grid and np.ptp(inputs.domain.spacing):
         more["spacing"] = inputs.domain.spacing
     return more | {"zero": zero}

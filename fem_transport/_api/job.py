@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from operator import methodcaller
 from typing import Any
@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._api.identity import finished_result, further_identity, identity_of
+from fem_transport._api.identity import finished_result, identity_of
 from fem_transport._api.memory import check_memory
 from fem_transport._api.options import Keywords
 from fem_transport._api.progress import Progress
@@ -30,9 +30,8 @@ from fem_transport._parallel import runtime
 from fem_transport._parallel.collective import RootActions, abort_on_failure, large, on_all, on_root
 from fem_transport._parallel.layout import choose_time_groups
 from fem_transport._record.run import Run
-from fem_transport._results.barycentre import Barycentre
-from fem_transport._results.geodesic import Geodesic
 from fem_transport._results.load import wrapped
+from fem_transport._results.result import Result
 from fem_transport._solvers.observer import Observer
 from fem_transport._store.distances import Matrix
 from fem_transport._store.folder import CHECKPOINT
@@ -53,6 +52,7 @@ class Job:
         sources: Sequence[Source],
         options: Keywords,
         paths: int,
+        make_request: Callable[[str, Keywords], Request] = Request,
         **identity: Any,
     ) -> None:
         """`paths` is the number of paths that are solved for at once.
@@ -60,7 +60,7 @@ class Job:
         `identity` tells the job from others with the same inputs and options.
         """
         self.comm, self._began = comm, time.perf_counter()
-        self.request = request = on_all(comm, lambda: Request(task, options))
+        self.request = request = on_all(comm, lambda: make_request(task, options))
         self.terms = request.run.terms or {}
         steps = paths * request.steps
         self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
@@ -84,7 +84,7 @@ class Job:
             inputs.scale,
             self.parameters,
             terms=terms,
-            **further_identity(inputs, request.input_options.zero),
+            **request.identity(inputs),
             **identity,
         )
 
@@ -105,10 +105,10 @@ class Job:
         self.warn_unless(content.converged, [f"The result in {folder} has not converged."])
         if isinstance(content, Matrix):
             return content.distances
-        return wrapped(replace(content, run=replace(content.run, on_root=actions)))
+        return wrapped(replace(content, run=replace(content.run, on_root=actions)), folder)
 
     @contextmanager
-    def supervised(self, problem: Problem) -> Iterator[Supervisor]:
+    def supervised(self, problem: Problem | None = None) -> Iterator[Supervisor]:
         """The block in which problems like this one are solved."""
         path = None if self.request.output is None else self.request.output / CHECKPOINT
         supervisor = Supervisor(self.comm, self._progress, path, self._identity)
@@ -152,7 +152,7 @@ class Job:
             inputs.landmarks,
         )
 
-    def finish[R: (Geodesic, Barycentre)](
+    def finish[R: Result](
         self,
         solution: Solution,
         build: Callable[[Solution, Inputs, Parameters, Run], R],
@@ -173,14 +173,12 @@ class Job:
 
     def run(self, everywhere: bool) -> Run:
         """The facts that a result records. Collective."""
-        options = asdict(self.request.input_options)
-        del options["scale"]  # the result records the one that was used
         return Run(
             ranks=self.comm.size,
             time_groups=self.time_groups,
             seconds=time.perf_counter() - self._began,
             versions=runtime.versions(),
-            options=options,
+            options=self.request.recorded(self.inputs),
             identity=self._identity,
             on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
         )
@@ -199,8 +197,9 @@ class Job:
         terms = traced(self.terms, self.inputs.domain.dimension, self.images.shape[-1])
         return {term.name: term.signature for term in terms}
 
-    def _prepare(self, problem: Problem) -> None:
+    def _prepare(self, problem: Problem | None) -> None:
         from fem_transport._solvers.petsc_tools import check_options
 
         check_options()
-        self.request.method.solver().prepare(problem, self.parameters, self.comm)
+        if problem is not None:
+            self.request.method.solver().prepare(problem, self.parameters, self.comm)

@@ -3,7 +3,7 @@
 import inspect
 import os
 import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,18 +62,8 @@ GROUPS: dict[str, Table] = {
     "running": options_of(RunOptions),
 }
 OPTIONS: Table = {name: each for group in GROUPS.values() for name, each in group.items()}
-
-
-def table(without: Collection[str] = (), **defaults: Any) -> Table:
-    """The options of a command that lacks some, or has defaults of its own."""
-    return {
-        name: replace(each, default=defaults[name], automatic=None) if name in defaults else each
-        for name, each in OPTIONS.items()
-        if name not in without
-    }
-
-
-COLLECTION_OPTIONS = table(without=["landmarks"])  # which join two images
+# Landmarks join two images.
+COLLECTION_OPTIONS: Table = {name: each for name, each in OPTIONS.items() if name != "landmarks"}
 
 
 def default_text(option: Option) -> str:

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from fem_transport._api.identity import further_identity
 from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._domain import Domain
 from fem_transport._errors import InputError
@@ -20,6 +21,8 @@ from fem_transport._store.folder import CHECKPOINT, claim_folder, holds_result
 
 class Request:
     """The keywords of a call, checked, and sorted by what they concern."""
+
+    registers = False
 
     def __init__(self, task: str, options: Mapping[str, Any]) -> None:
         self._given = given = {
@@ -61,12 +64,25 @@ class Request:
     def read(self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]) -> Inputs:
         """The inputs, once it is clear that the result can be saved."""
         if self.output is not None and not self.is_finished():
-            claim_folder(self.output, overwrite=self.run.overwrite)
+            claim_folder(self.output, overwrite=self.run.overwrite, registration=self.registers)
             if (self.output / CHECKPOINT).exists() and not (self.run.resume or self.run.overwrite):
                 raise InputError(
                     f"{self.output} holds the checkpoint of an unfinished run. Give --resume to go "
                     "on with it, or --overwrite to start again."
                 )
+        return self._prepare(sources, check_size)
+
+    def identity(self, inputs: Inputs) -> dict[str, Any]:
+        """What tells it from others, beyond the images and the parameters."""
+        return further_identity(inputs, self.input_options.zero)
+
+    def recorded(self, inputs: Inputs) -> dict[str, Any]:
+        """The options that its result records, beside the parameters and the scale that was used."""
+        return {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
+
+    def _prepare(
+        self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
+    ) -> Inputs:
         inputs = prepare(
             sources,
             self.input_options,

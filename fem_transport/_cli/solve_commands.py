@@ -1,9 +1,10 @@
-"""The commands that compute: geodesic, barycentre and distances."""
+"""The commands that compute."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from fem_transport._api.options import COLLECTION_OPTIONS, GROUPS, OPTIONS, Table, default_text
-from fem_transport._api.series_options import SERIES_GROUPS
+from fem_transport._api.matching_tables import REGISTER_GROUPS, SERIES_GROUPS
+from fem_transport._api.options import COLLECTION_OPTIONS, GROUPS, Table, default_text
 from fem_transport._model.options import Option
 from fem_transport._parallel.runtime import communicator
 
@@ -12,59 +13,50 @@ _PETSC = "PETSc options, such as -log_view or -intensity_ksp_monitor, may follow
 
 def add_commands(commands: Any) -> None:
     """Add the commands to argparse's subparsers."""
-    add = _command(commands, "geodesic", "the morph from one image to another, and their distance")
+    summary = "the morph from one image to another, and their distance"
+    add = _command(commands, "geodesic", summary, GROUPS)
     add("a", metavar="A", help="the first image")
     add("b", metavar="B", help="the last image")
 
-    _add_interpolate(commands)
-
-    add = _command(
-        commands,
-        "barycentre",
-        "the weighted mean of images",
-        COLLECTION_OPTIONS,
-        aliases=["barycenter"],
-    )
+    groups = {
+        title: {name: each for name, each in group.items() if name in COLLECTION_OPTIONS}
+        for title, group in GROUPS.items()
+    }
+    add = _command(commands, "barycentre", "the weighted mean of images", groups, "barycenter")
     add("images", metavar="IMG", nargs="+")
     add("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
 
-    add = _command(
-        commands, "distances", "the matrix of distances between images", COLLECTION_OPTIONS
-    )
+    add = _command(commands, "distances", "the matrix of distances between images", groups)
     add("images", metavar="IMG", nargs="+")
     add("--against", metavar="IMG", nargs="+", help="compare with these, and not with each other")
 
+    summary = "which point of one image goes where in another"
+    add = _command(commands, "register", summary, REGISTER_GROUPS)
+    add("a", metavar="A", help="the image that moves")
+    add("b", metavar="B", help="the image that it moves onto")
 
-def _command(commands: Any, task: str, summary: str, options: Table = OPTIONS, **more: Any) -> Any:
+    summary = "the frames between those of a series, in time or between slices"
+    add = _command(commands, "interpolate", summary, SERIES_GROUPS)
+    add("images", metavar="IMG", nargs="+", help="the frames, or a folder, a stack or a movie")
+
+
+def _command(
+    commands: Any, task: str, summary: str, groups: Mapping[str, Table], *aliases: str
+) -> Any:
     """A command with these options. Returns what adds its own arguments."""
     parser = commands.add_parser(
-        task, help=summary, description=f"Compute {summary}.", epilog=_PETSC, **more
+        task, help=summary, description=f"Compute {summary}.", epilog=_PETSC, aliases=aliases
     )
     parser.set_defaults(task=task)
-    for title, names in GROUPS.items():
-        group = parser.add_argument_group(title)
-        for name in names:
-            if name in options and not options[name].python_only:
-                _add_option(group, options[name])
-    return parser.add_argument
-
-
-def _add_interpolate(commands: Any) -> None:
-    """Its options are its own, and --check needs no output."""
-    summary = "the frames between those of a series, in time or between slices"
-    parser = commands.add_parser("interpolate", help=summary, description=f"Compute {summary}.")
-    parser.set_defaults(task="interpolate")
-    parser.add_argument(
-        "images", metavar="IMG", nargs="+", help="the frames, or a folder, a stack or a movie"
-    )
-    for title, options in SERIES_GROUPS.items():
+    for title, options in groups.items():
         group = parser.add_argument_group(title)
         for option in options.values():
             if not option.python_only:
-                _add_option(group, option, needs_output=False)
+                _add_option(group, option, needs_output=task != "interpolate")  # see --check
+    return parser.add_argument
 
 
-def _add_option(group: Any, option: Option, needs_output: bool = True) -> None:
+def _add_option(group: Any, option: Option, needs_output: bool) -> None:
     default = f" (default: {text})" if (text := default_text(option)) else ""
     settings: dict[str, Any] = {"action": "store_true"}
     if not option.is_switch:
@@ -90,6 +82,8 @@ def run(task: str, arguments: dict[str, Any]) -> None:
     if result is not None and communicator(None).rank == 0 and not arguments["quiet"]:
         if task == "distances":
             lines = distance_lines(result, arguments["images"])
+        elif task == "register":
+            lines = result._comparison.lines()
         else:
             lines = closing_lines(result._record)
         print(*lines, f"Result in {arguments['output']}", sep="\n")

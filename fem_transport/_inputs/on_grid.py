@@ -59,7 +59,7 @@ def lay_on_grid(
     last, fewest = (0, 3) if periodic else (1, 2)  # a side has `last` more nodes than cells
     for picture in pictures:
         check_sides(picture, fewest)
-    _check_dimensions(pictures)
+    check_dimensions(pictures)
     turned = turns(pictures)
     shapes = np.array([np.take(p.shape, t.order) for p, t in zip(pictures, turned, strict=True)])
     voxels = np.array(
@@ -115,7 +115,7 @@ def _middle(shape: tuple[int, ...], part: Integers) -> tuple[slice, ...]:
     return tuple(slice((n - m) // 2, (n - m) // 2 + m) for n, m in zip(shape, part, strict=True))
 
 
-def _check_dimensions(pictures: list[Picture]) -> None:
+def check_dimensions(pictures: list[Picture]) -> None:
     by_dimension = {len(picture.shape): picture for picture in pictures}
     if len(by_dimension) > 1:
         fewer, more = by_dimension[min(by_dimension)], by_dimension[max(by_dimension)]

@@ -74,7 +74,8 @@ def prepare(
         image[:] = layer.nodal(mass)
         del mass  # one input at a time is held as floats at its own size
     notes = [note for picture in pictures for note in picture.notes] + notes
-    placements, landmarks = tuple(map(_placement, layers)), None
+    placements = tuple(placement_of(layer.picture, layer.to_domain) for layer in layers)
+    landmarks = None
     hidden = np.array(
         [
             layer.nodal(mask[..., None].astype(float))
@@ -121,9 +122,6 @@ def _common_channels(pictures: list[Picture], options: InputOptions) -> int:
     return max(names)
 
 
-def _placement(layer: _Layer) -> Placement:
-    picture, geometry = layer.picture, layer.picture.geometry
-    nifti = "nifti" in picture.extras
-    return Placement(
-        picture.name, picture.shape, layer.to_domain, geometry.to_world, nifti, geometry
-    )
+def placement_of(picture: Picture, to_domain: Floats | None) -> Placement:
+    geometry, nifti = picture.geometry, "nifti" in picture.extras
+    return Placement(picture.name, picture.shape, to_domain, geometry.to_world, nifti, geometry)

@@ -139,4 +139,5 @@ class InputOptions(Declared):
 def zero_of(options: Mapping[str, Any]) -> float:
     """`InputOptions.zero`, from the options as a result records them."""
     window = options.get("window")
-    return float(window[0]) if window and not options.get("invert") else 0.0
+    zero = window[0] if window and not options.get("invert") else 0.0
+    return float(options.get("zero", zero))  # a registration finds its own

@@ -16,9 +16,7 @@ class Blend:
     def __init__(self, motion: Motion, first: Scan, last: Scan, carries_mass: bool) -> None:
         """Both scans lie on the domain's grid."""
         self._motion, self._ends, self._carries_mass = motion, (first, last), carries_mass
-        self._splines = [
-            Spline(s.grid, s.values.reshape(s.grid.node_count, -1)) for s in self._ends
-        ]
+        self._splines = [Spline(scan.grid, scan.nodal) for scan in self._ends]
 
     def frame(self, time: float) -> Floats:
         """The image (*shape, C) at a time from 0 to 1."""

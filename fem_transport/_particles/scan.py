@@ -8,6 +8,9 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._particles.maps import interpolate
 
+_TAIL = 0.5  # per cent of the pixels, at each end, that have no say in an image's range
+_MOST_SAMPLES = 100_000
+
 
 class Scan(NamedTuple):
     """An image on its own grid, and the homogeneous map from there to the domain."""
@@ -16,6 +19,11 @@ class Scan(NamedTuple):
     values: Floats  # (*shape, C)
     trust: Floats | None  # (*shape): zero under a mask
     to_domain: Floats
+
+    @property
+    def nodal(self) -> Floats:
+        """The values (n, C)."""
+        return self.values.reshape(self.grid.node_count, -1)
 
     def places(self, points: Floats) -> Floats:
         """Points (m, d) of the domain, on the grid."""
@@ -28,6 +36,15 @@ class Scan(NamedTuple):
         if self.trust is None:
             return inside
         return inside * interpolate(self.grid, self.trust.ravel(), places)
+
+
+def value_range(values: Floats) -> tuple[float, float]:
+    """Without outliers, unless nothing else stands out."""
+    sample = values.ravel()[:: (values.size // _MOST_SAMPLES) | 1]
+    low, high = np.percentile(sample, [_TAIL, 100 - _TAIL])
+    if low == high and (others := values[values != low]).size:
+        low, high = sorted([low, np.median(others)])
+    return float(low), float(high if high > low else low + 1)
 
 
 def mapped(matrix: Floats, points: Floats) -> Floats:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fem_transport._arrays import Floats
 from fem_transport._domain import Domain
 from fem_transport._domain.placement import Placement
@@ -29,6 +31,7 @@ class Record:
     run: Run
     quadrature: int = 1
     has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
+    is_registration: bool = False
 
     @property
     def steps(self) -> int:
@@ -46,6 +49,13 @@ class Record:
     @property
     def images(self) -> Floats:
         return self.fields.images
+
+    @property
+    def ends(self) -> Floats:
+        """The first and the last image (P, 2, n, C), for which nothing needs to be drawn."""
+        if self.drawing is None:
+            return self.images[:, [0, -1]]
+        return np.stack([path.ends for path in self.drawing.paths])
 
     @property
     def motion(self) -> Floats:

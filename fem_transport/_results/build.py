@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._domain.strip import Strip
+from fem_transport._inputs.pair import Pair
 from fem_transport._model.inputs import Inputs
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Solution
@@ -15,6 +16,7 @@ from fem_transport._record.record import Record
 from fem_transport._record.run import Run
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.registration import Registration
 
 
 def geodesic_result(
@@ -22,6 +24,15 @@ def geodesic_result(
 ) -> Geodesic:
     """The path between two inputs."""
     return Geodesic(_record(solution, inputs, parameters, None, run))
+
+
+def registration_result(
+    solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
+) -> Registration:
+    """The map between a pair of inputs."""
+    assert isinstance(inputs, Pair)
+    record = replace(_record(solution, inputs, parameters, None, run), is_registration=True)
+    return Registration(record, inputs.picture, is_warped=False)
 
 
 def barycentre_result(

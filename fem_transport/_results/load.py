@@ -1,6 +1,7 @@
 """A result folder, read back."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from fem_transport._errors import InputError
 from fem_transport._record.record import Record
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.registration import Registration
 from fem_transport._store.archive import Arrays, Json, read_result
 from fem_transport._store.distances import Matrix, matrix_from
 from fem_transport._store.record import record_from
+from fem_transport._store.registration import read_warped
 
 
 def load(folder: str | os.PathLike[str]) -> Geodesic | Barycentre | Floats:
@@ -21,7 +24,7 @@ def load(folder: str | os.PathLike[str]) -> Geodesic | Barycentre | Floats:
         folder: written by a command, by `output=` or by a result's `save`.
 
     Returns:
-        The geodesic, the barycentre or the matrix of distances that it holds.
+        The geodesic, the registration, the barycentre or the matrix of distances that it holds.
 
     Raises:
         InputError: if the result is unfinished, damaged or of a newer format.
@@ -32,7 +35,7 @@ def load(folder: str | os.PathLike[str]) -> Geodesic | Barycentre | Floats:
     (3, 9, 9)
     """
     content = read(folder)
-    return content.distances if isinstance(content, Matrix) else wrapped(content)
+    return content.distances if isinstance(content, Matrix) else wrapped(content, Path(folder))
 
 
 def read(folder: str | os.PathLike[str]) -> Record | Matrix:
@@ -42,7 +45,9 @@ def read(folder: str | os.PathLike[str]) -> Record | Matrix:
     return read_result(folder, interpret)
 
 
-def wrapped(record: Record) -> Geodesic | Barycentre:
+def wrapped(record: Record, folder: Path) -> Geodesic | Barycentre:
+    if record.is_registration:
+        return Registration(record, read_warped(folder, record.domain.shape), is_warped=True)
     return Geodesic(record) if record.weights is None else Barycentre(record)
 
 

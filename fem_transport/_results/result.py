@@ -2,6 +2,7 @@
 
 import io
 import os
+from pathlib import Path
 from types import EllipsisType
 
 from fem_transport._arrays import Floats, Integers
@@ -9,6 +10,7 @@ from fem_transport._domain import Mesh
 from fem_transport._model.parameters import Parameters
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._record.record import Record
+from fem_transport._store.nifti_frames import write_nifti_frames
 from fem_transport._store.result import save_record
 from fem_transport._viz.overview import overview
 from fem_transport._viz.painter import Painter
@@ -102,7 +104,10 @@ class Result:
 
         >>> ft.geodesic(a, b, steps=2).save("out")
         """
-        self._record.run.on_root(lambda: save_record(self._record, folder, overwrite=overwrite))
+        record = self._record
+        record.run.on_root(
+            lambda: save_record(record, folder, self._write_more, overwrite=overwrite)
+        )
 
     def __repr__(self) -> str:
         size = " × ".join(map(str, self._record.domain.shape))
@@ -116,6 +121,9 @@ class Result:
         picture = io.BytesIO()
         overview(Painter(self._record)).save(picture, "PNG")
         return picture.getvalue()
+
+    def _write_more(self, folder: Path) -> None:
+        write_nifti_frames(self._record, folder)
 
     def _mesh(self) -> Mesh:
         if not isinstance(self._record.domain, Mesh):

@@ -1,6 +1,7 @@
 """Carry points, pictures and label maps from one time of a path to another."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -61,6 +62,11 @@ class Warp:
         if not (abs(pixels) < 1e12).all():
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
         return self._carry(pixels, self.source, self.target, *self._times)
+
+    def all_pixels(self) -> Floats:
+        """Where each pixel of the start goes: (*shape, d)."""
+        landed = [self.points(pixels) for pixels in _pixels(self.source.shape)]
+        return np.concatenate(landed).reshape(*self.source.shape, -1)
 
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
@@ -126,11 +132,10 @@ class Warp:
     ) -> NDArray[Any]:
         """Give each pixel of `after` the value at the place that it came from."""
         unit = (1.0,) * self._domain.dimension
-        old, new = Grid(before.shape, unit, self._domain.periodic), Grid(after.shape, unit, False)
+        old = Grid(before.shape, unit, self._domain.periodic)
         field = replace(picture, values=picture.values.reshape(old.node_count, -1))
         parts = []
-        for first in range(0, new.node_count, _BATCH):
-            pixels = new.coordinates(np.arange(first, min(first + _BATCH, new.node_count)))
+        for pixels in _pixels(after.shape):
             origins = self._carry(pixels, after, before, *self._times[::-1])
             parts.append(_look_up(old, field, origins, labels))
         return np.concatenate(parts).reshape(*after.shape, -1)
@@ -155,6 +160,13 @@ class Warp:
                     spare[new[pixel].item()] -= 1
                     new[pixel] = name
                     break
+
+
+def _pixels(shape: tuple[int, ...]) -> Iterator[Floats]:
+    """All indices, in batches (m, d)."""
+    grid = Grid(shape, (1.0,) * len(shape), periodic=False)
+    for first in range(0, grid.node_count, _BATCH):
+        yield grid.coordinates(np.arange(first, min(first + _BATCH, grid.node_count)))
 
 
 def _is_nodal(picture: Picture, mesh: Mesh) -> bool:

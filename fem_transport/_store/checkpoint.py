@@ -16,7 +16,7 @@ from fem_transport._model.parameters import Parameters
 
 FORMAT = 1
 _HEADER = "header.json"
-_DIGESTS = ("inputs", "terms", "mask", "landmarks", "times")
+_DIGESTS = ("inputs", "terms", "mask", "landmarks", "times", "scans")
 _START_AGAIN = "Use --overwrite without --resume to start again."
 
 

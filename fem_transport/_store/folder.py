@@ -28,6 +28,17 @@ STAGING = ".fem-transport-staging"
 INCOMING = ".fem-transport-incoming"
 
 _STALE = "stale.txt"  # in INCOMING: the files of the old result that the new one does not replace
+FIELDS = ("field.nii.gz", "inverse_field.nii.gz")
+WARPED = ("warped.nii.gz", "warped.tif", "warped.png", "warped.npy")
+# Only a registration needs these, so a user's files of such names do not stand in others' way.
+_REGISTERED = (
+    *FIELDS,
+    *WARPED,
+    "jacobian.nii.gz",
+    "jacobian.tif",
+    "jacobian.npy",
+    "comparison.png",
+)
 _FIXED_NAMES = (
     *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
     *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
@@ -36,10 +47,10 @@ _FIXED_NAMES = (
 _NIFTI_FRAME = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz")
 
 
-def claim_folder(folder: Folder, *, overwrite: bool = False) -> None:
+def claim_folder(folder: Folder, *, overwrite: bool = False, registration: bool = False) -> None:
     """Raise now if a result could not be saved there later. Leaves nothing behind."""
     path = Path(folder)
-    _check_free(path, overwrite)
+    _check_free(path, overwrite, _FIXED_NAMES + _REGISTERED * registration)
     with _created(path), tempfile.TemporaryFile(dir=path, buffering=0) as probe:
         probe.write(SIGNATURE)
 
@@ -86,7 +97,7 @@ def holds_result(folder: Path) -> bool:
     return ours and locate(folder, SUMMARY).exists()
 
 
-def _check_free(folder: Path, overwrite: bool) -> None:
+def _check_free(folder: Path, overwrite: bool, needed: tuple[str, ...] = _FIXED_NAMES) -> None:
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a result is a folder. Choose another name.")
     if overwrite:
@@ -97,7 +108,7 @@ def _check_free(folder: Path, overwrite: bool) -> None:
             "another folder."
         )
     own = _own_files(folder)
-    _set_aside(folder, [name for name in _FIXED_NAMES if name not in own], allowed=False)
+    _set_aside(folder, [name for name in needed if name not in own], allowed=False)
 
 
 def _set_aside(folder: Path, names: list[str], allowed: bool) -> None:
@@ -131,7 +142,9 @@ def _own_files(folder: Path) -> set[str]:
 
 def _known(names: list[str]) -> set[str]:
     """Only the names that a result can have, so that an edited list cannot remove other files."""
-    return {name for name in names if name in _FIXED_NAMES or _NIFTI_FRAME.fullmatch(name)}
+    return {
+        name for name in names if name in _FIXED_NAMES + _REGISTERED or _NIFTI_FRAME.fullmatch(name)
+    }
 
 
 def _move_in(folder: Path) -> None:

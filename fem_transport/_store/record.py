@@ -51,8 +51,9 @@ def describe(record: Record) -> Json:
         entries["weights"] = record.weights
         # Both beside and under "energy", so that a path reads like an energy and like a summary.
         entries["paths"] = [{**_parts(e), "energy": _parts(e)} for e in record.energies]
+    kind = "registration" if record.is_registration else "geodesic"
     return summary_of(
-        "geodesic" if record.weights is None else "barycentre",
+        kind if record.weights is None else "barycentre",
         record.parameters,
         record.scale,
         record.run,
@@ -120,6 +121,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         ),
         quadrature=int(summary.get("quadrature", 1)),
         has_velocities=inviscid,
+        is_registration=summary.get("kind") == "registration",
     )
 
 

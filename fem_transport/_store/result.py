@@ -1,12 +1,12 @@
 """The folder of a geodesic or a barycentre: its record, and the files made for other programs."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from fem_transport._formats.movies import write_gif
 from fem_transport._record.record import Record
 from fem_transport._store.archive import write_arrays
 from fem_transport._store.folder import Folder, save_folder
-from fem_transport._store.nifti_frames import write_nifti_frames
 from fem_transport._store.paraview import write_paraview_script
 from fem_transport._store.record import arrays_of, describe
 from fem_transport._store.xdmf import write_xdmf
@@ -15,7 +15,9 @@ from fem_transport._viz.painter import Painter
 from fem_transport._viz.scene import Scene
 
 
-def save_record(record: Record, folder: Folder, *, overwrite: bool) -> None:
+def save_record(
+    record: Record, folder: Folder, write_more: Callable[[Path], None], *, overwrite: bool
+) -> None:
     """Write all the files of a result."""
 
     def write(staging: Path) -> None:
@@ -26,7 +28,7 @@ def save_record(record: Record, folder: Folder, *, overwrite: bool) -> None:
         write_gif(staging / "path.gif", *animation(painter))
         if record.weights is not None:
             painter.frame(record.images[0, 0], 0, 0).save(staging / "barycentre.png")
-        write_nifti_frames(record, staging)
+        write_more(staging)
         write_arrays(staging, arrays_of(record))
 
     save_folder(folder, describe(record), write, overwrite=overwrite)

@@ -24,8 +24,8 @@ class Painter:
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        given = record.images[:, -1:] if record.weights is not None else record.images[:, [0, -1]]
-        peak = float(given.max())
+        given = record.ends[:, int(record.weights is not None) :]
+        peak = record.scale if record.is_registration else float(given.max())
         # An ordinary picture keeps its own white, so that frames look like the files.
         self.white = 1.0 if peak <= 0 or 0.2 < peak <= 1 else peak
 
@@ -61,7 +61,7 @@ class Painter:
         if self.record.domain.dimension == 1:
             return [curves(field, self.record.images[path, [0, -1]], self.limits)]
         shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
-        return self._pictures(shown * (255 / white), path, time)
+        return self.pictures(shown * (255 / white), path, time)
 
     def source(self, path: int, k: int) -> list[Image.Image]:
         """The source of a step: blue where it adds and red where it removes."""
@@ -70,26 +70,37 @@ class Painter:
             return [areas(level, ADDED, REMOVED)]
         colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
         index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
-        return self._pictures(colours[index], path, k / self.record.steps)
+        return self.pictures(colours[index], path, k / self.record.steps)
 
     def frame(self, field: Floats, path: int, time: float) -> Image.Image:
         """An image (n, C) as one picture, with a pixel for each node of a grid."""
         return side_by_side(self.intensity(field, path, time, self.white))
 
-    def _pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
+    def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
+        """Grey or RGB values (n, C) from 0 to 255, a picture for each plane."""
+        return [_picture(plane) for plane in self.planes(colours, path, time)]
+
+    def planes(self, field: Floats, path: int, time: float) -> list[Floats]:
+        """A nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
         domain = self.record.domain
         if isinstance(domain, Mesh):
             shape, inside, stencil = self._mesh_pixels
-            flat = np.full((len(inside), colours.shape[1]), float(_OUTSIDE))
-            flat[inside] = stencil.values(colours)
-            return [_picture(flat.reshape(*shape, -1))]
-        array = colours.reshape(*domain.shape, -1)
+            flat = np.full((len(inside), field.shape[1]), float(_OUTSIDE))
+            flat[inside] = stencil.values(field)
+            return [flat.reshape(*shape, -1)]
+        array, sides = (
+            field.reshape(*domain.shape, -1),
+            np.divide(domain.spacing, min(domain.spacing)),
+        )
         if domain.dimension == 2:
-            return [_picture(array)]
+            return [_on_squares(array, sides)]
         cut = np.rint(self.centre(path, time) / domain.spacing).astype(int)
         order, flips = self.anatomical_axes()
         planes = [np.flip(array.take([cut[axis]], axis), flips) for axis in order]
-        return [_picture(p.transpose(*order, 3).squeeze(axis)) for axis, p in enumerate(planes)]
+        return [
+            _on_squares(plane.transpose(*order, 3).squeeze(axis), np.delete(sides[order], axis))
+            for axis, plane in enumerate(planes)
+        ]
 
     def anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
         """The order and flips of a scan's axes that give upright axial, coronal, sagittal cuts."""
@@ -105,7 +116,7 @@ class Painter:
     @cached_property
     def _end_centres(self) -> Floats:
         """The centres of mass (P, 2, d) of each path's two ends. A black one takes the other's."""
-        mass = abs(self.record.images[:, [0, -1]]).sum(axis=-1) / self.brightest
+        mass = abs(self.record.ends).sum(axis=-1) / self.white
         mass += 1e-9 * mass[:, ::-1] + 1e-30
         return mass @ self.record.domain.coordinates() / mass.sum(axis=-1, keepdims=True)
 
@@ -148,6 +159,18 @@ def zoomed(picture: Image.Image, factor: float) -> Image.Image:
     """A picture enlarged or reduced, with the Q1 function's own interpolation."""
     width, height = (max(round(side * factor), 1) for side in picture.size)
     return picture.resize((width, height), Image.Resampling.BILINEAR)
+
+
+def _on_squares(plane: Floats, sides: Floats) -> Floats:
+    """Interpolate a plane whose pixels have these sides to pixels of side one."""
+    for axis, side in enumerate(sides):
+        cells = plane.shape[axis] - 1
+        if round(cells * side) != cells:
+            places = np.linspace(0, cells, round(cells * side) + 1)
+            lower = np.minimum(places.astype(int), cells - 1)
+            part = (places - lower).reshape(-1, *[1] * (2 - axis))
+            plane = (1 - part) * plane.take(lower, axis) + part * plane.take(lower + 1, axis)
+    return plane
 
 
 def _picture(colours: Floats) -> Image.Image:

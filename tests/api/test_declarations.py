@@ -1,6 +1,5 @@
 """What is declared once is the same wherever a user meets it."""
 
-import argparse
 import inspect
 from dataclasses import asdict, fields
 from typing import get_type_hints
@@ -10,8 +9,7 @@ import pytest
 from helpers import ROOT, solve
 
 import fem_transport as ft
-from fem_transport._api.options import OPTIONS, RunOptions, table
-from fem_transport._cli import solve_commands
+from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._cli.main import _parser
 from fem_transport._model.input_options import InputOptions
 from fem_transport._solvers import METHODS, checked_parameters
@@ -45,14 +43,6 @@ def test_a_command_and_its_function_have_the_same_options(task):
     flags = {name for name in expected if not (name in OPTIONS and OPTIONS[name].python_only)}
     assert {name: parsed[name] for name in flags} == {name: expected[name] for name in flags}
     assert parsed.keys() - {"command", "task"} <= inspect.signature(CALLS[task]).parameters.keys()
-
-
-def test_a_command_can_have_fewer_options_and_other_defaults():
-    parser = argparse.ArgumentParser()
-    options = table(without=["mesh"], steps=2, boundary="free")
-    solve_commands._command(parser.add_subparsers(), "other", "it", options)
-    parsed = vars(parser.parse_args(["other", "-o", "out"]))
-    assert (parsed["steps"], parsed["boundary"], "mesh" in parsed) == (2, "free", False)
 
 
 def test_any_terminal_can_show_the_help():

@@ -7,7 +7,9 @@ from helpers import ROOT, script
 PACKAGE = ROOT / "fem_transport"
 # The modules that may put off any import, and why.
 GATES = {
+    "_api/interpolate/between.py": "PETSc must start with the call's options",
     "_api/job.py": "PETSc must start with the call's options",
+    "_api/register.py": "PETSc must start with the call's options",
     "_cli/main.py": "--help starts no MPI",
     "_cli/result_commands.py": "--help loads no NumPy",
     "_cli/solve_commands.py": "--help loads no NumPy",
@@ -16,7 +18,7 @@ GATES = {
     "_store/distances.py": "only the heat map needs Matplotlib",
 }
 # Slow libraries that few runs need. The module that calls one may load it when it does.
-SLOW = {"ffcx", "imageio_ffmpeg", "meshio", "scipy"}
+SLOW = {"ffcx", "imageio_ffmpeg", "meshio", "nibabel", "scipy"}
 
 
 def late_imports(file):

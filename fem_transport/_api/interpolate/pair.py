@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_transport._api.matching import in_between
+from fem_transport._api.interpolate.between import in_between
 from fem_transport._arrays import Floats
 from fem_transport._formats.picture import Picture
 from fem_transport._formats.room import release, room

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from fem_transport._arrays import Floats
 from fem_transport._particles.maps import interpolate
 from fem_transport._particles.scan import Scan, mapped
+from fem_transport._solvers.matching.features import in_grey
 from fem_transport._solvers.material.task import transfer
 
 _CELLS = {2: 31, 3: 19}  # of a small copy's longest side
@@ -20,8 +21,8 @@ _RESTRAINT = 0.02  # on stretch and shear, against the mismatch
 _GAIN = 0.7  # a map is taken if it leaves less than this share of the mismatch
 
 
-def search(moving: Scan, fixed: Scan, turns: bool) -> Floats:
-    """The homogeneous map from each point of `fixed`, whose grid is the domain, to its match.
+def search(moving: Scan, fixed: Scan, turns: bool) -> tuple[float, Floats]:
+    """A mismatch, and the homogeneous map from `fixed`, whose grid is the domain, to its match.
 
     It is the identity unless another is clearly better. Without `turns` only shifts are tried.
     """
@@ -36,8 +37,15 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Floats:
     nearest = pair.refined(still)
     others = min((pair.refined(start) for _, start in finalists), key=lambda found: found[0])
     if others[0] < _GAIN * min(nearest[0], best[0]):
-        return others[1]
-    return nearest[1] if nearest[0] < _GAIN * best[0] else still
+        return others
+    return nearest if nearest[0] < _GAIN * best[0] else best
+
+
+def likeliest(placings: list[Scan], fixed: Scan) -> Scan:
+    """Of several ways to lay an image on the domain, the one from which the search ends best."""
+    if len(placings) == 1:
+        return placings[0]
+    return min(placings, key=lambda moving: search(in_grey(moving), in_grey(fixed), True)[0])
 
 
 def landmark_map(points: Floats) -> Floats:

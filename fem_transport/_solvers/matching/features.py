@@ -5,28 +5,19 @@ from scipy import ndimage
 
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
+from fem_transport._particles.scan import Scan, value_range
 
-_TAIL = 0.5  # per cent of the pixels, at each end, that have no say in an image's range
-_MOST_SAMPLES = 100_000
 P = dict(wi=0.5, wc=0.27, wg=0.15, sc=5.0, eps=0.05, epsg=0.03, sg=5.0, hp=0, clip=0.1, noise=0)
 
 
-def value_range(values: Floats) -> tuple[float, float]:
-    """Without outliers, unless nothing else stands out."""
-    sample = values.ravel()[:: (values.size // _MOST_SAMPLES) | 1]
-    low, high = np.percentile(sample, [_TAIL, 100 - _TAIL])
-    if low == high and (others := values[values != low]).size:
-        low, high = sorted([low, np.median(others)])
-    return float(low), float(high if high > low else low + 1)
-
-
-def normalised(image: Floats, trust: Floats | None) -> Floats:
-    """One channel (*shape, 1), from about 0 to about 1, for an image (*shape, C)."""
+def in_grey(scan: Scan) -> Scan:
+    """With one channel, from about 0 to about 1."""
+    image, trust = scan.values, scan.trust
     grey = np.zeros(image.shape[:-1])
     for channel in np.moveaxis(image, -1, 0):
         low, high = value_range(channel if trust is None else channel[trust >= trust.max() / 2])
         grey += ((channel - low) / (high - low)).clip(-P["clip"], 1 + P["clip"])
-    return grey[..., None] / image.shape[-1]
+    return scan._replace(values=grey[..., None] / image.shape[-1])
 
 
 def features(layers: Floats, raster: Grid) -> Floats:

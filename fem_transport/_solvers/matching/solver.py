@@ -1,63 +1,26 @@
 """From two scans to the motion of straight particles between them."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._model.matching_options import MatchingOptions
 from fem_transport._model.parameters import Parameters
 from fem_transport._parallel.collective import on_all, on_root
 from fem_transport._particles.path import Motion
-from fem_transport._particles.scan import Scan, mapped
+from fem_transport._particles.scan import Scan, mapped, value_range
 from fem_transport._particles.spline import Spline
 from fem_transport._solvers.matching.affine import landmark_map, search
-from fem_transport._solvers.matching.features import features, normalised, value_range
+from fem_transport._solvers.matching.features import features, in_grey
+from fem_transport._solvers.matching.settings import Purpose, Q
 from fem_transport._solvers.material.cascade import Cascade, Position
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.kernels import Variant, loop
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.task import Task, filled, levels, mesh_over
 from fem_transport._solvers.observer import Observer
-
-
-class Purpose(NamedTuple):
-    """What the motion is for decides how closely it follows the images."""
-
-    gamma: float
-    bend: float  # in pixels
-    stiffening: float  # of each level against the next finer one
-    turns: bool  # whether the first search tries them
-
-
-REGISTRATION = Purpose(0.005, 4.0, 1.4, True)
-INTERPOLATION = Purpose(0.025, 6.0, 1.0, False)
-Q = dict(out=0.2, cell=4, tol=3e-3, lam=1.0, search=1)
-
-
-def parameters_for(raster: Grid, options: MatchingOptions, purpose: Purpose) -> Parameters:
-    """The same for all images, but for the size of a pixel."""
-    # Under transport a small δ keeps the cost of the distance moved out of the way.
-    delta = 0.01 if options.model == "transport" else 1.0
-    return Parameters(
-        steps=2,
-        delta=delta,
-        gamma=purpose.gamma * options.stiffness / delta,
-        lame_lambda=Q["lam"],
-        boundary="free",
-        model=options.model,
-        method="material",
-        allow_negative=options.model != "transport",
-        tol=Q["tol"],
-        max_sweeps=100,
-        coarsest_steps=2,
-        cell=Q["cell"],
-        bend=purpose.bend * min(raster.spacing),
-    )
 
 
 def match(
@@ -105,8 +68,8 @@ def _aligned(
 ) -> tuple[Floats, tuple[Floats, ...]]:
     """The affine start, and both images in grey on the domain, with their weights if needed."""
     raster, scans = fixed.grid, [moving, fixed]
-    greys = [scan._replace(values=normalised(scan.values, scan.trust)) for scan in scans]
-    matrix = search(*greys, purpose.turns) if landmarks is None else landmark_map(landmarks)
+    greys = [in_grey(scan) for scan in scans]
+    matrix = search(*greys, purpose.turns)[1] if landmarks is None else landmark_map(landmarks)
     if not Q["search"]:
         matrix = np.eye(len(matrix))
     Q["matrix"] = matrix

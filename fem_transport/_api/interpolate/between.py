@@ -10,6 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._model.matching_options import MatchingOptions
 from fem_transport._particles.blend import Blend
+from fem_transport._solvers.matching import settings
 from fem_transport._solvers.observer import Observer
 
 
@@ -39,8 +40,8 @@ def in_between(
         for i, w in zip((first, last), trust, strict=True)
     ]
     moving, fixed = (solver.Scan(raster, i, w, still) for i, w in zip(images, trust, strict=True))
-    purpose = solver.INTERPOLATION
-    parameters = solver.parameters_for(raster, MatchingOptions(stiffness, model), purpose)
+    purpose = settings.INTERPOLATION
+    parameters = settings.parameters_for(raster, MatchingOptions(stiffness, model), purpose)
     motion, _ = solver.match(
         moving, fixed, None, parameters, purpose, MPI.COMM_SELF, observer or Observer()
     )

@@ -1,4 +1,4 @@
-"""The options of `interpolate`. The command's help needs nothing more."""
+"""The options of `register` and `interpolate`. The command's help needs nothing more."""
 
 from dataclasses import replace
 
@@ -13,6 +13,20 @@ _OWN_WORDS = {
     "overwrite": "replace the output",
 }
 
+_GUIDES = {
+    "landmarks": "two lists of points, in A and in B, to draw together",
+    "mask": "pixels to ignore, where it is not zero; one for both images, or one for each",
+}
+
+REGISTER_GROUPS: dict[str, Table] = {
+    "matching": options_of(MatchingOptions)
+    | {name: replace(OPTIONS[name], help=text) for name, text in _GUIDES.items()},
+    "inputs": {name: OPTIONS[name] for name in ("slice", "last_axis", "window")},
+    "running": {
+        name: OPTIONS[name]
+        for name in ("output", "resume", "overwrite", "quiet", "petsc_options", "comm")
+    },
+}
 SERIES_GROUPS: dict[str, Table] = {
     "frames": options_of(SeriesOptions),
     "matching": options_of(MatchingOptions),
@@ -21,6 +35,7 @@ SERIES_GROUPS: dict[str, Table] = {
     | {"output": replace(OPTIONS["output"], help=_OWN_WORDS["output"], metavar="FILE|FOLDER")}
     | {name: OPTIONS[name] for name in ("quiet", "petsc_options", "comm")},
 }
-SERIES_OPTIONS: Table = {
-    name: each for group in SERIES_GROUPS.values() for name, each in group.items()
-}
+REGISTER_OPTIONS, SERIES_OPTIONS = (
+    {name: each for group in groups.values() for name, each in group.items()}
+    for groups in (REGISTER_GROUPS, SERIES_GROUPS)
+)

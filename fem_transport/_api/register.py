@@ -1,0 +1,77 @@
+"""Register one image to another."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+from fem_transport._api.identity import digest_of
+from fem_transport._api.job import Job
+from fem_transport._api.options import Keywords
+from fem_transport._api.request import Request
+from fem_transport._domain import Domain, Grid
+from fem_transport._inputs import Source
+from fem_transport._inputs.pair import Pair, read_pair
+from fem_transport._model.inputs import Inputs
+from fem_transport._model.matching_options import MatchingOptions
+from fem_transport._model.options import chosen
+from fem_transport._model.parameters import Parameters
+from fem_transport._results.build import registration_result
+from fem_transport._results.registration import Registration
+from fem_transport._solvers.matching import settings
+from fem_transport._solvers.matching.affine import likeliest
+
+
+def compute(
+    comm: MPI.Comm, a: Source, b: Source, stiffness: float, options: Keywords, everywhere: bool
+) -> Registration | None:
+    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    job = Job(comm, "register", [a, b], options, 1, partial(_Request, stiffness=stiffness))
+    if job.is_finished:
+        return job.stored_result(everywhere)
+    pair = job.inputs
+    assert isinstance(pair, Pair)
+    with job.supervised() as supervisor:
+        from fem_transport._solvers.matching.solver import match
+        from fem_transport._solvers.material.solver import solution_of
+
+        scans = pair.moving, pair.fixed, pair.landmarks
+        motion, at = match(*scans, job.parameters, settings.REGISTRATION, comm, supervisor)
+    solution = solution_of(job.images[None], motion.mesh, motion.shifts[None], at)
+    return job.finish(solution, registration_result, everywhere)
+
+
+class _Request(Request):
+    """The parameters follow from the images."""
+
+    registers = True
+
+    def __init__(self, _: str, options: Keywords, stiffness: float) -> None:
+        self._matching = chosen(MatchingOptions, {**options, "stiffness": stiffness})
+        super().__init__("geodesic", {**options, "method": "material", "steps": 2})
+
+    def parameters(self, domain: Domain) -> Parameters:
+        assert isinstance(domain, Grid)
+        return settings.parameters_for(domain, self._matching, settings.REGISTRATION)
+
+    def identity(self, inputs: Inputs) -> dict[str, Any]:
+        assert isinstance(inputs, Pair)
+        scans = inputs.moving, inputs.fixed
+        return super().identity(inputs) | {
+            "stiffness": self._matching.stiffness,
+            "scans": digest_of(inputs.moving.values, inputs.moving.to_domain),
+            "mask": digest_of(*(scan.trust for scan in scans)),
+        }
+
+    def recorded(self, inputs: Inputs) -> dict[str, Any]:
+        assert isinstance(inputs, Pair)
+        more = {"stiffness": self._matching.stiffness, "zero": inputs.zero}
+        return super().recorded(inputs) | more
+
+    def _prepare(
+        self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
+    ) -> Inputs:
+        carries_mass = self._matching.model == "transport"
+        options = self.input_options, self.guides
+        return read_pair(sources, *options, carries_mass, check_size, likeliest)
