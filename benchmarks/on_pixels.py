@@ -42,7 +42,7 @@ def ranks(manual: Manual, quick: bool) -> None:
     manual.table("ranks", ["nodes", "ranks", *MEASURES, "speed-up"], rows)
     manual.text(
         "headline-default",
-        f"Two {n}² photographs with 8 steps take {layouts['2 in time'].seconds:.0f} s on two cores.",
+        f"Two {n}² photographs, 8 steps: {layouts['2 in time'].seconds:.0f} s on two cores.",
     )
 
 

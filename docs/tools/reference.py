@@ -148,7 +148,7 @@ def api_page() -> Iterator[str]:
             hidden = [entry[0] for entry in arguments(function) if entry in common]
             yield from (f"## ft.{name}", call(f"ft.{name}", function, hidden))
             yield from described(function, common)
-    for name, kind in public.items():
+    for kind in public.values():
         if inspect.isclass(kind):
             yield from class_section(kind, [base for base in public.values() if base is not kind])
 

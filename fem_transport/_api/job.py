@@ -71,7 +71,7 @@ class Job:
         share = machines.count(machines[0]) / comm.size
         check_size = partial(check_memory, steps=steps, share=share, cell=request.cell)
         self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
-        self.parameters = request.parameters(self.inputs.domain)
+        self.parameters = request.parameters(inputs)
         self.images = self.inputs.images / self.inputs.scale
         for note in inputs.notes:
             self._progress.note(note)

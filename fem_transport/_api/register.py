@@ -1,6 +1,7 @@
 """Register one image to another."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from fem_transport._api.identity import digest_of
 from fem_transport._api.job import Job
 from fem_transport._api.options import Keywords
 from fem_transport._api.request import Request
-from fem_transport._domain import Domain, Grid
+from fem_transport._domain import Domain
 from fem_transport._inputs import Source
 from fem_transport._inputs.pair import Pair, read_pair
 from fem_transport._model.inputs import Inputs
@@ -19,8 +20,9 @@ from fem_transport._model.options import chosen
 from fem_transport._model.parameters import Parameters
 from fem_transport._results.build import registration_result
 from fem_transport._results.registration import Registration
-from fem_transport._solvers.matching import settings
 from fem_transport._solvers.matching.affine import likeliest
+from fem_transport._solvers.matching.ends import Ends, aligned
+from fem_transport._solvers.matching.settings import REGISTRATION, parameters_for
 
 
 def compute(
@@ -31,15 +33,25 @@ def compute(
     if job.is_finished:
         return job.stored_result(everywhere)
     pair = job.inputs
-    assert isinstance(pair, Pair)
+    assert isinstance(pair, _Aligned)
     with job.supervised() as supervisor:
         from fem_transport._solvers.matching.solver import match
         from fem_transport._solvers.material.solver import solution_of
 
-        scans = pair.moving, pair.fixed, pair.landmarks
-        motion, at = match(*scans, job.parameters, settings.REGISTRATION, comm, supervisor)
+        motion, at = match(
+            pair.ends, pair.landmarks, job.parameters, REGISTRATION, comm, supervisor
+        )
     solution = solution_of(job.images[None], motion.mesh, motion.shifts[None], at)
+    if not at.settled:
+        solution = replace(
+            solution, warnings=("The map has not settled. Try a larger --stiffness.",)
+        )
     return job.finish(solution, registration_result, everywhere)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Aligned(Pair):
+    ends: Ends
 
 
 class _Request(Request):
@@ -51,9 +63,9 @@ class _Request(Request):
         self._matching = chosen(MatchingOptions, {**options, "stiffness": stiffness})
         super().__init__("geodesic", {**options, "method": "material", "steps": 2})
 
-    def parameters(self, domain: Domain) -> Parameters:
-        assert isinstance(domain, Grid)
-        return settings.parameters_for(domain, self._matching, settings.REGISTRATION)
+    def parameters(self, inputs: Inputs) -> Parameters:
+        assert isinstance(inputs, _Aligned)
+        return parameters_for(inputs.ends.raster, inputs.ends.noise, self._matching, REGISTRATION)
 
     def identity(self, inputs: Inputs) -> dict[str, Any]:
         assert isinstance(inputs, Pair)
@@ -72,6 +84,7 @@ class _Request(Request):
     def _prepare(
         self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
     ) -> Inputs:
-        carries_mass = self._matching.model == "transport"
-        options = self.input_options, self.guides
-        return read_pair(sources, *options, carries_mass, check_size, likeliest)
+        model, options = self._matching.model, (self.input_options, self.guides)
+        pair = read_pair(sources, *options, model == "transport", check_size, likeliest)
+        ends = aligned(pair.moving, pair.fixed, pair.landmarks, model, REGISTRATION.turns)
+        return _Aligned(**vars(pair), ends=ends)

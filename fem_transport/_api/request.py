@@ -49,10 +49,11 @@ class Request:
         if self.run.resume and self.output is None:
             raise InputError("--resume needs --output, the folder that holds the checkpoint.")
 
-    def parameters(self, domain: Domain) -> Parameters:
+    def parameters(self, inputs: Inputs) -> Parameters:
         """With the tolerance that suits the domain, unless one was given."""
         if "tol" in self._given:
             return self._parameters
+        domain = inputs.domain
         tol = self.method.loosened(self._parameters.tol, domain.cell_count, domain.dimension)
         return replace(self._parameters, tol=tol)
 
@@ -77,7 +78,7 @@ class Request:
         return further_identity(inputs, self.input_options.zero)
 
     def recorded(self, inputs: Inputs) -> dict[str, Any]:
-        """The options that its result records, beside the parameters and the scale that was used."""
+        """The options that its result records, beside the parameters and the scale."""
         return {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
 
     def _prepare(

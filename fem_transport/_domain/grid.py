@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,12 @@ class Grid:
         """Square cells, with a longest side of length one."""
         cells = max(shape) if periodic else max(shape) - 1
         return cls(tuple(shape), (1 / cells,) * len(shape), periodic)
+
+    @classmethod
+    def of_voxels(cls, shape: tuple[int, ...], voxel: Floats) -> "Grid":
+        """The same with cells of these proportions, and not periodic."""
+        spacing = voxel / max(voxel * np.subtract(shape, 1))
+        return cls(tuple(shape), tuple(spacing.tolist()), periodic=False)
 
     @property
     def dimension(self) -> int:
@@ -64,6 +71,12 @@ class Grid:
         # Rounding must not put a point of the boundary outside.
         rates = (abs(inside - position) < 1e-9)[:, None, :] * np.diag(1 / np.array(self.spacing))
         return Stencil.within(self._vertices(origin.astype(np.int64)), inside - origin, rates)
+
+    def nearest(self, points: Floats) -> Integers:
+        """The node nearest to each point (m, d); of two, the first."""
+        index = tuple(np.ceil(points / self.spacing - 0.5).astype(np.int64).T)
+        mode: Literal["wrap", "clip"] = "wrap" if self.periodic else "clip"
+        return np.asarray(np.ravel_multi_index(index, self.shape, mode=mode))
 
     def walls(self, nodes: Integers) -> Floats:
         """For each node, the projector (d, d) onto the directions in which it may slip."""

@@ -23,7 +23,7 @@ from fem_transport._particles.scan import Scan, mapped, value_range
 
 @dataclass(frozen=True, kw_only=True)
 class Pair(Inputs):
-    """`images` hold what lies above `zero`, and show only as much of the first as the domain does."""
+    """`images` hold what lies above `zero`, within the domain. The scans are whole."""
 
     moving: Scan
     fixed: Scan
@@ -52,12 +52,14 @@ def read_pair(
     counts = {channel_count(picture, options) for picture in pictures}
     options = replace(options, grey=len(counts - {1}) > 1)
     channels = 1 if options.grey else max(counts)
-    domain = _grid_of(a if a.shape == b.shape and not b.geometry.measured else b)
+    borrows = a.shape == b.shape and not b.geometry.measured
+    domain = Grid.of_voxels(b.shape, (a if borrows else b).geometry.voxel)
     check_size(domain, channels)
 
     masks = read_masks(guides.mask or [None], pictures, options)
     (first, trust), second = (_values(*each, options) for each in zip(pictures, masks, strict=True))
-    fixed, grid = Scan(domain, *second, np.eye(domain.dimension + 1)), _grid_of(a)
+    fixed = Scan(domain, *second, np.eye(domain.dimension + 1))
+    grid = Grid.of_voxels(a.shape, a.geometry.voxel)
     to_grid, to_domain = np.diag([*grid.spacing, 1]), np.diag([*domain.spacing, 1])
     notes = [note for picture in pictures for note in picture.notes]
     placings = (to_domain @ each @ np.linalg.inv(to_grid) for each in _overlays(a, b, notes))
@@ -88,12 +90,6 @@ def read_pair(
     )
 
 
-def _grid_of(picture: Picture) -> Grid:
-    voxel = picture.geometry.voxel
-    spacing = voxel / max(voxel * np.subtract(picture.shape, 1))
-    return Grid(picture.shape, tuple(spacing.tolist()), periodic=False)
-
-
 def _values(picture: Picture, mask: Mask, options: InputOptions) -> tuple[Floats, Floats | None]:
     """The brightness, and the weight of each pixel. What is missing or not finite has none."""
     gaps = picture.gaps(picture.values) | ~np.isfinite(picture.values)
@@ -103,7 +99,7 @@ def _values(picture: Picture, mask: Mask, options: InputOptions) -> tuple[Floats
         raise InputError(
             f"All {dimensions(picture.shape)} pixels of {picture.name} are missing or masked."
         )
-    return brightness(picture, options), ~mask * 1.0 if mask.any() else None
+    return brightness(picture, options), 1 - mask.astype(float) if mask.any() else None
 
 
 def _overlays(a: Picture, b: Picture, notes: list[str]) -> list[Floats]:

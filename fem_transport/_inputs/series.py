@@ -48,9 +48,8 @@ def read_series(
     images: Source | Sequence[Source], axis: int | str | None, options: InputOptions
 ) -> Series:
     """Read and check all frames. The values stay as they are stored."""
-    sources = list(images) if isinstance(images, Sequence | Iterator) else [images]
-    if isinstance(images, str | bytes):
-        sources = [images]
+    several = isinstance(images, Sequence | Iterator) and not isinstance(images, str | bytes)
+    sources: list[Any] = list(images) if several else [images]  # type: ignore[arg-type]
     if not sources:
         raise InputError("No images were given.")
     files = [Path(os.fsdecode(s)) for s in sources if isinstance(s, str | bytes | os.PathLike)]

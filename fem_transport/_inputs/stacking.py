@@ -21,7 +21,8 @@ def stacked(frames: Frames, letter: str | None) -> Picture:
     """Along a new first axis, time or depth. `frames` is run through twice, to hold only one."""
     first = next(frames())
     kinds: dict[tuple[Any, ...], Picture] = {}
-    places, notes, valid = [], {}, set()
+    notes: dict[str, None] = {}
+    places, valid = [], set()
     for frame in _aligned(frames, first):
         kinds.setdefault(_kind(frame), replace(frame, values=_sample(frame)))
         places.append(frame.geometry.affine)

@@ -25,7 +25,7 @@ class Blend:
         frame = np.empty((len(particles), first.values.shape[-1]))
         for some in batches(len(particles)):
             shifts, sizes = motion.follow(particles[some])
-            total, shares = 0.0, 0.0
+            total, shares = np.zeros((2, 1, 1))
             for end, scan, spline in zip((0, -1), self._ends, self._splines, strict=True):
                 places = particles[some] + shifts[:, end]
                 share = (time if end else 1 - time) * (scan.weights(places)[:, None] + _FAINTEST)

@@ -79,10 +79,7 @@ class Registration(Geodesic):
             return warp.source, warp.target, warp.all_pixels()
 
         first, last = self._record.placements
-        volumes = [
-            p.geometry.spacing.prod() / abs(np.linalg.det(p.to_domain)) for p in (first, last)
-        ]  # type: ignore[arg-type]
-        jacobian = (self._shrinkage * (volumes[0] / volumes[1])).astype(np.float32)
+        jacobian = (self._shrinkage * (_volume(first) / _volume(last))).astype(np.float32)
         write_registration(
             folder,
             replace(self._warped, name=first.name),
@@ -90,3 +87,9 @@ class Registration(Geodesic):
             map(landings, (True, False)),
         )
         self._comparison.sheet().save(folder / "comparison.png", compress_level=2)
+
+
+def _volume(placement: Placement) -> float:
+    """In the input's world, of a unit of the domain."""
+    assert placement.to_domain is not None
+    return float(placement.geometry.spacing.prod() / abs(np.linalg.det(placement.to_domain)))

@@ -178,6 +178,8 @@ def _look_up(domain: Domain, field: Picture, points: Floats, labels: bool) -> ND
     """Nodal values (n, C) at points: interpolated, or for labels those of the nearest node."""
 
     def nearest(some: Floats) -> NDArray[Any]:
+        if isinstance(domain, Grid):
+            return field.values[domain.nearest(some)]
         stencil = domain.stencil(some)
         return field.values[stencil.nodes[np.arange(len(some)), stencil.weights.argmax(axis=1)]]
 

@@ -10,7 +10,9 @@ from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._model.matching_options import MatchingOptions
 from fem_transport._particles.blend import Blend
-from fem_transport._solvers.matching import settings
+from fem_transport._particles.scan import Scan
+from fem_transport._solvers.matching.ends import aligned
+from fem_transport._solvers.matching.settings import INTERPOLATION, parameters_for
 from fem_transport._solvers.observer import Observer
 
 
@@ -19,31 +21,20 @@ def in_between(
     last: Floats,
     spacing: Sequence[float] | Floats,
     fractions: Iterable[float],
-    *,
-    stiffness: float = 1.0,
-    model: str = "metamorphosis",
-    weights: Sequence[Floats] | None = None,
-    observer: Observer | None = None,
+    options: MatchingOptions,
+    weights: Sequence[Floats | None],
 ) -> Iterator[Floats]:
     """A frame for each fraction of the way between two images (*grid, C). PETSc must have started.
 
-    `weights` (*grid) are zero where a pixel is to be ignored. Transport takes no negative values.
+    `weights` (*grid) are zero where a pixel is to be ignored.
     """
-    from fem_transport._solvers.matching import solver
+    from fem_transport._solvers.matching.solver import match
 
-    shape = first.shape[:-1]
-    sides = np.divide(spacing, np.max(np.multiply(spacing, np.subtract(shape, 1))))
-    raster, still = Grid(shape, tuple(sides.tolist()), False), np.eye(len(shape) + 1)
-    trust = [None, None] if weights is None else [np.asarray(w, float) for w in weights]
-    images = [
-        i if w is None else solver.filled(i, w)[..., :-1]
-        for i, w in zip((first, last), trust, strict=True)
-    ]
-    moving, fixed = (solver.Scan(raster, i, w, still) for i, w in zip(images, trust, strict=True))
-    purpose = settings.INTERPOLATION
-    parameters = settings.parameters_for(raster, MatchingOptions(stiffness, model), purpose)
-    motion, _ = solver.match(
-        moving, fixed, None, parameters, purpose, MPI.COMM_SELF, observer or Observer()
-    )
-    blend = Blend(motion, moving, fixed, carries_mass=model == "transport")
+    raster = Grid.of_voxels(first.shape[:-1], np.asarray(spacing))
+    still = np.eye(raster.dimension + 1)
+    moving, fixed = (Scan(raster, i, w, still) for i, w in zip((first, last), weights, strict=True))
+    ends = aligned(moving, fixed, None, options.model, INTERPOLATION.turns)
+    parameters = parameters_for(raster, ends.noise, options, INTERPOLATION)
+    motion, _ = match(ends, None, parameters, INTERPOLATION, MPI.COMM_SELF, Observer())
+    blend = Blend(motion, moving, fixed, carries_mass=options.model == "transport")
     return (blend.frame(fraction) for fraction in fractions)

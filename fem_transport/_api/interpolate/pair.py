@@ -1,7 +1,7 @@
 """The frames between two, in their own type. Nothing here communicates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,21 +39,21 @@ def _drawn(
 ) -> Iterator[Floats]:
     """NaN is missing. What both ends miss is missing between them too."""
     gaps = [np.isnan(end) for end in ends]
-    weights, absent = None, gaps[0] & gaps[1]
-    if gaps[0].any() or gaps[1].any():
-        weights = [~gap.any(axis=-1) * 1.0 for gap in gaps]
+    weights = [1 - gap.any(axis=-1).astype(float) for gap in gaps]
+    if has_gaps := gaps[0].any() or gaps[1].any():
         ends = [_filled(np.where(gap, ends[1 - i], ends[i])) for i, gap in enumerate(gaps)]
     first, last = ends
-    if np.array_equal(first, last) or (weights and not (weights[0].any() and weights[1].any())):
+    if np.array_equal(first, last) or not (weights[0].any() and weights[1].any()):
         drawn: Iterator[Floats] = (first + t * (last - first) for t in fractions)
     elif len(spacing) == 1:
-        first, last, *bands = (np.stack([end] * _BAND) for end in (*ends, *(weights or ())))
-        sides = np.ones(2)
-        drawn = in_between(first, last, sides, fractions, weights=bands or None, **asdict(options))
+        first, last, *bands = (np.stack([end] * _BAND) for end in (*ends, *weights))
+        drawn = in_between(first, last, np.ones(2), fractions, options, bands)
         drawn = (band.mean(axis=0) for band in drawn)
     else:
-        drawn = in_between(first, last, spacing, fractions, weights=weights, **asdict(options))
-    return drawn if weights is None else (np.where(absent, np.nan, frame) for frame in drawn)
+        drawn = in_between(
+            first, last, spacing, fractions, options, weights if has_gaps else [None] * 2
+        )
+    return (np.where(gaps[0] & gaps[1], np.nan, frame) for frame in drawn)
 
 
 def _filled(numbers: Floats) -> Floats:

@@ -92,7 +92,8 @@ def _fill(out: NDArray[Any], part: Any) -> None:
         ends = np.add(page.dataoffsets, page.databytecounts)
         if ends.max() > page.parent.filehandle.size:
             raise ValueError("the file ends before its pixels do")
-    if not isinstance(part, tifffile.TiffPageSeries) or out.size == part.keyframe.size:
+    is_series = isinstance(part, tifffile.TiffPageSeries)
+    if not is_series or out.size == part.keyframe.size:
         values = part.asarray(out=out.view())
         if not np.may_share_memory(values, out):
             out[...] = values.reshape(out.shape)

@@ -68,7 +68,7 @@ class _Pair:
         self._points, self._values = fixed.grid.coordinates(), fixed.values.ravel()
         self._weights = fixed.weights(self._points)
         grey = moving.values[..., 0]
-        slopes = np.stack(np.gradient(grey, *moving.grid.spacing), axis=-1)
+        slopes = np.stack([*np.gradient(grey, *moving.grid.spacing)], axis=-1)
         slopes = slopes @ np.linalg.inv(moving.to_domain[:-1, :-1])
         self._field = np.concatenate([moving.values, slopes], axis=-1).reshape(grey.size, -1)
         self._centre = mapped(moving.to_domain, moving.grid.extent / 2)
@@ -98,16 +98,17 @@ class _Pair:
 
     def refined(self, start: Floats) -> tuple[float, Floats]:
         """Gauss–Newton in the entries of the map, for as long as the mismatch falls."""
-        d, matrix, best = self._grid.dimension, start, (np.inf, start)
+        d, matrix = self._grid.dimension, start
+        best: tuple[float, Floats] = np.inf, start
         rows = np.c_[self._points - self._grid.extent / 2, np.ones(len(self._points))]
         strains = np.eye(d * (d + 1)).reshape(-1, d, d + 1)[..., :d]
         for _ in range(_ITERATIONS):
             linear = matrix[:-1, :-1]
             strain = (linear.T @ linear - np.eye(d)).ravel() / 2
             mismatch, residual, slopes = self._compare(matrix)
-            cost = mismatch + _RESTRAINT / 2 * strain @ strain
+            cost = mismatch + _RESTRAINT / 2 * float(strain @ strain)
             if not cost < 0.998 * best[0] or mismatch > 1 or np.linalg.det(linear) < 0.2:
-                return min(best, (cost, matrix), key=lambda x: x[0]) if matrix is start else best
+                return (cost, start) if matrix is start else best
             best = cost, matrix
             rates = (slopes[:, :, None] * rows[:, None]).reshape(len(rows), -1)
             stretch = linear.T @ strains
@@ -129,7 +130,7 @@ class _Pair:
         mismatch = float(self._judged(a @ b / (size_a * size_b), total))
         return mismatch, a / size_a - b / size_b, field[:, 1:] * (roots / size_a)[:, None]
 
-    def _judged(self, correlation: Floats, overlap: Floats) -> Floats:
+    def _judged(self, correlation: Floats, overlap: Floats | float) -> Floats:
         """A small overlap agrees more easily by chance, and so counts for less."""
         whole = self._enough / _LEAST_OVERLAP
         share = np.minimum(overlap / whole, 1).clip(1e-9)

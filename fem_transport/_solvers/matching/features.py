@@ -6,8 +6,13 @@ from scipy import ndimage
 from fem_transport._arrays import Floats
 from fem_transport._domain import Grid
 from fem_transport._particles.scan import Scan, value_range
+from fem_transport._solvers.material.task import transfer
 
-P = dict(wi=0.5, wc=0.27, wg=0.15, sc=5.0, eps=0.05, epsg=0.03, sg=5.0, hp=0, clip=0.1, noise=0)
+_MARGIN = 0.1  # beyond an image's range, where values are cut off
+_BIAS = 0.08  # of the longest side: the width over which the brightness is levelled
+_BRIGHTNESS, _CONTRAST, _EDGES = 0.7, 0.15, 0.27  # the features' weights
+_CONTRAST_WIDTH, _EDGE_WIDTH = 4.0, 2.0  # in the finest pixels
+_FAINT_CONTRAST, _FAINT_EDGE = 0.05, 0.02  # what is fainter is not raised to full strength
 
 
 def in_grey(scan: Scan) -> Scan:
@@ -16,27 +21,42 @@ def in_grey(scan: Scan) -> Scan:
     grey = np.zeros(image.shape[:-1])
     for channel in np.moveaxis(image, -1, 0):
         low, high = value_range(channel if trust is None else channel[trust >= trust.max() / 2])
-        grey += ((channel - low) / (high - low)).clip(-P["clip"], 1 + P["clip"])
+        grey += ((channel - low) / (high - low)).clip(-_MARGIN, 1 + _MARGIN)
     return scan._replace(values=grey[..., None] / image.shape[-1])
 
 
-def features(layers: Floats, raster: Grid) -> Floats:
-    """Brightness, local contrast and the direction of edges: (*shape, d + 2).
+def noise_of(grey: Floats) -> float:
+    """The standard deviation of white noise, from second differences along all axes in turn."""
+    for axis in np.flatnonzero(np.greater(grey.shape, 2)).tolist():
+        grey = np.diff(grey, 2, axis) / 6**0.5
+    sizes = abs(grey[abs(grey) > 1e-9])  # a blank background says nothing
+    return float(np.median(sizes)) / 0.6745 if sizes.size else 0.0
 
-    They replace the first of the `layers`. Widths are in the raster's finest pixels.
+
+def features(layers: Floats, raster: Grid, noise: float) -> Floats:
+    """Levelled brightness, local contrast and the direction of edges: (*shape, d + 2).
+
+    They replace the first of the `layers`.
     """
     grey, sides = layers[..., 0], np.divide(raster.spacing, min(raster.spacing))
 
     def around(values: Floats, width: float) -> Floats:
         return ndimage.gaussian_filter(values, width / sides, mode="nearest", truncate=3)
 
-    detail = grey - around(grey, P["sc"])
-    contrast = detail / np.sqrt(around(detail**2, P["sc"]) + P["eps"] ** 2)
+    detail = grey - around(grey, _CONTRAST_WIDTH)
+    detail /= np.sqrt(around(detail**2, _CONTRAST_WIDTH) + _FAINT_CONTRAST**2 + noise**2)
     slopes = np.array(np.gradient(grey, *sides))
-    sq = np.square(slopes).sum(axis=0)
-    slopes /= np.sqrt((around(sq, P["sg"]) if P["sg"] else sq) + P["epsg"] ** 2)
-    if P["hp"]:
-        grey = grey - around(grey, P["hp"])
-    channels = np.stack([P["wi"] * grey, P["wc"] * contrast, *(P["wg"] * slopes)], axis=-1)
+    slopes /= np.sqrt(around((slopes**2).sum(axis=0), _EDGE_WIDTH) + _FAINT_EDGE**2 + noise**2)
+    channels = [_BRIGHTNESS * _levelled(grey, raster), _CONTRAST * detail, *(_EDGES * slopes)]
     # The source is a mean over the channels.
-    return np.concatenate([channels * channels.shape[-1] ** 0.5, layers[..., 1:]], axis=-1)
+    return np.concatenate([np.stack(channels, -1) * len(channels) ** 0.5, layers[..., 1:]], -1)
+
+
+def _levelled(grey: Floats, raster: Grid) -> Floats:
+    """Without a smooth gain. Pixels vote on it with their brightness, so the dark have no say."""
+    light, width = grey.clip(0), _BIAS * raster.extent.max()
+    coarse = raster.with_cells(np.ceil(2 * raster.extent / width).astype(int))
+    moments = transfer(np.stack([light, light**2], axis=-1), raster, coarse, width)
+    means = np.array([light.mean(), np.square(light).mean()]) + 1e-12
+    first, second = np.moveaxis(moments / means + 0.02, -1, 0)
+    return grey * transfer((first / second)[..., None], coarse, raster)[..., 0]

@@ -1,4 +1,4 @@
-"""The parameters with which real images are matched. docs/register.md says how they were found."""
+"""The parameters with which real images are matched. docs/register.md gives the reasons."""
 
 from typing import NamedTuple
 
@@ -6,37 +6,42 @@ from fem_transport._domain import Grid
 from fem_transport._model.matching_options import MatchingOptions
 from fem_transport._model.parameters import Parameters
 
+OUTLIER = 0.16  # the difference in the features beyond which it counts for less
+_NOISE = 1 / 60  # of an image's range: so much noise doubles the viscosity
+
 
 class Purpose(NamedTuple):
-    """What the motion is for decides how closely it follows the images."""
+    """What the motion is for decides how closely it follows the images. Pairs are for 2-D, 3-D."""
 
-    gamma: float
-    bend: float  # in pixels
+    gamma: tuple[float, float]
+    bend: tuple[float, float]  # in pixels
     stiffening: float  # of each level against the next finer one
     turns: bool  # whether the first search tries them
 
 
-REGISTRATION = Purpose(0.005, 4.0, 1.4, True)
-INTERPOLATION = Purpose(0.025, 6.0, 1.0, False)
-Q = dict(out=0.2, cell=4, tol=3e-3, lam=1.0, search=1)
+REGISTRATION = Purpose((0.0025, 0.001), (4.0, 1.0), 2.0, True)
+INTERPOLATION = Purpose((0.013, 0.005), (6.0, 3.0), 1.0, False)
 
 
-def parameters_for(raster: Grid, options: MatchingOptions, purpose: Purpose) -> Parameters:
-    """The same for all images, but for the size of a pixel."""
+def parameters_for(
+    raster: Grid, noise: float, options: MatchingOptions, purpose: Purpose
+) -> Parameters:
+    """The same for all images, but for the size of a pixel and the noise."""
     # Under transport a small δ keeps the cost of the distance moved out of the way.
     delta = 0.01 if options.model == "transport" else 1.0
+    gamma, bend = (each[raster.dimension - 2] for each in (purpose.gamma, purpose.bend))
     return Parameters(
         steps=2,
         delta=delta,
-        gamma=purpose.gamma * options.stiffness / delta,
-        lame_lambda=Q["lam"],
+        gamma=gamma * (1 + noise / _NOISE) * options.stiffness / delta,
+        lame_lambda=0.5,
         boundary="free",
         model=options.model,
         method="material",
         allow_negative=options.model != "transport",
-        tol=Q["tol"],
+        tol=3e-3,
         max_sweeps=100,
         coarsest_steps=2,
-        cell=Q["cell"],
-        bend=purpose.bend * min(raster.spacing),
+        cell=3,
+        bend=bend * min(raster.spacing),
     )

@@ -48,6 +48,7 @@ class Cascade:
     constants: Constants
     tol: float
     max_sweeps: int
+    insists: bool = True  # on particles that resolve the images
     began: float = field(default_factory=time.perf_counter)
 
     def run(
@@ -125,7 +126,8 @@ class Cascade:
         at.parts = descent.energy.parts(fields)
         totals = [sum(parts.values()) for parts in at.parts]
         true = float(np.dot(task.weights, totals))
-        at.resolved = abs(true - at.history[-1].energy) <= _GAP * abs(true) + 1e-14
+        gap = abs(true - at.history[-1].energy)
+        at.resolved = not self.insists or gap <= _GAP * abs(true) + 1e-14
         if at.resolved or finer > _MOST_DENSITY or at.sweeps >= self.max_sweeps:
             return True
         at.density, at.settled, at.gains = finer, False, []
