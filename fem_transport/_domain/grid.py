@@ -59,7 +59,12 @@ class Grid:
 
     def cell_nodes(self, cells: Integers | None = None) -> Integers:
         """The vertices (m, 2^d) of some cells, or of all, in the order of `corners`."""
-        cells = np.arange(self.cell_count) if cells is None else cells
+        if cells is None:  # as views, since a volume's indices would take far more memory
+            numbers = np.arange(self.node_count).reshape(self.shape)
+            numbers = np.pad(numbers, (0, int(self.periodic)), mode="wrap")
+            ends = (zip(at, at + self.cell_shape, strict=True) for at in corners(self.dimension))
+            views = [numbers[tuple(slice(*each) for each in box)] for box in ends]
+            return np.stack(views, axis=-1).reshape(self.cell_count, -1)
         return self._vertices(np.stack(np.unravel_index(cells, self.cell_shape), axis=-1))
 
     def stencil(self, points: Floats) -> Stencil:

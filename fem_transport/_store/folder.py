@@ -42,9 +42,9 @@ _REGISTERED = (
 _FIXED_NAMES = (
     *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
     *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
-    *("open_in_paraview.py", "mesh.xdmf"),
+    "open_in_paraview.py",
 )
-_NIFTI_FRAME = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz")
+_NUMBERED = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz|mesh(_\d+)?\.(xdmf|h5)")
 
 
 def claim_folder(folder: Folder, *, overwrite: bool = False, registration: bool = False) -> None:
@@ -143,7 +143,7 @@ def _own_files(folder: Path) -> set[str]:
 def _known(names: list[str]) -> set[str]:
     """Only the names that a result can have, so that an edited list cannot remove other files."""
     return {
-        name for name in names if name in _FIXED_NAMES + _REGISTERED or _NIFTI_FRAME.fullmatch(name)
+        name for name in names if name in _FIXED_NAMES + _REGISTERED or _NUMBERED.fullmatch(name)
     }
 
 

@@ -22,8 +22,9 @@ def save_record(
 
     def write(staging: Path) -> None:
         painter, scene = Painter(record), Scene(record)
-        write_xdmf(record, scene, staging / "path.xdmf")
+        write_xdmf(record, scene, staging)
         write_paraview_script(painter, scene, staging)
+        del scene  # a volume's points are large
         overview(painter).save(staging / "overview.png", compress_level=2)
         write_gif(staging / "path.gif", *animation(painter))
         if record.weights is not None:

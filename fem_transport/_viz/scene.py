@@ -16,10 +16,11 @@ _BAND = 0.1  # the height at which a signal is shown
 class Scene:
     """Points (n, 3), cells in VTK's order, and the fields on those points."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, mesh: Grid | None = None) -> None:
+        """On the record's nodes, or on those of a `mesh` over the same box."""
         self._record = record
         self._nodes: slice | Integers = slice(None)
-        domain = record.domain
+        domain = given = mesh or record.domain
         self._axes, self._origin = np.eye(2, 3), np.zeros(3)
         if isinstance(domain, Grid):
             self._axes = np.array(_AXES[domain.dimension], dtype=float)
@@ -28,13 +29,17 @@ class Scene:
                 self._nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
                 domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
             if domain.dimension == 1:  # a signal is shown as a band
-                self._nodes = np.tile(np.arange(record.domain.node_count)[self._nodes], 2)
+                self._nodes = np.tile(np.arange(given.node_count)[self._nodes], 2)
                 domain = Grid((2, *domain.shape), (_BAND, *domain.spacing), periodic=False)
             self._origin[1] = domain.extent[-2]
         self.points = self.place(domain.coordinates()[:, -record.domain.dimension :])
         if record.domain.dimension == 1:
             self.points[len(self.points) // 2 :, 1] = 0
-        self.cells = domain.cell_nodes()[:, _VERTICES[domain.dimension]]
+        self._domain = domain
+
+    @property
+    def cells(self) -> Integers:
+        return self._domain.cell_nodes()[:, _VERTICES[self._domain.dimension]]
 
     def place(self, points: Floats) -> Floats:
         """Points (m, d) of the domain in space."""

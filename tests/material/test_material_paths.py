@@ -1,0 +1,215 @@
+"""The material method, from the call to the folder."""
+
+import json
+import os
+import signal
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import nibabel
+import numpy as np
+import pytest
+from helpers import bump, command, correlation, script
+from helpers import solve as geodesic
+from scipy.ndimage import gaussian_filter, map_coordinates
+from shapes import hard_problem
+
+import fem_transport as ft
+from fem_transport._api.supervisor import Supervisor
+
+A, B, HALF = (bump((33, 33), (0.5, x), 0.25) for x in (0.375, 0.625, 0.5))
+
+
+def solve(a, b, **options):
+    return geodesic(a, b, method="material", **options)
+
+
+def finely(path, n=15):
+    """The energy of a grey path with K = 2 from its positions alone, and its least determinant."""
+    p, Y = path.parameters, path.positions
+    h = 1 / (max(path.images.shape[1:]) - 1)
+    sides = np.subtract(path.images.shape[1:], 1) * h / np.subtract(Y.shape[1:3], 1)
+    X = np.stack(np.meshgrid(*((np.arange((m - 1) * n) + 0.5) / n for m in Y.shape[1:3]), indexing="ij"))
+
+    def at(where):
+        return np.array([[map_coordinates(c, where, order=1) for c in y.transpose(2, 0, 1)] for y in Y])
+
+    y = at(X)
+    F = np.stack([(at(X + 1e-4 * e[:, None, None]) - y) / 1e-4 for e in np.eye(2)], -1) / sides
+    F = np.moveaxis(F, 1, -2)
+    D, t = np.linalg.det(F), (np.diff(y, axis=0) ** 2).sum(axis=1)
+    first, last = (
+        D[k] * map_coordinates(path.images[k] / path.scale, y[k] / h, order=1, mode="nearest")
+        for k in (0, 2)
+    )
+    r = p.delta * D
+    middle = ((first / r[0] + last / r[1] - t[1] / 2) / (1 / r[0] + 1 / r[1])).clip(0)
+    G, J = F[1:] @ np.linalg.inv(F[:2]), D[1:] / D[:2]
+    W = ((G**2).sum(axis=(-1, -2)) - 2) / 2 + 2.5 * (J**2 - 1) - 6 * np.log(J)
+    density = t[0] * first + t[1] * middle + p.gamma * (W * D[:2]).sum(axis=0)
+    density += (middle - first) ** 2 / r[0] + (last - middle) ** 2 / r[1]
+    return 2 * density.sum() * sides.prod() / n**2, D.min()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_reported_energy_is_that_of_the_positions_and_no_cell_folds(seed):
+    a, b, options = hard_problem(seed, (25, 33))
+    path = solve(a, b, steps=2, boundary=("fixed", "slip", "free")[seed % 3], **options)
+    energy, least = finely(path, 41)
+    assert path.energy.total == pytest.approx(energy, rel=0.06) and least > 0
+
+
+@pytest.mark.parametrize(("boundary", "steps"), [("free", 1), ("free", 5), ("periodic", 4)])
+def test_a_translation_costs_mass_times_the_squared_distance(boundary, steps):
+    path = solve(A, B, steps=steps, boundary=boundary, gamma=1, delta=0.01)
+    h = 1 / (32 + (boundary == "periodic"))
+    assert path.energy.total == pytest.approx(A.sum() * h**2 * (8 * h) ** 2, rel=0.02)
+    assert abs(path.at(0.5) - HALF).max() < 0.02
+    assert path.warp([16, 12]) == pytest.approx([16, 20], abs=0.1)
+    assert path.jacobian() == pytest.approx(1, abs=0.02)
+    assert path.positions.shape == (steps + 1, *[8 + (boundary == "free")] * 2, 2)
+    assert np.array_equal(path.images[[0, -1]], [A, B]) and path.images.min() >= 0
+
+
+@pytest.mark.parametrize("boundary", ["fixed", "slip"])
+def test_walls_hold(boundary):
+    Y = solve(A, B, steps=3, boundary=boundary, gamma=1e-3).positions
+    top = (Y - Y[0])[:, 0]
+    assert not top[..., 0].any() and top[..., 1].any() == (boundary == "slip")
+
+
+def test_fine_detail_stays_sharp_where_the_default_method_blurs_it():
+    texture = gaussian_filter(np.random.default_rng(0).random((32, 32)), 0.8, mode="wrap")
+    a, middle, b = (np.roll(texture, k, axis=1) for k in (0, 1, 2))
+    options = {"steps": 6, "boundary": "periodic", "gamma": 1}
+    sharp, blurred = (abs(f(a, b, **options).at(0.5) - middle).mean() for f in (solve, geodesic))
+    assert sharp < 0.2 * blurred
+
+
+def test_colour_and_metamorphosis():
+    a, b, half = (np.stack([x, x**2, 0 * x], axis=-1) for x in (A, B, HALF))
+    assert abs(solve(a, b, steps=2, boundary="free", gamma=1).at(0.5) - half).max() < 0.03
+    path = solve(A, B / 2, steps=2, boundary="periodic", gamma=1, model="metamorphosis")
+    assert path.energy.transport == 0 and path.at(0.5).max() == pytest.approx(0.75, abs=0.02)
+
+
+def test_thick_slices_are_solved_as_they_are():
+    scans = [
+        nibabel.Nifti1Image(bump((17, 17, 17), (x, 0.5, 0.5), 0.3)[..., ::2], np.diag([1, 1, 2, 1]))
+        for x in (0.375, 0.625, 0.5)
+    ]
+    path = solve(*scans[:2], steps=2, boundary="free", gamma=1)
+    assert path.images.shape == (3, 17, 17, 9)
+    assert abs(path.at(0.5) - scans[2].get_fdata()).max() < 0.03
+    assert path.warp([6, 8, 4]) == pytest.approx([10, 8, 4], abs=0.1)
+
+
+def test_a_signal():
+    path = solve(A[16], B[16], steps=2, boundary="free", gamma=1)
+    assert abs(path.at(0.5) - HALF[16]).max() < 0.03
+
+
+def test_bending_smooths_the_motion():
+    loose, stiff = (solve(A, B, steps=2, gamma=1e-3, bend=bend) for bend in (0, 0.3))
+    kinks = [np.square(np.diff(path.positions, 2, axis=1)).sum() for path in (loose, stiff)]
+    assert kinks[1] < kinks[0] / 2 and stiff.energy.extra["bending"] > 0 == len(loose.energy.extra)
+
+
+def test_landmarks_are_met_where_the_images_say_nothing():
+    points = np.array([[[8, 8], [20, 24]], [[11, 9], [19, 21]]])
+    path = solve(np.ones((33, 33)), np.ones((33, 33)), steps=2, landmarks=points)
+    assert path.warp(points[0]) == pytest.approx(points[1], abs=0.05)
+
+
+def test_what_a_mask_hides_has_no_say():
+    mask = np.zeros(A.shape, bool)
+    mask[2:8, 20:30] = True
+    options = {"steps": 2, "boundary": "free", "gamma": 1}
+    paths = [solve(A, np.where(mask, v, B), mask=[None, mask], **options) for v in (9, np.nan)]
+    assert paths[0].energy == paths[1].energy
+    assert paths[0].distance == pytest.approx(solve(A, B, **options).distance, rel=0.02)
+
+
+def test_the_barycentre_of_translates_is_a_translate():
+    options = {"steps": 2, "boundary": "free", "gamma": 1, "method": "material", "quiet": True}
+    mean = ft.barycentre([A, B, B.T], [3, 1, 0], **options)
+    assert correlation(mean.image, np.roll(A, 2, axis=1)) > 0.995
+    assert mean.paths[1].distance == pytest.approx(3 * mean.paths[0].distance, rel=0.1)
+    assert mean.positions.shape == (3, 3, 9, 9, 2)
+
+
+def test_distances_within_and_between_collections(tmp_path, caplog):
+    options = {"steps": 2, "boundary": "free", "gamma": 1, "method": "material", "quiet": True}
+    within = ft.distances([A, HALF, B], output=tmp_path / "within", **options)
+    assert within[0, 2] == pytest.approx(2 * within[0, 1], rel=0.03) and (within == within.T).all()
+    assert "one direction" in caplog.text
+    assert json.loads((tmp_path / "within/summary.json").read_text())["asymmetry"]["largest"] < 0.05
+    between = ft.distances([A], against=[HALF, B], output=tmp_path / "between", **options)
+    assert between == pytest.approx(within[:1, 1:]) == ft.load(tmp_path / "between")
+
+
+def test_the_folder_holds_the_positions_and_a_moving_mesh(tmp_path):
+    path = solve(A, B, steps=3, gamma=1e-3, output=tmp_path)
+    again = ft.load(tmp_path)
+    for name in ("positions", "images", "displacements", "sources"):
+        assert getattr(again, name) == pytest.approx(getattr(path, name), abs=1e-14)
+    assert again.at(0.4) == pytest.approx(path.at(0.4))
+    items = ElementTree.parse(tmp_path / "mesh.xdmf").findall(".//Geometry/DataItem")
+    with h5py.File(tmp_path / "mesh.h5") as store:
+        x, y, _ = np.array([store[item.text.split(":")[1]] for item in items]).T
+    assert np.stack([1 - y, x]).T == pytest.approx(path.positions.reshape(4, -1, 2))
+    assert command("frames", tmp_path, "--count", 3, "-o", tmp_path / "m.gif").returncode == 0
+
+
+def test_a_folder_of_format_2_opens():
+    path = ft.load(Path(__file__).parent / "fixtures" / "format-2")
+    assert path.positions.shape == (3, 3, 3, 2) and list(path.energy.extra) == ["bending"]
+    assert path.warp([4, 3]) == pytest.approx([4, 5], abs=0.1)
+
+
+def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
+    options = {"steps": 2, "cell": 2, "gamma": 1e-3}
+    whole = solve(A, B, **options)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        stop = lambda _, row: row.level == 1 and os.kill(os.getpid(), signal.SIGINT)  # noqa: E731
+        patch.setattr(Supervisor, "report", stop)
+        solve(A, B, output=tmp_path, **options)
+    with pytest.raises(ft.InputError, match="cell"):
+        solve(A, B, output=tmp_path, resume=True, **options | {"cell": 3})
+    resumed = solve(A, B, output=tmp_path, resume=True, **options)
+    assert resumed.energy.total == pytest.approx(whole.energy.total, rel=0.01)
+    assert [row.energy for row in resumed.history[:2]] == [row.energy for row in whole.history[:2]]
+
+
+def test_three_ranks_find_what_one_does():
+    printed = script(
+        """
+        from mpi4py import MPI
+        from helpers import bump, solve
+        a, b = (bump((81, 81), (0.5, x), 0.25) for x in (0.45, 0.55))
+        for boundary in "slip", "periodic":
+            options = {"steps": 2, "cell": 2, "bend": 0.02, "boundary": boundary, "gamma": 0.1}
+            options |= {"method": "material", "landmarks": ([[40, 36]], [[41, 44]])}
+            shared, alone = (solve(a, b, comm=c, **options) for c in (None, MPI.COMM_SELF))
+            print(shared.energy.total / alone.energy.total)
+        """,
+        ranks=3,
+    )
+    assert np.array(printed.split(), float) == pytest.approx(np.ones(6), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"mesh": "disc.msh"}, "material.*mesh="),
+        ({"cell": 0.5}, "cell="),
+        ({"mask": np.ones((33, 33))}, "hides all"),
+        ({"mask": np.ones((5, 5))}, "mask=.* 5 × 5"),
+        ({"landmarks": ([[1, 1]], [[1, 1], [2, 2]])}, "equally long"),
+        ({"landmarks": ([[1, 99]], [[1, 1]])}, "outside"),
+    ],
+)
+def test_bad_input_is_refused(options, cause):
+    with pytest.raises(ft.InputError, match=cause):
+        solve(A, B, **options)

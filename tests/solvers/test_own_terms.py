@@ -1,0 +1,60 @@
+"""A user's terms act on every kind of domain, whatever UFL they are written in."""
+
+import logging
+
+import numpy as np
+import pytest
+import ufl
+from helpers import ROOT, bump, script, solve
+
+import fem_transport as ft
+
+DRAG = {"drag": lambda step: 5 * step.u[0] ** 2}
+
+
+def pair(shape):
+    return [bump(shape, centre, 0.35) for centre in (0.4, 0.6)]
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((9, 9), {}),
+        ((6, 6, 6), {}),
+        ((13, 13), {"method": "material", "cell": 2}),
+        ((17, 17), {"mesh": ROOT / "meshes/l_shape.msh", "tol": 0.05}),
+    ],
+)
+def test_drag_holds_back_its_own_axis(shape, options):
+    path = solve(*pair(shape), steps=2, gamma=1e-3, terms=DRAG, **options)
+    held, free = abs(path.displacements).reshape(-1, len(shape)).mean(axis=0)[:2]
+    assert held < 0.7 * free and path.energy.extra["drag"] > 0
+
+
+@pytest.mark.parametrize("method", ["accelerated", "material"])
+def test_a_conditional_takes_the_plain_kernel_and_is_integrated_rightly(method, caplog):
+    terms = {"rent": lambda step: ufl.conditional(step.x[1] < 2, 3, 0) + abs(step.u[1]) ** 3}
+    with caplog.at_level(logging.INFO, "fem_transport"):
+        path = solve(*pair((9, 9)), steps=2, method=method, terms=terms)
+    assert sum("plain" in record.message for record in caplog.records) == 1
+    assert path.energy.extra["rent"] == pytest.approx(2 * 2 * 3, abs=0.02)  # K Σ ∫ 3
+
+
+@pytest.mark.parametrize("method", ["accelerated", "material"])
+def test_a_term_must_be_a_scalar(method):
+    with pytest.raises(ft.InputError, match=r"'push'.*scalar"):
+        solve(*pair((9, 9)), method=method, terms={"push": lambda step: step.u})
+
+
+def test_two_ranks_find_what_one_does():
+    alone = solve(*pair((13, 13)), steps=2, terms=DRAG).energy
+    printed = script(
+        """
+        from helpers import bump, solve
+        a, b = (bump((13, 13), centre, 0.35) for centre in (0.4, 0.6))
+        terms = {"drag": lambda step: 5 * step.u[0] ** 2}
+        print(solve(a, b, steps=2, terms=terms, time_groups=1).energy.extra["drag"])
+        """,
+        ranks=2,
+    )
+    assert np.array(printed.split(), float) == pytest.approx(alone.extra["drag"], rel=0.05)
