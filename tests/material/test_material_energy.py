@@ -27,7 +27,9 @@ def energy_of(raster, images, variant, steps, boundary, bend=0, landmarks=None, 
     modes = Modes.of_star(steps, weights) if variant.star else modes
     task = Task(mesh, raster, tuple(images), variant, weights, steps, boundary, landmarks)
     energy.load(task, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True, 0.02))
-    noise = np.random.default_rng(0).normal(size=(len(modes.kinds), mesh.node_count, mesh.dimension))
+    noise = np.random.default_rng(0).normal(
+        size=(len(modes.kinds), mesh.node_count, mesh.dimension)
+    )
     return energy, energy.part(0.12 * min(mesh.spacing) * noise)
 
 

@@ -30,10 +30,14 @@ def finely(path, n=15):
     p, Y = path.parameters, path.positions
     h = 1 / (max(path.images.shape[1:]) - 1)
     sides = np.subtract(path.images.shape[1:], 1) * h / np.subtract(Y.shape[1:3], 1)
-    X = np.stack(np.meshgrid(*((np.arange((m - 1) * n) + 0.5) / n for m in Y.shape[1:3]), indexing="ij"))
+    X = np.stack(
+        np.meshgrid(*((np.arange((m - 1) * n) + 0.5) / n for m in Y.shape[1:3]), indexing="ij")
+    )
 
     def at(where):
-        return np.array([[map_coordinates(c, where, order=1) for c in y.transpose(2, 0, 1)] for y in Y])
+        return np.array(
+            [[map_coordinates(c, where, order=1) for c in y.transpose(2, 0, 1)] for y in Y]
+        )
 
     y = at(X)
     F = np.stack([(at(X + 1e-4 * e[:, None, None]) - y) / 1e-4 for e in np.eye(2)], -1) / sides
@@ -158,7 +162,7 @@ def test_the_folder_holds_the_positions_and_a_moving_mesh(tmp_path):
     items = ElementTree.parse(tmp_path / "mesh.xdmf").findall(".//Geometry/DataItem")
     with h5py.File(tmp_path / "mesh.h5") as store:
         x, y, _ = np.array([store[item.text.split(":")[1]] for item in items]).T
-    assert np.stack([1 - y, x]).T == pytest.approx(path.positions.reshape(4, -1, 2))
+    assert pytest.approx(path.positions.reshape(4, -1, 2)) == np.stack([1 - y, x]).T
     assert command("frames", tmp_path, "--count", 3, "-o", tmp_path / "m.gif").returncode == 0
 
 

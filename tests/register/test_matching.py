@@ -109,7 +109,11 @@ def test_what_a_mask_hides_has_no_say():
 def test_a_turned_and_shifted_volume():
     scene = gaussian_filter(np.random.default_rng(0).normal(size=(60,) * 3), 2.5)
     x = np.moveaxis(np.indices((32, 36, 30), dtype=float), 0, -1)
-    origins = (x - 16) @ Rotation.from_rotvec([10, 25, -12], degrees=True).as_matrix() + (20, 12, 17)
+    origins = (x - 16) @ Rotation.from_rotvec([10, 25, -12], degrees=True).as_matrix() + (
+        20,
+        12,
+        17,
+    )
     a, b = (map_coordinates(scene, np.moveaxis(p, -1, 0) + 14) for p in (x, origins))
     inner = np.s_[12:22:3, 12:22:3, 12:20:3]
     landed = register(a, b).warp(origins[inner].reshape(-1, 3))

@@ -65,7 +65,7 @@ PAIR = [bump((9, 9), centre, 0.35) for centre in (0.4, 0.6)]
 @pytest.mark.parametrize("method", ["accelerated", "material"])
 def test_a_factorisation_that_always_fails_is_an_error(method):
     options = {"deformation_pc_factor_zeropivot": 1e30}
-    with pytest.raises(ft.SolverError, match="factorisation failed.*zeropivot"):
+    with pytest.raises(ft.SolverError, match=r"factorisation failed.*zeropivot"):
         solve(*PAIR, steps=2, method=method, petsc_options=options)
     assert solve(*PAIR, steps=2, method=method).converged
 
