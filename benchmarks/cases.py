@@ -7,8 +7,10 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ import fem_transport as ft
 
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "benchmarks"
+SAMPLES = HERE.parent / "demos" / "samples"
 PORTRAITS = ("--delta", "0.01", "--gamma", "0.01", "--scale", "1")
 
 
@@ -32,9 +35,25 @@ class Measured:
 
 def portraits() -> list[np.ndarray]:
     """The astronaut and the cat in grey, with equal masses."""
-    samples = HERE.parent / "demos" / "samples"
-    a, b = (ft.read_image(samples / f"{name}.png", grey=True) for name in ("astronaut", "cat"))
+    a, b = (ft.read_image(SAMPLES / f"{name}.png", grey=True) for name in ("astronaut", "cat"))
     return [0.45 * image / image.mean() for image in (a, b)]
+
+
+def pair(name: str) -> dict[str, np.ndarray]:
+    """Two real images `a` and `b`, and their truth. demos/samples/CREDITS.md describes them."""
+    with np.load(SAMPLES / "pairs" / f"{name}.npz") as arrays:
+        return {key: x.astype(float) if x.dtype.kind == "f" else x for key, x in arrays.items()}
+
+
+def timed[T](call: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:
+    began = time.perf_counter()
+    return call(*arguments, **keywords), time.perf_counter() - began
+
+
+def middle_score(case: dict[str, np.ndarray], guess: np.ndarray) -> float:
+    """The error of a middle frame, over a cross-fade's."""
+    fade = (case["a"] + case["b"]) / 2
+    return float(np.linalg.norm(guess - case["middle"]) / np.linalg.norm(fade - case["middle"]))
 
 
 @functools.cache

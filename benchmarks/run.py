@@ -14,11 +14,11 @@ from cases import HERE, OUT
 sys.path.append(str(HERE.parent / "docs" / "tools"))
 from pages import Manual
 
-SUITES = ("on_pixels", "material", "matching")
+SUITES = "on_pixels", "material", "matching"
 
 
 def main() -> None:
-    suites = [import_module(name) for name in SUITES if (HERE / f"{name}.py").exists()]
+    suites = map(import_module, SUITES)
     cases = {case.__name__: case for suite in suites for case in suite.CASES}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(cases))

@@ -62,6 +62,16 @@ class Demo:
         print(f"The figure, the numbers and the results are in {self.folder}")
 
 
+def pair(name: str) -> dict[str, NDArray[Any]]:
+    """Two real images `a` and `b`, and what is known to lie between them."""
+    with np.load(SAMPLES / "pairs" / f"{name}.npz") as arrays:
+        return {key: x.astype(float) if x.dtype.kind == "f" else x for key, x in arrays.items()}
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def _offsets(nodes: int, centre: Sequence[float], periodic: bool = False) -> Floats:
     """From `centre` to each node of the unit square or cube, along the array's axes."""
     indices = np.moveaxis(np.indices((nodes,) * len(centre)), 0, -1)
@@ -87,8 +97,8 @@ def box(nodes: int, centre: Sequence[float], sides: ArrayLike) -> Floats:
 
 
 def costs(result: ft.Geodesic | ft.Barycentre) -> dict[str, float]:
-    """The three energies and their sum."""
-    return {**asdict(result.energy), "total": result.energy.total}
+    """The energy's terms and their sum."""
+    return {**asdict(result.energy), **result.energy.extra, "total": result.energy.total}
 
 
 def correlation(a: Floats, b: Floats) -> float:
