@@ -11,13 +11,15 @@ from helpers import ROOT, solve
 import fem_transport as ft
 from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._cli.main import _parser
+from fem_transport._model.guides import Guides
 from fem_transport._model.input_options import InputOptions
 from fem_transport._solvers import METHODS, checked_parameters
 from fem_transport._solvers.method import Method
 from fem_transport._store.checkpoint import check_identity
 
 CALLS = {"geodesic": ft.geodesic, "barycentre": ft.barycentre, "distances": ft.distances}
-TYPES = {f.name: f.type for kind in (ft.Parameters, InputOptions, RunOptions) for f in fields(kind)}
+KINDS = ft.Parameters, InputOptions, Guides, RunOptions
+TYPES = {f.name: f.type for kind in KINDS for f in fields(kind)}
 
 
 def keywords(function):

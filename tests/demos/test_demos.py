@@ -15,9 +15,9 @@ DEMOS = ROOT / "demos"
 
 
 def numbers_in(folder):
-    """What a demo found. It must have left a figure and XDMF too."""
+    """What a demo found. It must have left a figure and its results too."""
     assert np.asarray(Image.open(folder / "figure.png").convert("L")).std() > 10
-    assert list(folder.glob("*/path.xdmf"))
+    assert [*folder.glob("*/path.xdmf"), *folder.glob("*.tif")]
     return json.loads((folder / "numbers.json").read_text())
 
 
@@ -90,8 +90,9 @@ def test_the_sources_explain_the_brain_slices_change_of_mass(demo):
 
 
 def test_both_methods_descend_to_like_energies(demo):
-    numbers = demo("convergence")
-    assert numbers["accelerated"]["total"] == pytest.approx(numbers["paper"]["total"], rel=0.05)
+    with pytest.warns(RuntimeWarning, match="quadrature"):  # of the published rule, at this size
+        numbers = demo("convergence")
+    assert 0.9 < numbers["accelerated"]["total"] / numbers["paper"]["total"] < 1
     history = ft.load("out/convergence/paper").history
     assert {row.steps for row in history} == {2, 4}
     for steps in 2, 4:
@@ -139,6 +140,35 @@ def test_labels_and_points_follow_the_known_map(demo):
     assert carried["right labels"] > left["right labels"] + 0.1
 
 
+def test_delta_and_gamma_decide_between_moving_and_fading(demo):
+    numbers = demo("parameters")
+    moved, faded = numbers["delta 0.01, gamma 0.0001"], numbers["delta 100, gamma 1"]
+    assert moved["transport"] > 100 * faded["transport"]
+    assert faded["source"] > 0.95 * faded["total"]
+
+
+def test_the_stiff_half_keeps_its_length(demo):
+    even, stiff = demo("stiffness").values()
+    assert even["left stretch"] == pytest.approx(1.5, abs=0.2)
+    assert stiff["left stretch"] < 1.15 and stiff["right stretch"] > 1.75
+
+
+def test_particles_give_the_truer_middle_frame(demo):
+    default, material = column(demo("methods"), "error half-way over a fade's")
+    assert material < min(default, 1)
+
+
+def test_the_outline_follows_the_heart(demo):
+    heart = demo("heart")["heart1"]
+    assert 1 - heart["Dice carried"] < 0.5 * (1 - heart["Dice in place"])
+    assert heart["least Jacobian"] > 0
+
+
+def test_interpolated_rain_beats_a_fade(demo):
+    faded, interpolated = demo("radar")["showers"].values()
+    assert interpolated < 0.6 * faded
+
+
 def test_benamou_brenier_fades_as_the_source_gets_cheap_and_reruns_on_two_ranks(demo, tmp_path):
     alone = demo("benamou_brenier")
     split, mixed, faded = column(alone, "match with a fade")
@@ -157,6 +187,6 @@ def test_every_demo_is_tested_and_in_the_gallery():
     tests = (ROOT / "tests" / "demos" / "test_demos.py").read_text("utf-8")
     for name in runpy.run_path(str(DEMOS / "run_all.py"))["DEMOS"]:
         assert f'demo("{name}")' in tests
-        assert f"`{name}.py` | " in gallery
+        assert f"<!-- measured demo-{name} -->" in gallery
         assert f"(pictures/{name}.jpg)" in gallery
         assert (ROOT / "docs" / "pictures" / f"{name}.jpg").is_file()

@@ -9,8 +9,8 @@ def faded(monkeypatch):
     """Puts a cross-fade, whose values are known, in the place of the matching. Lists its calls."""
     calls = []
 
-    def fade(first, last, spacing, fractions, **options):
-        calls.append({"first": first, "last": last, "spacing": spacing, **options})
+    def fade(first, last, spacing, fractions, options, weights):
+        calls.append({"first": first, "last": last, "spacing": spacing, "weights": weights} | vars(options))
         return (first + fraction * (last - first) for fraction in fractions)
 
     monkeypatch.setattr(pair, "in_between", fade)

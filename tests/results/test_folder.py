@@ -15,6 +15,7 @@ from fem_transport._results.load import load
 from fem_transport._store.folder import CHECKPOINT, claim_folder
 
 FILES = {"summary.json", "result.npz", "path.xdmf", "path.h5", "overview.png", "path.gif"}
+FILES |= {"open_in_paraview.py"}
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
