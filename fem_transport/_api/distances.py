@@ -24,7 +24,7 @@ from fem_transport._store.distances import save_distances
 type Pair = tuple[int, int]
 type Outcome = list[Any]  # the distance, whether it converged, and why not
 
-_MOST_REVERSED = 8  # pairs that show how much the direction matters
+_MOST_REVERSED = 8  # pairs that show how much the direction matters: at most one in ten
 _ROUND_SECONDS = 1.0  # for which a team goes on alone, since pairs differ in their cost
 
 
@@ -52,7 +52,7 @@ def compute(
     if job.is_finished:
         return job.stored_result(everywhere)
     one_way = job.request.method.on_particles and job.parameters.steps % 2 == 0
-    both = once[:: -(-len(once) // _MOST_REVERSED)] if one_way else once
+    both = once[:: max(-(-len(once) // _MOST_REVERSED), 10)] if one_way else once
     pairs = once + [(j, i) for i, j in both]
     if not (one_way or others):
         pairs = list(permutations(range(len(rows)), 2))  # the order of stored checkpoints

@@ -56,7 +56,9 @@ def array_of(picture: Picture) -> NDArray[Any]:
 def write(file: Path, picture: Picture, labels: bool) -> None:
     """In pieces, so that the values may lie on disk."""
     values = picture.array if labels else array_of(picture)
-    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    backwards = values.strides[-1] > values.strides[0]  # a piece would touch all of that file
+    header = {"descr": values.dtype.str, "fortran_order": backwards, "shape": values.shape}
+    values = values.T if backwards else values
     with file.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)
         stream.writelines(values[part].tobytes() for part in slabs(values))

@@ -2,6 +2,7 @@
    for one cell runs on all of them at once. GCC and Clang do arithmetic on such types. */
 
 #include <math.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #ifdef __AVX512F__

@@ -24,7 +24,8 @@ def moved(scene=PHOTO, degrees=0, shift=(0, 0), wave=2.0):
         return (((x.T - 40 - shift) @ turn) + 40).T
 
     def error(found, scale=1):
-        return np.linalg.norm(found.warp(scale * origin(POINTS).T) - POINTS.T, axis=1).mean()
+        seen = POINTS[:, map_coordinates(b, POINTS) > 0.02]  # a black background shows no motion
+        return np.linalg.norm(found.warp(scale * origin(seen).T) - seen.T, axis=1).mean()
 
     a, b = (map_coordinates(scene, x + 24, mode="reflect") for x in (PIXELS, origin(PIXELS)))
     return a, b, error
@@ -76,7 +77,7 @@ def test_another_resolution_or_a_part_of_the_scene():
 
 def test_stiffness_trades_the_fit_for_smoothness():
     a, b, _ = moved(wave=3)
-    found = [register(a, b, stiffness=stiffness) for stiffness in (0.25, 4, 1000)]
+    found = [register(a, b, stiffness=stiffness) for stiffness in (1, 30, 1000)]
     misfits = [abs(each.warped - b)[10:-10, 10:-10].mean() for each in found]
     strains = [np.log(each.jacobian()).std() for each in found]
     assert misfits == sorted(misfits) and strains == sorted(strains, reverse=True)

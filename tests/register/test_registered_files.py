@@ -81,7 +81,8 @@ def test_oblique_scans_are_matched_in_the_world_and_itk_gets_the_same(first, sec
     assert warped.get_data_dtype() == np.int16 and warped.affine == pytest.approx(to_b, abs=1e-5)
     assert abs(warped.get_fdata().squeeze() - found.warp(a)).max() <= 0.5
     assert jacobian.get_fdata().squeeze() == pytest.approx(found.jacobian(inverse=True), rel=1e-5)
-    assert jacobian.get_fdata().mean() == pytest.approx(1, abs=0.05)
+    shared = jacobian.get_fdata().squeeze()[(slice(6, -6),) * d]  # by both scans
+    assert shared.mean() == pytest.approx(1, abs=0.03)
 
 
 def test_scans_whose_origins_lie_far_apart(tmp_path, caplog):

@@ -58,6 +58,14 @@ def test_mass_leaves_through_a_free_boundary():
     assert solve(a, b, steps=4, boundary="free", delta=0.01).energy.total < 0.05 * 0.5**2 / 0.01
 
 
+def test_a_surplus_far_from_a_free_wall_is_carried_there():
+    a, b = np.zeros((2, 17, 17))
+    a[5:12, 4:13], b[6:11, 6:11] = 1, 1
+    path = solve(a, b, steps=5, delta=0.01, boundary="free")
+    assert abs(path.sources.sum()) < 0.2 * (a - b).sum()
+    assert path.images[2][:, [0, -1]].max() > 0.3 and path.energy.total < 0.3
+
+
 def test_bumps_that_do_not_overlap_move_and_cost_about_mass_times_distance_squared():
     a, b, middle = (bump((41, 33), c, 0.17) for c in ((0.3, 0.3), (0.7, 0.5), (0.5, 0.4)))
     path = solve(a, b, steps=5, delta=0.05, gamma=1e-3)
@@ -115,7 +123,7 @@ def test_the_published_scheme_takes_15_sweeps_and_ends_no_lower(recwarn):
 
 
 def test_stopping_early_is_no_convergence():
-    with pytest.warns(RuntimeWarning, match="max-sweeps"):
+    with pytest.warns(RuntimeWarning, match="max_sweeps=2"):
         path = solve(bump((33, 33), 0.4, 0.3), bump((33, 33), 0.6, 0.3), steps=2, max_sweeps=2)
     assert not path.converged
 

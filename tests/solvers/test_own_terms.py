@@ -1,13 +1,16 @@
 """A user's terms act on every kind of domain, whatever UFL they are written in."""
 
 import logging
+from functools import partial
 
 import numpy as np
 import pytest
 import ufl
 from helpers import ROOT, bump, script, solve
+from scipy import special
 
 import fem_transport as ft
+from fem_transport._kernels.source import announce_plain_kernels
 
 DRAG = {"drag": lambda step: 5 * step.u[0] ** 2}
 
@@ -34,10 +37,24 @@ def test_drag_holds_back_its_own_axis(shape, options):
 @pytest.mark.parametrize("method", ["accelerated", "material"])
 def test_a_conditional_takes_the_plain_kernel_and_is_integrated_rightly(method, caplog):
     terms = {"rent": lambda step: ufl.conditional(step.x[1] < 2, 3, 0) + abs(step.u[1]) ** 3}
+    announce_plain_kernels.cache_clear()
     with caplog.at_level(logging.INFO, "fem_transport"):
         path = solve(*pair((9, 9)), steps=2, method=method, terms=terms)
     assert sum("plain" in record.message for record in caplog.records) == 1
     assert path.energy.extra["rent"] == pytest.approx(2 * 2 * 3, abs=0.02)  # K Σ ∫ 3
+
+
+def test_the_functions_of_ufl_compile_and_have_their_values():
+    def rent(step):
+        x = 0.5 + step.u[0] ** 2 * 1e-9
+        smooth = (ufl.sqrt, ufl.exp, ufl.asin, ufl.cosh, ufl.erf, ufl.sign, partial(ufl.bessel_J, 0))
+        both = ufl.conditional(ufl.And(x > 0, ufl.Not(x > 1)), ufl.min_value(x, 2), 0)
+        return sum(f(x) for f in smooth) + both + ufl.atan2(x, x + 1e-9) + x**x
+
+    values = np.sqrt, np.exp, np.arcsin, np.cosh, special.erf, np.sign, special.j0
+    expected = sum(f(0.5) for f in values) + 0.5 + np.pi / 4 + 0.5**0.5
+    path = solve(*pair((9, 9)), steps=1, method="material", terms={"rent": rent})
+    assert path.energy.extra["rent"] == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", ["accelerated", "material"])
@@ -53,7 +70,8 @@ def test_two_ranks_find_what_one_does():
         from helpers import bump, solve
         a, b = (bump((13, 13), centre, 0.35) for centre in (0.4, 0.6))
         terms = {"drag": lambda step: 5 * step.u[0] ** 2}
-        print(solve(a, b, steps=2, terms=terms, time_groups=1).energy.extra["drag"])
+        drag = solve(a, b, steps=2, terms=terms, time_groups=1).energy.extra["drag"]
+        print(f" {drag} ")
         """,
         ranks=2,
     )

@@ -75,7 +75,7 @@ def test_a_factorisation_that_always_fails_is_an_error(method):
     [
         ("accelerated", {"intensity_ksp_type": "gmres"}),
         ("accelerated", {"intensity_ksp_type": "minres"}),
-        ("accelerated", {"deformation_ksp_type": "gmres", "deformation_pc_type": "ilu"}),
+        ("accelerated", {"deformation_ksp_type": "gmres", "deformation_pc_type": "lu"}),
         ("material", {"deformation_ksp_type": "cg", "deformation_pc_type": "jacobi"}),
         ("material", {"deformation_pc_type": "lu"}),
     ],

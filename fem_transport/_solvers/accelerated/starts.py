@@ -24,6 +24,7 @@ class Start(NamedTuple):
 
     delta: float | None  # continue from at least this δ and a small γ, where mass moves easily
     aligned: bool  # let each image travel along the global shift that matches best
+    to_wall: bool = False  # and on the way to a free wall, where mass leaves or enters for nothing
 
 
 TRANSLATION = Start(None, True)
@@ -40,13 +41,18 @@ def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
     # Between walls the shifted start seldom wins, so a run that is mostly starts goes without it.
     if len(levels) > 2 or boundary in ("free", "periodic") or is_nearly_a_translation(levels[0]):
         starts.append(Start(0.1, True))
+    if boundary == "free" and _gains_at_a_wall(levels[0]):
+        if abs(_shifts(levels[0])).max() < 0.02 * levels[0].domain.extent.max():
+            starts.pop()  # it would repeat the first
+        starts.append(Start(None, True, to_wall=True))
     return starts
 
 
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
     """Collective on the sweeper's level."""
     level = sweeper.level
-    state = blend(level, _shifts(level.problem) if start.aligned else None)
+    shifts = _shifts(level.problem) if start.aligned else None
+    state = blend(level, shifts, _way_to_a_wall(level.problem) if start.to_wall else 0.0)
     descent = Descent(state, state)
     for stage, (delta, gamma) in enumerate(_continuation(start, level)):
         level.assembler.set_constants(delta=delta, gamma=gamma)
@@ -74,6 +80,27 @@ def is_nearly_a_translation(problem: Problem) -> bool:
         np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends)
     )
     return bool(left < whole / 4)
+
+
+def _gains_at_a_wall(problem: Problem) -> bool:
+    """Whether a geodesic's masses differ, and neither lies at the walls already."""
+    grid = problem.domain
+    if problem.start is None or problem.steps < 2 or not isinstance(grid, Grid):
+        return False
+    ends = abs(np.array([problem.start, problem.ends[0]])).sum(axis=2).reshape(2, *grid.shape)
+    inner = ends[:, *[slice(1, -1)] * grid.dimension]
+    less, more = sorted(end.sum() for end in ends)
+    return bool(less < 0.85 * more and inner.sum() > 0.95 * ends.sum())
+
+
+def _way_to_a_wall(problem: Problem) -> Floats:
+    """From the centre of the mass, most of the way to the wall that its spread comes nearest to."""
+    x, mass = problem.domain.coordinates(), abs(problem.first + problem.ends[0]).sum(axis=1) + 1e-100
+    centre = np.average(x, axis=0, weights=mass)
+    spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=mass))
+    ways = np.where(2 * centre < problem.domain.extent, 0, problem.domain.extent) - centre
+    axis = np.argmin(abs(ways) - spread)
+    return 0.8 * ways * (np.arange(len(ways)) == axis)
 
 
 def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:

@@ -4,14 +4,20 @@ from fem_transport._arrays import Floats
 from fem_transport._solvers.alternating.level import Level, State
 
 
-def blend(level: Level, shifts: Floats | None = None) -> State:
-    """Fade each path's start into its end, while both travel along the path's shift."""
+def blend(level: Level, shifts: Floats | None = None, detour: Floats | float = 0.0) -> State:
+    """Fade each path's start into its end, while both travel along the path's shift.
+
+    With `shifts`, a geodesic may also go out by a `detour` until half-way, and back.
+    """
     problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
 
-    def moved(image: Floats, shift: Floats | None, fraction: float) -> Floats:
+    def aside(image: int) -> Floats | float:
+        return detour * (1 - abs(2 * image / problem.steps - 1))
+
+    def moved(values: Floats, shift: Floats | None, fraction: float) -> Floats:
         if shift is None:
-            return level.space.part(image)
-        return problem.domain.stencil(x - fraction * shift).values(image)
+            return level.space.part(values)
+        return problem.domain.stencil(x - fraction * shift - aside(image)).values(values)
 
     for target, image in zip(state.images, level.share.unknowns, strict=True):
         path, place = divmod(image, problem.steps)
@@ -25,5 +31,5 @@ def blend(level: Level, shifts: Floats | None = None) -> State:
             target += (1 - t) * weight * moved(end, offset, 1)
     if shifts is not None and level.parameters.boundary in ("free", "periodic"):
         for u, step in zip(state.displacements, level.share.steps, strict=True):
-            u[:] = shifts[step // problem.steps] / problem.steps
+            u[:] = shifts[step // problem.steps] / problem.steps + aside(step + 1) - aside(step)
     return state

@@ -80,7 +80,7 @@ class Cascade[S: Sweeper](Owner):
     def true_energy(self, descent: Descent) -> float:
         """By a finer rule than the one that the descent has had the chance to exploit."""
         level = self.level(descent.level)
-        return float(audited(level, descent.state).energies @ level.problem.weights)
+        return float(audited(level, descent.state, False).energies @ level.problem.weights)
 
     def descend(self, descent: Descent, last: int, observer: Observer) -> None:
         """Go on from where `descent` stands until it has finished level `last`."""

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._arrays import Floats
+from fem_transport._arrays import Floats, Integers
 from fem_transport._kernels.loop import FOLDED
 from fem_transport._kernels.rule import Rule
 from fem_transport._solvers.alternating.level import Level, State
@@ -24,6 +24,7 @@ _REACH = 1.6  # of a piece, in cells of the later image; at 4 a node can hide al
 # gives a first guess, and its grid errs by more than that.
 TOLERATED, TOLERATED_IF_COARSE = 0.02, 0.15
 _LEFT = 0.4  # of what is tolerated: the error in the cells that are then left as they are
+_BUDGET, _FEW_CELLS = 16, 2000  # a thorough audit's pieces for each cell, of at least so many
 
 
 class Audit(NamedTuple):
@@ -57,13 +58,17 @@ def following_stretch(level: Level, state: State, most: int | None = None) -> St
     return _changed(level, state, replace(state, displacements=displacements, rules=tuple(rules)))
 
 
-def audited(level: Level, state: State) -> Audit:
-    """Integrate every cell again, on pieces of half the size."""
+def audited(level: Level, state: State, thorough: bool = True) -> Audit:
+    """Integrate every cell again, on pieces of half the size, or smaller ones if `thorough`."""
     problem, by_cell = level.problem, []
     sums = np.zeros((3, len(problem.ends)))
     steps = level.visit(level.images(state), state)
     for (step, _), rule in zip(steps, level.rules(state), strict=True):
         coarse, fine = (level.assembler.survey(r).energy for r in (rule, Rule(2 * rule.pieces)))
+        if thorough:
+            pieces = _deserved(level, abs(coarse) + abs(fine))
+            pieces *= pieces > 2 * rule.pieces
+            fine = np.where(pieces, level.assembler.survey(Rule(pieces)).energy, fine)
         by_cell.append(fine - coarse)
         sums[:, step // problem.steps] += fine.sum(), abs(fine).sum(), by_cell[-1].sum()
     level.layout.comm.Allreduce(MPI.IN_PLACE, sums)
@@ -98,6 +103,18 @@ def following_errors(level: Level, state: State, audit: Audit, tolerated: float)
         rules.append(Rule(rule.pieces * (1 + cut)) if cut.any() else rule)
     finer = _changed(level, state, replace(state, rules=tuple(rules)))
     return state if finer is state else following_stretch(level, finer)
+
+
+def _deserved(level: Level, energies: Floats) -> Integers:
+    """Pieces for each cell of a step, by its share of the energy.
+
+    A shift by a small part of a pixel puts a kink next to a cell's edge, which two coarse rules
+    miss alike. That matters where a few cells at sharp edges hold the energy.
+    """
+    domain = level.space.domain
+    shares = energies / (level.space.comm.allreduce(float(energies.sum())) + 1e-300)
+    along = (shares * _BUDGET * max(domain.cell_count, _FEW_CELLS)) ** (1 / domain.dimension)
+    return 2 ** np.log2(along.clip(1, MOST_PIECES[domain.dimension])).astype(int)
 
 
 def _changed(level: Level, old: State, new: State) -> State:

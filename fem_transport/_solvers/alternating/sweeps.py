@@ -92,7 +92,7 @@ class Sweeper(Owner):
         if due or descent.sweeps % _STRETCH_INTERVAL == 0:
             self._adopt(descent, following_stretch(self.level, descent.state))
         if due:
-            audit = audited(self.level, state := descent.state)
+            audit = audited(self.level, state := descent.state, self.tolerated == TOLERATED)
             self._adopt(descent, following_errors(self.level, state, audit, self.tolerated))
             if descent.state is state:
                 descent.audit = [audit.energies.tolist(), audit.sizes.tolist()]
