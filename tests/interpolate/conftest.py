@@ -10,7 +10,9 @@ def faded(monkeypatch):
     calls = []
 
     def fade(first, last, spacing, fractions, options, weights):
-        calls.append({"first": first, "last": last, "spacing": spacing, "weights": weights} | vars(options))
+        calls.append(
+            {"first": first, "last": last, "spacing": spacing, "weights": weights} | vars(options)
+        )
         return (first + fraction * (last - first) for fraction in fractions)
 
     monkeypatch.setattr(pair, "in_between", fade)

@@ -47,7 +47,15 @@ def test_a_conditional_takes_the_plain_kernel_and_is_integrated_rightly(method, 
 def test_the_functions_of_ufl_compile_and_have_their_values():
     def rent(step):
         x = 0.5 + step.u[0] ** 2 * 1e-9
-        smooth = (ufl.sqrt, ufl.exp, ufl.asin, ufl.cosh, ufl.erf, ufl.sign, partial(ufl.bessel_J, 0))
+        smooth = (
+            ufl.sqrt,
+            ufl.exp,
+            ufl.asin,
+            ufl.cosh,
+            ufl.erf,
+            ufl.sign,
+            partial(ufl.bessel_J, 0),
+        )
         both = ufl.conditional(ufl.And(x > 0, ufl.Not(x > 1)), ufl.min_value(x, 2), 0)
         return sum(f(x) for f in smooth) + both + ufl.atan2(x, x + 1e-9) + x**x
 

@@ -30,6 +30,7 @@ from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer, Subordinate
 
 _MOST_CELLS_ALONE = 5000
+_TIE = 1.01  # a translation wins one, as it has had fewer sweeps
 _MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # quadrature points, in all steps
 
 
@@ -70,7 +71,7 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
         return
     cascade.descend(descent, index, observer)
     rival = _begin(TRANSLATION, index, cascade, Subordinate(cascade.layout.comm, observer))
-    if rival is not None and cascade.true_energy(rival) < cascade.true_energy(descent):
+    if rival is not None and cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
         descent.state, descent.previous = rival.state, rival.previous
         descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
     if observer.wants_checkpoint(milestone=False):

@@ -95,7 +95,10 @@ def _gains_at_a_wall(problem: Problem) -> bool:
 
 def _way_to_a_wall(problem: Problem) -> Floats:
     """From the centre of the mass, most of the way to the wall that its spread comes nearest to."""
-    x, mass = problem.domain.coordinates(), abs(problem.first + problem.ends[0]).sum(axis=1) + 1e-100
+    x, mass = (
+        problem.domain.coordinates(),
+        abs(problem.first + problem.ends[0]).sum(axis=1) + 1e-100,
+    )
     centre = np.average(x, axis=0, weights=mass)
     spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=mass))
     ways = np.where(2 * centre < problem.domain.extent, 0, problem.domain.extent) - centre
