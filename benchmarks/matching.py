@@ -89,7 +89,8 @@ def peers(manual: Manual, quick: bool) -> None:
     manual.text(
         "headline-register",
         f"On {len(cases)} pairs with a known answer, `register` and `interpolate` leave "
-        f"{means[ours]:.0%} of the error of doing nothing ({left}), in {seconds[ours]:.1f} s a pair.",
+        f"{means[ours]:.0%} of the error of doing nothing ({left}), "
+        f"in {seconds[ours]:.1f} s a pair.",
     )
 
 
