@@ -100,6 +100,8 @@ class Watch:
 
     def fail(self, comm: MPI.Comm) -> None:
         """Raise the cause that any rank has. Collective."""
+        if not comm.allreduce(self.cause is not None, MPI.LOR):
+            return
         on_all(comm, self._refuse)
         given = _given(self._prefix)
         advice = (

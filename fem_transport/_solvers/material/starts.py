@@ -12,7 +12,7 @@ from fem_transport._solvers.material.cascade import Cascade
 from fem_transport._solvers.material.descent import descent_for
 from fem_transport._solvers.material.task import Task
 
-_TOL = 1e-2
+_TOL = 5e-2
 _EASY_GAMMA = 1e-3
 
 
