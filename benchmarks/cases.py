@@ -19,6 +19,7 @@ import fem_transport as ft
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "benchmarks"
 SAMPLES = HERE.parent / "demos" / "samples"
+MODEL = {"steps": 8, "delta": 1, "gamma": 0.03, "boundary": "free", "quiet": True}  # of real pairs
 PORTRAITS = ("--delta", "0.01", "--gamma", "0.01", "--scale", "1")
 
 

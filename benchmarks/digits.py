@@ -18,7 +18,8 @@ import fem_transport as ft
 sys.path.append(str(HERE.parent / "docs" / "tools"))
 from pages import Manual
 
-SETTINGS = {"model": "metamorphosis", "delta": 0.1, "gamma": 0.1, "boundary": "free"}
+# The best of eight tried on the even-numbered half of 600 digits of MNIST.
+SETTINGS = {"model": "metamorphosis", "delta": 1, "gamma": 0.03, "lame_lambda": 1}
 
 
 def candidates(images: np.ndarray, count: int) -> np.ndarray:
@@ -27,7 +28,9 @@ def candidates(images: np.ndarray, count: int) -> np.ndarray:
     return (cdist(flat, flat) + np.diag(np.full(len(flat), np.inf))).argsort()[:, :count]
 
 
-def nearest(images: np.ndarray, lists: np.ndarray, queries: np.ndarray, settings: dict) -> list[int]:
+def nearest(
+    images: np.ndarray, lists: np.ndarray, queries: np.ndarray, settings: dict
+) -> list[int]:
     options = {"method": "material", "steps": 2, "quiet": True, "comm": MPI.COMM_SELF, **settings}
     return [
         lists[i][ft.distances(images[[i]], against=images[lists[i]], **options).argmin()]

@@ -3,12 +3,10 @@
 import json
 import statistics
 
-from cases import middle_score, output_of, pair, timed
+from cases import MODEL, middle_score, output_of, pair, timed
 from pages import Manual
 
 import fem_transport as ft
-
-MODEL = {"steps": 8, "delta": 1, "gamma": 0.03, "boundary": "free", "quiet": True}
 
 
 def both_methods(manual: Manual, quick: bool) -> None:

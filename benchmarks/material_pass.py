@@ -5,8 +5,7 @@ import sys
 
 from mpi4py import MPI  # noqa: F401
 
-from cases import timed
-from material import MODEL
+from cases import MODEL, timed
 from material_size import inputs
 
 import fem_transport as ft

@@ -8,8 +8,7 @@ import tempfile
 from mpi4py import MPI
 
 import numpy as np
-from cases import pair, timed
-from material import MODEL
+from cases import MODEL, pair, timed
 from scipy import ndimage
 
 import fem_transport as ft

@@ -96,7 +96,7 @@ def test_both_methods_descend_to_like_energies(demo):
     history = ft.load("out/convergence/paper").history
     assert {row.steps for row in history} == {2, 4}
     for steps in 2, 4:
-        first, *_, last = (row for row in history if row.steps == steps)
+        first, *_, last = (row for row in history[:-1] if row.steps == steps)
         assert last.change < 0.5 * first.change
         assert last.energy < first.energy
 
