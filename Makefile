@@ -17,7 +17,7 @@ demo: $(VENV)/.product
 	@echo "The pictures are out/demo/overview.png and out/demo/path.gif. ParaView opens out/demo/path.xdmf."
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Label each digit by its nearest neighbour among the others, and write the rate into the manual.
 
-FILE is a NumPy archive with `images` (N, rows, columns) and `labels` (N,). It runs under mpiexec too.
+FILE is a NumPy archive with `images` (N, rows, columns) and `labels` (N,). Ranks share the digits.
 """
 
 import argparse

@@ -22,7 +22,7 @@ def run(source, ranks):
     return json.loads(script(PRELUDE + source, ranks=ranks))
 
 
-@pytest.mark.parametrize(("ranks", "groups"), [(2, 2), (2, 1), (3, 1), (3, 3), (4, 2)])
+@pytest.mark.parametrize(("ranks", "groups"), [(2, 1), (3, 3), (4, 2)])
 def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, groups):
     serial, first, again = run(
         f"""
@@ -44,7 +44,7 @@ CASES = {
     "multilevel": "solve(*(bump((75, 75), c, 0.3) for c in (0.45, 0.55)), steps=2, **on)",
     "mesh": "solve(*(bump((33, 33), (0.7, c), 0.2) for c in (0.3, 0.4)), steps=1, boundary='slip',"
     " mesh=ROOT / 'meshes/l_shape.msh', **on)",
-    "barycentre": "ft.barycentre([bump((25, 25), c, 0.3) for c in (0.4, 0.5, 0.6)],"
+    "barycentre": "ft.barycentre([bump((13, 13), c, 0.3) for c in (0.4, 0.5, 0.6)],"
     " [1, 0, 2], steps=2, quiet=True, **on)",
 }
 

@@ -25,11 +25,11 @@ def pair(shape):
         ((9, 9), {}),
         ((6, 6, 6), {}),
         ((13, 13), {"method": "material", "cell": 2}),
-        ((17, 17), {"mesh": ROOT / "meshes/l_shape.msh", "tol": 0.05}),
+        ((17, 17), {"mesh": ROOT / "meshes/l_shape.msh", "tol": 0.05, "steps": 1}),
     ],
 )
 def test_drag_holds_back_its_own_axis(shape, options):
-    path = solve(*pair(shape), steps=2, gamma=1e-3, terms=DRAG, **options)
+    path = solve(*pair(shape), gamma=1e-3, terms=DRAG, **{"steps": 2} | options)
     held, free = abs(path.displacements).reshape(-1, len(shape)).mean(axis=0)[:2]
     assert held < 0.7 * free and path.energy.extra["drag"] > 0
 

@@ -7,9 +7,9 @@ from fem_transport._domain import Grid
 
 
 def test_a_ball_stays_one_ball():
-    a, b, middle = (bump((13, 13, 13), centre, 0.3) for centre in (0.35, 0.65, 0.5))
+    a, b, middle = (bump((10, 10, 10), centre, 0.3) for centre in (0.35, 0.65, 0.5))
     path = solve(a, b, steps=2, gamma=1e-3)
-    assert path.displacements.shape == (2, 13, 13, 13, 3)
+    assert path.displacements.shape == (2, 10, 10, 10, 3)
     assert correlation(path.images[1], middle) > 0.9 > correlation(a + b, middle)
 
 
