@@ -14,7 +14,7 @@ def both_methods(manual: Manual, quick: bool) -> None:
     for name in "front", "showers", "swirl":
         case = {key: x[::8, ::8] if quick else x for key, x in pair(name).items()}
         ends = case["a"], case["b"]
-        ft.geodesic(*ends, size=9, **MODEL)
+        ft.geodesic(*ends, size=9, **MODEL)  # compiles
         default, slow = timed(ft.geodesic, *ends, **MODEL)
         runs = [timed(ft.geodesic, *ends, method="material", **MODEL) for _ in range(5)]
         material, fast = runs[0][0], statistics.median(seconds for _, seconds in runs)

@@ -9,8 +9,8 @@ from common import Demo, costs, pair, rms, rows
 import fem_transport as ft
 
 demo = Demo(__file__, __doc__)
-thinned = 4 if demo.quick else 1
-a, b, middle = (pair("showers")[name][::thinned, ::thinned] for name in ("a", "b", "middle"))
+thinned = 3 if demo.quick else 1
+a, b, middle = (pair("swirl")[name][::thinned, ::thinned] for name in ("a", "b", "middle"))
 model = {"steps": 4 if demo.quick else 8, "delta": 1, "gamma": 0.03, "boundary": "free"}
 
 paths = {
@@ -19,7 +19,7 @@ paths = {
 }
 
 if demo.reports:
-    times, top = (0, 0.25, 0.5, 0.75, 1), max(a.max(), b.max())
+    times, top = (0, 1 / 3, 2 / 3, 1), max(a.max(), b.max())
     figure = rows({method: [path.at(t) / top for t in times] for method, path in paths.items()})
     fade = rms((a + b) / 2 - middle)
     numbers = {

@@ -15,7 +15,7 @@ a = box(n, (0.5, 0.5), sides=(0.375, 0.5))
 b = box(n, (0.5, 0.5), sides=0.25)
 
 pictures, numbers = {}, {}
-for delta in 0.01, 0.1, 1:
+for delta in 0.01, 1, 10:
     saved = demo.saved_as(f"delta_{delta}")
     path = ft.geodesic(a, b, steps=steps, delta=delta, gamma=0.01, boundary="free", **saved)
     pictures[f"δ = {delta}"] = frames(path)

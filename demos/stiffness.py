@@ -11,7 +11,7 @@ from common import Demo, box, costs, sheet, show
 import fem_transport as ft
 
 demo = Demo(__file__, __doc__)
-n = 17 if demo.quick else 49
+n = 17 if demo.quick else 65  # a step is a whole number of cells
 a, b = (box(n, (0.5, 0.5), sides=(0.25, length)) for length in (0.5, 0.75))
 
 

@@ -12,7 +12,7 @@ from fem_transport._solvers.material.cascade import Cascade
 from fem_transport._solvers.material.descent import descent_for
 from fem_transport._solvers.material.task import Task
 
-_TOL = 5e-2
+_TOL, _TOL_IF_TINY = 1e-2, 5e-2  # with only one level, the starts are most of the time
 _EASY_GAMMA = 1e-3
 
 
@@ -27,14 +27,14 @@ def lowest_start(cascade: Cascade) -> Floats:
         if abs(shifts).max() > 2 * min(task.raster.spacing):
             starts.append((rest + cascade.modes.translation(shifts)[:, None], [own]))
 
-    outcomes = []
+    outcomes, tol = [], _TOL if len(cascade.tasks) > 1 else _TOL_IF_TINY
     with descent_for(task, len(rest), own.bend > 0, MPI.COMM_SELF) as descent:
         for whole, stages in starts:
             for constants in stages:
                 fields = replace(cascade, constants=constants).admit(descent, task, whole)
                 gains: list[float] = []
                 for _ in range(1 if constants is own else 2):
-                    fields, energy, settled = descent.sweep(gains, _TOL)
+                    fields, energy, settled = descent.sweep(gains, tol)
                     if settled:
                         break
                     descent.energy.adapt(fields)
