@@ -131,6 +131,7 @@ def test_mass_goes_around_the_obstacle(demo):
 
 def test_the_ball_stays_whole(demo):
     assert demo("ball")["ball"]["match with the translate"] > 0.85
+    assert ft.load("out/ball/path").displacements.shape == (2, 9, 9, 9, 3)
 
 
 def test_labels_and_points_follow_the_known_map(demo):

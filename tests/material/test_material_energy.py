@@ -30,7 +30,8 @@ def energy_of(raster, images, variant, steps, boundary, bend=0, landmarks=None, 
     noise = np.random.default_rng(0).normal(
         size=(len(modes.kinds), mesh.node_count, mesh.dimension)
     )
-    return energy, energy.part(0.12 * min(mesh.spacing) * noise)
+    # A light path moves further for the same field, and would fold.
+    return energy, energy.part(0.12 * min(mesh.spacing) * min(weights) ** 0.5 * noise)
 
 
 @pytest.mark.parametrize(

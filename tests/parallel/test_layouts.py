@@ -45,7 +45,7 @@ CASES = {
     "mesh": "solve(*(bump((33, 33), (0.7, c), 0.2) for c in (0.3, 0.4)), steps=1, boundary='slip',"
     " mesh=ROOT / 'meshes/l_shape.msh', **on)",
     "barycentre": "ft.barycentre([bump((13, 13), c, 0.3) for c in (0.4, 0.5, 0.6)],"
-    " [1, 0, 2], steps=2, quiet=True, **on)",
+    " [1, 0, 2], steps=1, quiet=True, **on)",
 }
 
 

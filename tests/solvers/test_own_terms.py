@@ -3,13 +3,15 @@
 import logging
 from functools import partial
 
+import meshio
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, bump, script, solve
+from helpers import bump, script, solve
 from scipy import special
 
 import fem_transport as ft
+from fem_transport._domain import Grid
 from fem_transport._kernels.source import announce_plain_kernels
 
 DRAG = {"drag": lambda step: 5 * step.u[0] ** 2}
@@ -23,13 +25,17 @@ def pair(shape):
     ("shape", "options"),
     [
         ((9, 9), {}),
-        ((6, 6, 6), {}),
+        ((7, 7, 7), {"method": "material", "cell": 2}),
         ((13, 13), {"method": "material", "cell": 2}),
-        ((17, 17), {"mesh": ROOT / "meshes/l_shape.msh", "tol": 0.05, "steps": 1}),
+        ((9, 9), {"mesh": "grid.xdmf"}),
     ],
 )
-def test_drag_holds_back_its_own_axis(shape, options):
-    path = solve(*pair(shape), gamma=1e-3, terms=DRAG, **{"steps": 2} | options)
+def test_drag_holds_back_its_own_axis(shape, options, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    grid = Grid.of_pixels((9, 9), False)
+    cells = [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])]
+    meshio.write_points_cells("grid.xdmf", np.pad(grid.coordinates(), ((0, 0), (0, 1))), cells)
+    path = solve(*pair(shape), steps=2, gamma=1e-3, terms=DRAG, **options)
     held, free = abs(path.displacements).reshape(-1, len(shape)).mean(axis=0)[:2]
     assert held < 0.7 * free and path.energy.extra["drag"] > 0
 

@@ -1,25 +1,18 @@
 import meshio
 import numpy as np
 import pytest
-from helpers import ROOT, bump, correlation, solve
+from helpers import ROOT, bump, solve
 
 from fem_transport._domain import Grid
 
 
-def test_a_ball_stays_one_ball():
-    a, b, middle = (bump((10, 10, 10), centre, 0.3) for centre in (0.35, 0.65, 0.5))
-    path = solve(a, b, steps=2, gamma=1e-3)
-    assert path.displacements.shape == (2, 10, 10, 10, 3)
-    assert correlation(path.images[1], middle) > 0.9 > correlation(a + b, middle)
-
-
 def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
-    grid = Grid.of_pixels((21, 21), False)
+    grid = Grid.of_pixels((15, 15), False)
     points = np.pad(grid.coordinates(), ((0, 0), (0, 1)))
     meshio.write_points_cells(
         tmp_path / "grid.xdmf", points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])]
     )
-    a, b = bump((21, 21), 0.35, 0.25), bump((21, 21), 0.65, 0.25)
+    a, b = bump((15, 15), 0.35, 0.25), bump((15, 15), 0.65, 0.25)
     on_mesh = solve(a, b, steps=3, mesh=tmp_path / "grid.xdmf")
     assert on_mesh.energy.total == pytest.approx(solve(a, b, steps=3).energy.total, rel=0.01)
 

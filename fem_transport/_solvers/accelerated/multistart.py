@@ -74,6 +74,7 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
     if rival is not None and cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
         descent.state, descent.previous = rival.state, rival.previous
         descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
+        descent.lift_history(rival.energies[-1])
     if observer.wants_checkpoint(milestone=False):
         observer.store(*cascade.pack(descent))
 
