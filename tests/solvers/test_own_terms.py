@@ -25,7 +25,7 @@ def pair(shape):
     ("shape", "options"),
     [
         ((9, 9), {}),
-        ((7, 7, 7), {"method": "material", "cell": 2}),
+        ((13, 13, 13), {"method": "material", "cell": 2}),
         ((13, 13), {"method": "material", "cell": 2}),
         ((9, 9), {"mesh": "grid.xdmf"}),
     ],
