@@ -76,7 +76,8 @@ def failure_of_nonlinear(snes: PETSc.SNES) -> str | None:
     if snes.getUseKSP() and (cause := failure_of(snes.getKSP())):
         return cause
     reason = _divergence(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
-    return f"it stopped with DIVERGED_{reason}" if reason and reason not in _USUAL else None
+    # Near a barrier the gradient grows by any factor while the energy falls, so DTOL says nothing.
+    return None if reason in (None, "DTOL", *_USUAL) else f"it stopped with DIVERGED_{reason}"
 
 
 class Watch:

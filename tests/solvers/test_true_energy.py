@@ -62,6 +62,12 @@ def test_the_published_scheme_keeps_its_rule_and_warns():
 PAIR = [bump((9, 9), centre, 0.35) for centre in (0.4, 0.6)]
 
 
+def test_a_gradient_that_grows_is_no_failure():
+    options = {"steps": 2, "method": "paper", "max_sweeps": 200}
+    path = solve(*PAIR, petsc_options={"deformation_snes_divergence_tolerance": 1.001}, **options)
+    assert path.distance == pytest.approx(solve(*PAIR, **options).distance, rel=0.05)
+
+
 @pytest.mark.parametrize("method", ["accelerated", "material"])
 def test_a_factorisation_that_always_fails_is_an_error(method):
     options = {"deformation_pc_factor_zeropivot": 1e30}
