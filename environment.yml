@@ -1,5 +1,5 @@
 # DOLFINx, PETSc and MPI from conda-forge, for clusters and for systems without the wheel.
-# Our tests do not run on conda. Afterwards: pip install --no-deps .
+# Afterwards: pip install --no-deps .
 name: fem-transport
 channels:
   - conda-forge
@@ -11,7 +11,6 @@ dependencies:
   - mpich
   - c-compiler
   - h5py>=3.11
-  - imagecodecs>=2024.6.1
   - imageio-ffmpeg>=0.5
   - matplotlib-base>=3.9
   - meshio>=5.3.5
@@ -24,3 +23,6 @@ dependencies:
   - threadpoolctl>=3.5
   - tifffile>=2024.8.10
   - pip
+  - pip:
+      # Conda's build needs another c-blosc2 than DOLFINx's ADIOS2 does.
+      - imagecodecs>=2024.6.1

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import stat
+import sys
 import tempfile
 from contextlib import suppress
 from importlib.metadata import distributions
@@ -38,8 +39,8 @@ def drop_unusable_launcher() -> None:
     """Before MPI starts: let it start alone, where it would abort in reaching for the launcher."""
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
         del os.environ["PMI_FD"]  # as in a program that a rank has started
-    if "PMIX_NAMESPACE" in os.environ and any(distributions(name="mpich")):
-        del os.environ["PMIX_NAMESPACE"]  # pip's MPICH is built without PMIx
+    if "PMIX_NAMESPACE" in os.environ and _has_packaged_mpich():
+        del os.environ["PMIX_NAMESPACE"]  # it is built without PMIx
 
 
 def check_launch(comm: "MPI.Comm", output: str | os.PathLike[str] | None = None) -> None:
@@ -73,6 +74,12 @@ def _lock(path: str) -> None:
     except OSError:
         os.close(file)
         raise
+
+
+def _has_packaged_mpich() -> bool:
+    """Whether MPICH comes from pip or conda. Conda's "external" builds stand for the site's own."""
+    records = Path(sys.prefix, "conda-meta").glob("mpich-[0-9]*.json")
+    return any(distributions(name="mpich")) or any("external" not in file.name for file in records)
 
 
 def _is_socket(descriptor: str) -> bool:

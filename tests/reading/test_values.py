@@ -134,7 +134,8 @@ def test_an_open_pillow_image_reads_like_its_file(tmp_path, noise, mode):
     source = noise(9, 14) if mode[0] in "IF" else noise(9, 14, 4 if "A" in mode[-1] else 3)
     image = Image.fromarray(source).convert(mode)
     file = tmp_path / ("a.png" if mode == "P" else "a.tif")
-    image.save(file)
+    # Before version 13, Pillow cannot open the uncompressed YCbCr that it writes.
+    image.save(file, compression="tiff_lzw" if mode == "YCbCr" else None)
     with Image.open(file) as opened:
         for each in image, opened:
             assert_allclose(ft.read_image(each), ft.read_image(file), atol=0.005)

@@ -141,7 +141,9 @@ def test_a_scan_is_placed_by_its_affine(known, cli, tmp_path, flipped):
     labels = np.zeros((11, 11, 11), np.int16)
     labels[1, 2, 3] = 300
     scan = nibabel.Nifti1Image(labels, affine)
-    (scan.slicer[::-1] if flipped else scan).to_filename(tmp_path / "in.nii")
+    scan.as_reoriented(np.array([[0, -1 if flipped else 1], [1, 1], [2, 1]])).to_filename(
+        tmp_path / "in.nii"
+    )
     cli("warp", tmp_path / "out", tmp_path / "in.nii", "-o", tmp_path / "b.nii.gz", "--labels")
     warped = nibabel.as_closest_canonical(nibabel.load(tmp_path / "b.nii.gz"))
     assert np.allclose(warped.affine, affine)
