@@ -64,7 +64,8 @@ def peers(manual: Manual, quick: bool) -> None:
     scores, seconds = {}, {}
     for name, guess in tools.items():
         with threadpool_limits(1):
-            guess(next(iter(cases.values())))
+            for warm_up in "cine", "heart1":  # each of our two calls has its own kernels
+                guess(pair(warm_up))
             runs = [timed(guess, case) for case in cases.values()]
         scores[name] = [score(c, run[0]) for c, run in zip(cases.values(), runs, strict=True)]
         seconds[name] = np.mean([run[1] for run in runs])

@@ -34,7 +34,10 @@ if __name__ == "__main__":
     side, dimension, steps = map(int, sys.argv[1:])
     options = MODEL | {"method": "material", "steps": steps}
     ft.geodesic(*inputs(17, dimension), **options)
-    path, seconds = timed(ft.geodesic, *inputs(side, dimension), **options)
+    ends = inputs(side, dimension)
+    times = [timed(ft.geodesic, *ends, **options)[1] for _ in range(2)]
+    path, seconds = timed(ft.geodesic, *ends, **options)
+    seconds = float(np.median([*times, seconds]))
     found = {"solve": seconds, "peak": peak(), "energy": path.energy.total}
     if MPI.COMM_WORLD.rank == 0:
         with tempfile.TemporaryDirectory() as folder:
