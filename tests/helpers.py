@@ -12,7 +12,8 @@ import fem_transport as ft
 
 ROOT = Path(__file__).parent.parent
 # A child must not take itself for a rank of the test process's own MPI job.
-ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT / "tests")}
+# Unbuffered, the ranks' lines would run into each other.
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "PYTHONUNBUFFERED": ""}
 
 
 def bump(shape, centre, radius, periodic=False):

@@ -183,7 +183,9 @@ def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
         solve(A, B, output=tmp_path, resume=True, **options | {"cell": 3})
     resumed = solve(A, B, output=tmp_path, resume=True, **options)
     assert resumed.energy.total == pytest.approx(whole.energy.total, rel=0.01)
-    assert [row.energy for row in resumed.history[:2]] == [row.energy for row in whole.history[:2]]
+    # The last bit of a sum depends on where its array lies in memory.
+    kept, expected = ([row.energy for row in path.history[:2]] for path in (resumed, whole))
+    assert kept == pytest.approx(expected, rel=1e-12)
 
 
 def test_three_ranks_find_what_one_does():
