@@ -51,6 +51,15 @@ def timed[T](call: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[
     return call(*arguments, **keywords), time.perf_counter() - began
 
 
+def median_timed[T](
+    count: int, call: Callable[..., T], *arguments: Any, **keywords: Any
+) -> tuple[T, float]:
+    """The last result and the median time. Earlier results are dropped, to keep the peak memory."""
+    earlier = [timed(call, *arguments, **keywords)[1] for _ in range(count - 1)]
+    result, seconds = timed(call, *arguments, **keywords)
+    return result, float(np.median([*earlier, seconds]))
+
+
 def middle_score(case: dict[str, np.ndarray], guess: np.ndarray) -> float:
     """The error of a middle frame, over a cross-fade's."""
     fade = (case["a"] + case["b"]) / 2

@@ -1,9 +1,8 @@
 """The method in material coordinates. docs/performance.md describes these cases."""
 
 import json
-import statistics
 
-from cases import MODEL, middle_score, output_of, pair, timed
+from cases import MODEL, median_timed, middle_score, output_of, pair, timed
 from pages import Manual
 
 import fem_transport as ft
@@ -16,8 +15,7 @@ def both_methods(manual: Manual, quick: bool) -> None:
         ends = case["a"], case["b"]
         ft.geodesic(*ends, size=9, **MODEL)  # compiles
         default, slow = timed(ft.geodesic, *ends, **MODEL)
-        runs = [timed(ft.geodesic, *ends, method="material", **MODEL) for _ in range(5)]
-        material, fast = runs[0][0], statistics.median(seconds for _, seconds in runs)
+        material, fast = median_timed(5, ft.geodesic, *ends, method="material", **MODEL)
         ratios.append(slow / fast)
         scores = (f"{middle_score(case, path.at(0.5)):.2f}" for path in (default, material))
         rows.append([f"`{name}`", f"{slow:.1f}", f"{fast:.3f}", f"{slow / fast:.0f}", *scores])
