@@ -73,7 +73,7 @@ def test_every_rank_gets_what_one_alone_does():
         from mpi4py import MPI
         frames = [bump((17, 17), (0.3 + 0.1 * i, 0.5), 0.3) for i in range(5)]
         alone = ft.interpolate(frames, between=2, comm=MPI.COMM_SELF)
-        assert abs(ft.interpolate(frames, between=2) - alone).max() < 1e-9
+        assert abs(ft.interpolate(frames, between=2) - alone).max() < 1e-12
         """,
         ranks=3,
     )

@@ -103,7 +103,7 @@ def test_what_a_mask_hides_has_no_say():
     a, b, error = moved()
     lesion = (abs(PIXELS - 44) < 8).all(axis=0)
     first, second = (register(a, np.where(lesion, v, b), mask=[None, lesion]) for v in (0, a))
-    assert first.positions == pytest.approx(second.positions, abs=1e-9)
+    assert first.positions == pytest.approx(second.positions, abs=1e-12)
     assert error(first) < min(0.4, 0.6 * error(register(a, np.where(lesion, a, b))))
 
 
