@@ -10,14 +10,14 @@ from cases import portraits
 from petsc4py import PETSc
 
 import fem_transport as ft
-from fem_transport._parallel.layout import Layout
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.assembly import Assembler
+from fem_transport._solvers.time_groups import RankLayout
 
 size, groups = map(int, sys.argv[1:])
 running: Counter[str] = Counter()
 total: Counter[str] = Counter()
-assemble, trade, sweep = Assembler.assemble, Layout.trade, Accelerated.sweep
+assemble, trade, sweep = Assembler.assemble, RankLayout.trade, Accelerated.sweep
 
 
 def counted_assemble(self, name, direction=None):
@@ -43,7 +43,11 @@ def counted_sweep(self, descent):
     total.update(running, sweeps=1)
 
 
-Assembler.assemble, Layout.trade, Accelerated.sweep = counted_assemble, counted_trade, counted_sweep
+Assembler.assemble, RankLayout.trade, Accelerated.sweep = (
+    counted_assemble,
+    counted_trade,
+    counted_sweep,
+)
 PETSc.Log.begin()
 ft.geodesic(*portraits(), size=size, delta=0.01, scale=1, time_groups=groups, quiet=True)
 log = PETSc.Log.Event("Counted").getPerfInfo(PETSc.Log.Stage("Counted").id)

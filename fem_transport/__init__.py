@@ -14,20 +14,20 @@ Warnings go through `warnings`, and notes to the logger "fem_transport".
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from fem_transport._api import options as _options  # noqa: F401  (tells messages the keywords)
 from fem_transport._errors import InputError, SolverError
-from fem_transport._model.parameters import Parameters
+from fem_transport._options.parameters import Parameters
 from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
-    from fem_transport._api.calls import barycenter, barycentre, distances, geodesic
-    from fem_transport._api.matching_calls import interpolate, register
-    from fem_transport._inputs import read_image
+    from fem_transport._io.inputs import read_image
     from fem_transport._model.solution import Energy
     from fem_transport._results.barycentre import Barycentre
     from fem_transport._results.geodesic import Geodesic
     from fem_transport._results.load import load
     from fem_transport._results.registration import Registration
+    from fem_transport._tasks.calls import barycenter, barycentre, distances, geodesic
+    from fem_transport._tasks.interpolate.call import interpolate
+    from fem_transport._tasks.register.call import register
 
 __all__ = [
     "Barycentre",
@@ -54,14 +54,14 @@ _HOMES = {
     "Energy": "_model.solution",
     "Geodesic": "_results.geodesic",
     "Registration": "_results.registration",
-    "barycenter": "_api.calls",
-    "barycentre": "_api.calls",
-    "distances": "_api.calls",
-    "geodesic": "_api.calls",
-    "interpolate": "_api.matching_calls",
+    "barycenter": "_tasks.calls",
+    "barycentre": "_tasks.calls",
+    "distances": "_tasks.calls",
+    "geodesic": "_tasks.calls",
+    "interpolate": "_tasks.interpolate.call",
     "load": "_results.load",
-    "read_image": "_inputs",
-    "register": "_api.matching_calls",
+    "read_image": "_io.inputs",
+    "register": "_tasks.register.call",
 }
 
 

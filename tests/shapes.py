@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+from fem_transport._fem.domain.sampling import sample
+
 
 def blocks(random, shape, channels=0):
     """A few boxes, rings and thin bars on black."""
@@ -44,7 +46,7 @@ def true_energy(path, domain, pieces=12):
         for before, after, u in zip(images, images[1:], motion, strict=False):
             F = np.eye(d) + np.einsum("cvi,cvj->cij", u[cells], gradients)
             J, shift, old = np.linalg.det(F), hats @ u[cells], hats @ before[cells]
-            new = domain.stencil(hats @ corners + shift).values(after)
+            new = sample(domain, after, hats @ corners + shift)
             density = p.gamma * (
                 p.lame_mu / 2 * ((F**2).sum(axis=(1, 2)) - d)
                 + p.lame_lambda / 4 * (J**2 - 1)

@@ -4,12 +4,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._domain import Grid, Mesh
-from fem_transport._kernels.compiler import Variant
-from fem_transport._kernels.rule import Rule
-from fem_transport._model.parameters import Parameters
-from fem_transport._parallel.space import Space
+from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.parallel.space import Space
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.assembly import Assembler
+from fem_transport._solvers.alternating.kernels.build import GridKernelSpec
+from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
 
 def mesh_of(grid, jitter=0.0):
@@ -17,7 +17,7 @@ def mesh_of(grid, jitter=0.0):
     points = grid.coordinates()
     inner = np.einsum("nii->n", grid.walls(np.arange(grid.node_count))) == 2
     noise = np.random.default_rng(0).uniform(-jitter, jitter, points.shape) * grid.spacing
-    return Mesh(points + inner[:, None] * noise, grid.cell_nodes()[:, [0, 1, 3, 2]])
+    return QuadMesh(points + inner[:, None] * noise, grid.cell_nodes()[:, [0, 1, 3, 2]])
 
 
 # name: (domain, channels, model)
@@ -40,10 +40,10 @@ class Step:
         self.domain = domain
         self.parameters = Parameters(model=model, **parameters)
         self.space = Space(domain, MPI.COMM_SELF)
-        variant = Variant.of(domain, channels, model, terms)
+        variant = GridKernelSpec.of(domain, channels, model, terms)
         self.assembler = Assembler(self.space, variant, self.parameters)
         if pieces is not None:
-            self.assembler.set_rule(Rule(np.resize(pieces, domain.cell_count)))
+            self.assembler.set_rule(QuadratureRule(np.resize(pieces, domain.cell_count)))
         self.random = np.random.default_rng(1)
         self.before, self.after = self.random.random((2, domain.node_count, channels))
         # Far enough to cross cells and to leave the domain.

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import fem_transport as ft
-from fem_transport._api.options import GROUPS, OPTIONS, default_text
 from fem_transport._cli.main import _parser
-from fem_transport._model.options import Option
+from fem_transport._options.declaration import Option
+from fem_transport._tasks.option_tables import GROUPS, OPTIONS, default_text
 
 DOCS = Path(__file__).resolve().parents[1]
 NOTICE = "<!-- Written by `make reference`. Edit the code, not this page. -->"

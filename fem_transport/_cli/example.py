@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_transport._errors import InputError
-from fem_transport._formats.atomic import replacing
+from fem_transport._io.atomic import replacing
 
 
 def add_command(subparsers: Any) -> None:

@@ -11,8 +11,8 @@ from typing import NoReturn
 
 from fem_transport._cli import example, result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
-from fem_transport._parallel.launcher import check_launch
-from fem_transport._parallel.runtime import communicator, launched_in_parallel, tune_process
+from fem_transport._fem.parallel.launcher import check_launch
+from fem_transport._fem.parallel.runtime import communicator, launched_in_parallel, tune_process
 from fem_transport._version import VERSION
 
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]*_\w+")
@@ -71,7 +71,7 @@ def _run(words: list[str]) -> None:
     elif launched_in_parallel():
         comm = communicator(None)
         check_launch(comm, options.get("output"))
-        from fem_transport._parallel.collective import on_root
+        from fem_transport._fem.parallel.collective import on_root
 
         on_root(comm, lambda: options["run"](argparse.Namespace(**options)))
     else:

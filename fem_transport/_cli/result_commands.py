@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_transport._errors import InputError
-from fem_transport._model.input_options import LAST_AXES
+from fem_transport._options.inputs import LAST_AXES
 
 
 def add_commands(subparsers: Any) -> None:
@@ -70,7 +70,7 @@ def add_commands(subparsers: Any) -> None:
 def _frames(args: argparse.Namespace) -> None:
     """make a smooth movie of a result"""
     from fem_transport._results.load import load_path
-    from fem_transport._store.frames import write_frames
+    from fem_transport._results.storage.frames import write_frames
 
     record = load_path(args.folder, args.path)._record
     write_frames(record, args.output, args.count, args.fps, args.zoom)
@@ -81,7 +81,7 @@ def _view(args: argparse.Namespace) -> None:
     """look at a result, with a time slider"""
     from fem_transport._results.geodesic import checked_time
     from fem_transport._results.load import load_path
-    from fem_transport._viewer.launch import open_window, screenshot
+    from fem_transport._results.viewer.launch import open_window, screenshot
 
     record, time = load_path(args.folder, args.path)._record, checked_time("--time", args.time)
     if args.screenshot is None:
@@ -93,9 +93,9 @@ def _view(args: argparse.Namespace) -> None:
 
 def _warp(args: argparse.Namespace) -> None:
     """carry a picture, a label map or points along a path"""
-    from fem_transport._formats.atomic import replacing
-    from fem_transport._formats.files import picture_format, write_picture
-    from fem_transport._formats.points import is_point_list
+    from fem_transport._io.atomic import replacing
+    from fem_transport._io.formats.files import picture_format, write_picture
+    from fem_transport._io.formats.points import is_point_list
     from fem_transport._results.load import load_path
 
     path = load_path(args.folder, args.path)

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fem_transport._api.matching_tables import REGISTER_GROUPS, SERIES_GROUPS
-from fem_transport._api.options import COLLECTION_OPTIONS, GROUPS, Table, default_text
-from fem_transport._model.options import Option
-from fem_transport._parallel.runtime import communicator
+from fem_transport._fem.parallel.runtime import communicator
+from fem_transport._options.declaration import Option
+from fem_transport._tasks.interpolate.options import SERIES_GROUPS
+from fem_transport._tasks.option_tables import COLLECTION_OPTIONS, GROUPS, Table, default_text
+from fem_transport._tasks.register.options import REGISTER_GROUPS
 
 _PETSC = "PETSc options, such as -log_view or -intensity_ksp_monitor, may follow all others."
 
@@ -75,8 +76,8 @@ def _add_option(group: Any, option: Option, needs_output: bool) -> None:
 
 def run(task: str, arguments: dict[str, Any]) -> None:
     """Compute on all ranks, and let rank 0 sum up."""
-    from fem_transport._api.calls import compute
-    from fem_transport._record.report import closing_lines, distance_lines
+    from fem_transport._results.report import closing_lines, distance_lines
+    from fem_transport._tasks.calls import compute
 
     result = compute(task, arguments, everywhere=False)
     if result is not None and communicator(None).rank == 0 and not arguments["quiet"]:

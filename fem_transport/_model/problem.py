@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain, Grid
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.resampling import restrict
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Problem:
     weights: tuple[float, ...]  # positive
     steps: int  # of each path
     terms: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
-    trust: tuple[Floats, ...] | None = None  # (n,) for each given image: zero under its mask
+    visibility: tuple[Floats, ...] | None = None  # (n,) for each given image: zero under its mask
     landmarks: Floats | None = None  # (2, m, d): points of the start and of the end
 
     @property
@@ -58,6 +59,6 @@ class Problem:
         return replace(
             self,
             domain=coarse,
-            start=None if self.start is None else fine.restrict(self.start, coarse),
-            ends=tuple(fine.restrict(end, coarse) for end in self.ends),
+            start=None if self.start is None else restrict(self.start, fine, coarse),
+            ends=tuple(restrict(end, fine, coarse) for end in self.ends),
         )

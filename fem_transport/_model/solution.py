@@ -5,7 +5,7 @@ from dataclasses import InitVar, asdict, dataclass, fields
 from typing import TYPE_CHECKING
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
+from fem_transport._fem.domain import Grid
 
 
 @dataclass(frozen=True, init=False)

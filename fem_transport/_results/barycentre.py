@@ -22,7 +22,9 @@ class Barycentre(Result):
     def image(self) -> Floats:
         """The barycentre: (*grid[, C])."""
         record = self._record
-        image = record.images[0, 0] if record.drawing is None else record.drawing.paths[0].ends[0]
+        image = (
+            record.images[0, 0] if record.particles is None else record.particles.paths[0].ends[0]
+        )
         return record.as_intensities(image)
 
     @property

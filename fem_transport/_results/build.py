@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain.strip import Strip
-from fem_transport._inputs.pair import Pair
-from fem_transport._model.inputs import Inputs
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.domain.strip import Strip
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._io.inputs.scan_pair import ScanPair
 from fem_transport._model.solution import Solution
-from fem_transport._record.fields import Drawing, Fields
-from fem_transport._record.record import Record
-from fem_transport._record.run import Run
+from fem_transport._options.parameters import Parameters
 from fem_transport._results.barycentre import Barycentre
+from fem_transport._results.fields import Fields, ParticlePaths
 from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.record import Record
 from fem_transport._results.registration import Registration
+from fem_transport._results.run import Run
 
 
 def geodesic_result(
@@ -30,7 +30,7 @@ def registration_result(
     solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
 ) -> Registration:
     """The map between a pair of inputs."""
-    assert isinstance(inputs, Pair)
+    assert isinstance(inputs, ScanPair)
     record = replace(_record(solution, inputs, parameters, None, run), is_registration=True)
     return Registration(record, inputs.picture, is_warped=False)
 
@@ -61,7 +61,9 @@ def _record(
     return Record(
         content=Fields(images, motion, solution.sources * inputs.scale)
         if solution.mesh is None
-        else Drawing.of(solution.mesh, motion, inputs.domain, images, parameters, inputs.scale),
+        else ParticlePaths.of(
+            solution.mesh, motion, inputs.domain, images, parameters, inputs.scale
+        ),
         energies=tuple(solution.energies),
         weights=weights,
         converged=bool(solution.converged),

@@ -2,15 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike, NDArray
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import InputError
-from fem_transport._record.flow import Flow, flow_of
+from fem_transport._errors import InputError, flag
 from fem_transport._results.result import Result
 from fem_transport._results.warping import Warp
 
@@ -47,7 +45,7 @@ class Geodesic(Result):
         >>> np.allclose(ft.geodesic(a, b, steps=2).at(1), b)
         True
         """
-        return self._record.as_intensities(self._flow.image(checked_time("t=", t)))
+        return self._record.as_intensities(self._record.flow.image(checked_time("t=", t)))
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
         """Where each node of time 0 is at time `to`.
@@ -66,7 +64,7 @@ class Geodesic(Result):
         [0.5, 0.25]
         """
         nodes = self._record.domain.coordinates()
-        return self._record.as_vectors(self._flow.carry(nodes, *_span(to, inverse)))
+        return self._record.as_vectors(self._record.flow.carry(nodes, *_span(to, inverse)))
 
     def jacobian(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
         """The determinant of the deformation's derivative.
@@ -77,6 +75,8 @@ class Geodesic(Result):
 
         Returns:
             The factor (*grid) by which volume grows at each node: below one it is compressed.
+            It is the mean over the cells around the node. If one of those folds, it is zero or
+            negative.
 
         Raises:
             InputError: for a time out of range.
@@ -85,7 +85,7 @@ class Geodesic(Result):
         True
         """
         nodes = self._record.domain.coordinates()
-        _, growth = self._flow.carry_volumes(nodes, *_span(to, inverse))
+        growth = self._record.flow.jacobian(nodes, *_span(to, inverse))
         return growth.reshape(self._record.domain.shape)
 
     def warp(
@@ -123,11 +123,7 @@ class Geodesic(Result):
         return self._warp(to, inverse).anything(source, labels, columns)
 
     def _warp(self, to: float, inverse: bool) -> Warp:
-        return Warp(self._record, self._flow, *_span(to, inverse))
-
-    @cached_property
-    def _flow(self) -> Flow:
-        return flow_of(self._record)
+        return Warp(self._record, *_span(to, inverse))
 
 
 def checked_time(name: str, value: Any) -> float:
@@ -137,5 +133,5 @@ def checked_time(name: str, value: Any) -> float:
 
 
 def _span(to: float, inverse: bool) -> tuple[float, float]:
-    time = checked_time("--to", to)
+    time = checked_time(flag("to"), to)
     return (time, 0.0) if inverse else (0.0, time)

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import InputError
-from fem_transport._record.record import Record
+from fem_transport._errors import InputError, flag
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.geodesic import Geodesic
+from fem_transport._results.record import Record
 from fem_transport._results.registration import Registration
-from fem_transport._store.archive import Arrays, Json, read_result
-from fem_transport._store.distances import Matrix, matrix_from
-from fem_transport._store.record import record_from
-from fem_transport._store.registration import read_warped
+from fem_transport._results.storage.archive import Arrays, Json, read_result
+from fem_transport._results.storage.distances import Matrix, matrix_from
+from fem_transport._results.storage.record import record_from
+from fem_transport._results.storage.registration import read_warped
 
 
 def load(folder: str | os.PathLike[str]) -> Geodesic | Barycentre | Floats:
@@ -60,5 +60,7 @@ def load_path(folder: str | os.PathLike[str], index: int) -> Geodesic:
         )
     paths = result.paths if isinstance(result, Barycentre) else (result,)
     if not 0 <= index < len(paths):
-        raise InputError(f"--path must be from 0 to {len(paths) - 1} for {folder}, not {index}.")
+        raise InputError(
+            f"{flag('path')} must be from 0 to {len(paths) - 1} for {folder}, not {index}."
+        )
     return paths[index]

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain, Grid
-from fem_transport._domain.geometry import Geometry
-from fem_transport._domain.placement import Placement
-from fem_transport._errors import InputError
-from fem_transport._formats.picture import dimensions
-from fem_transport._inputs import Picture
-from fem_transport._inputs.on_mesh import Overlay
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.inputs import Picture
+from fem_transport._io.inputs.on_mesh import Overlay
+from fem_transport._io.picture import dimensions
+from fem_transport._io.placement import Placement
 
 
 def layouts(
@@ -22,7 +22,11 @@ def layouts(
         raise InputError(
             f"{picture.name} has the size {dimensions(picture.shape)}, but the result is "
             f"{domain.dimension}-D. Give a picture like {source.name}"
-            + (", or take a plane with --slice AXIS:INDEX." if len(picture.shape) == 3 else ".")
+            + (
+                f", or take a plane with {flag('slice', 'AXIS:INDEX')}."
+                if len(picture.shape) == 3
+                else "."
+            )
         )
     own = _by_world(picture, source)
     if own is None and not isinstance(domain, Grid) and source.to_domain is None:

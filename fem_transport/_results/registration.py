@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
-from fem_transport._domain.placement import Placement
-from fem_transport._formats.arrays import array_of
-from fem_transport._formats.colours import has_ramp, without_palette
-from fem_transport._inputs import InputOptions, Picture
-from fem_transport._inputs.brightness import brightness
-from fem_transport._record.record import Record
+from fem_transport._io.formats.arrays import array_of
+from fem_transport._io.formats.colours import has_ramp, without_palette
+from fem_transport._io.inputs import InputOptions, Picture
+from fem_transport._io.inputs.brightness import brightness
+from fem_transport._io.placement import Placement
 from fem_transport._results.geodesic import Geodesic
-from fem_transport._store.registration import write_registration
-from fem_transport._viz.comparison import Comparison
+from fem_transport._results.pictures.comparison import Comparison
+from fem_transport._results.record import Record
+from fem_transport._results.storage.registration import write_registration
 
 
 class Registration(Geodesic):

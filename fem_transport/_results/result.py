@@ -6,14 +6,14 @@ from pathlib import Path
 from types import EllipsisType
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Mesh
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.domain import QuadMesh
 from fem_transport._model.solution import Energy, Sweep
-from fem_transport._record.record import Record
-from fem_transport._store.nifti_frames import write_nifti_frames
-from fem_transport._store.result import save_record
-from fem_transport._viz.overview import overview
-from fem_transport._viz.painter import Painter
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.pictures.overview import overview
+from fem_transport._results.pictures.painter import Painter
+from fem_transport._results.record import Record
+from fem_transport._results.storage.nifti_frames import write_nifti_frames
+from fem_transport._results.storage.result import save_record
 
 
 class Result:
@@ -50,9 +50,9 @@ class Result:
     @property
     def positions(self) -> Floats:
         """Where the nodes of a material result's mesh are: (K + 1, *mesh, d), in domain units."""
-        if self._record.drawing is None:
+        if self._record.particles is None:
             raise AttributeError("Only a result of the material method has positions.")
-        return self._record.drawing.positions[self._paths]
+        return self._record.particles.positions[self._paths]
 
     @property
     def points(self) -> Floats:
@@ -125,7 +125,7 @@ class Result:
     def _write_more(self, folder: Path) -> None:
         write_nifti_frames(self._record, folder)
 
-    def _mesh(self) -> Mesh:
-        if not isinstance(self._record.domain, Mesh):
+    def _mesh(self) -> QuadMesh:
+        if not isinstance(self._record.domain, QuadMesh):
             raise AttributeError("Only a result on a mesh has points and cells.")
         return self._record.domain

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain, Grid, Mesh
-from fem_transport._domain.geometry import Geometry
-from fem_transport._domain.placement import Placement
-from fem_transport._errors import InputError, warn
-from fem_transport._formats.colours import has_ramp, plain_colours, without_palette
-from fem_transport._formats.points import Columns, PointList, is_point_list, read_points
-from fem_transport._inputs import InputOptions, Picture, Source, load_whole
-from fem_transport._inputs.slicing import one_image, plane_at, squeezed
-from fem_transport._record.flow import Flow
-from fem_transport._record.record import Record
-from fem_transport._record.sampling import in_chunks
+from fem_transport._errors import InputError, flag, warn
+from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain.sampling import stencil
+from fem_transport._io.formats.colours import has_ramp, plain_colours, without_palette
+from fem_transport._io.formats.points import Columns, PointList, is_point_list, read_points
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.inputs import InputOptions, Picture, Source, load_whole
+from fem_transport._io.inputs.slicing import one_image, plane_at, squeezed
+from fem_transport._io.placement import Placement
+from fem_transport._paths.motion import batches
 from fem_transport._results.placing import geometry_after, layouts, to_domain, to_pixels
+from fem_transport._results.record import Record
 
 _BATCH = 2**20  # pixels carried at a time
 
@@ -28,8 +28,8 @@ _BATCH = 2**20  # pixels carried at a time
 class Warp:
     """The deformation from `start` to `end`, in the pixels of the inputs."""
 
-    def __init__(self, record: Record, flow: Flow, start: float, end: float) -> None:
-        self._record, self._flow, self._times = record, flow, (start, end)
+    def __init__(self, record: Record, start: float, end: float) -> None:
+        self._record, self._flow, self._times = record, record.flow, (start, end)
         self._domain = record.domain
         first, second = record.placements
         if first.to_domain is None or second.to_domain is None:
@@ -41,7 +41,7 @@ class Warp:
         if isinstance(source, str | os.PathLike) and is_point_list(source):
             return self.points(self.point_list(source, columns).points)
         if columns is not None:
-            raise InputError("--columns is for a file that lists points.")
+            raise InputError(f"{flag('columns')} is for a file that lists points.")
         if not labels and (points := self._as_points(source)) is not None:
             return self.points(points.reshape(-1, self._domain.dimension)).reshape(points.shape)
         picture = self.read(source)
@@ -97,7 +97,7 @@ class Warp:
         """In its own type, carried like colours and not like mass. Labels are never mixed."""
         if not labels and not has_ramp(picture):
             picture = without_palette(picture)
-        if isinstance(self._domain, Mesh) and _is_nodal(picture, self._domain):
+        if isinstance(self._domain, QuadMesh) and _is_nodal(picture, self._domain):
             origins = self._flow.carry(self._domain.points, *self._times[::-1])
             field = picture.values.reshape(self._domain.node_count, -1)
             values = _look_up(self._domain, replace(picture, values=field), origins, labels)
@@ -169,7 +169,7 @@ def _pixels(shape: tuple[int, ...]) -> Iterator[Floats]:
         yield grid.coordinates(np.arange(first, min(first + _BATCH, grid.node_count)))
 
 
-def _is_nodal(picture: Picture, mesh: Mesh) -> bool:
+def _is_nodal(picture: Picture, mesh: QuadMesh) -> bool:
     rows, *others = picture.shape
     return rows == mesh.node_count and len(others) < 2 and sum(others) <= 4
 
@@ -180,17 +180,18 @@ def _look_up(domain: Domain, field: Picture, points: Floats, labels: bool) -> ND
     def nearest(some: Floats) -> NDArray[Any]:
         if isinstance(domain, Grid):
             return field.values[domain.nearest(some)]
-        stencil = domain.stencil(some)
-        return field.values[stencil.nodes[np.arange(len(some)), stencil.weights.argmax(axis=1)]]
+        nodes, weights, _ = stencil(domain, some)
+        return field.values[nodes[np.arange(len(some)), weights.argmax(axis=1)]]
 
     def mixed(some: Floats) -> NDArray[Any]:
         """A gap keeps its size, and its marker never mixes with values."""
-        stencil = domain.stencil(some)
-        around = field.values[stencil.nodes]
+        nodes, weights, _ = stencil(domain, some)
+        around = field.values[nodes]
         absent = field.gaps(around) | np.isnan(around)
-        weights = stencil.weights[..., None] * ~absent
+        weights = weights[..., None] * ~absent
         share = weights.sum(axis=1)
         total = (weights * np.where(absent, 0, around)).sum(axis=1)
         return field.quantised(total / np.where(share < 0.5, np.nan, share))
 
-    return in_chunks(nearest if labels else mixed, points)
+    look_up = nearest if labels else mixed
+    return np.concatenate([look_up(points[some]) for some in batches(len(points))])

@@ -5,15 +5,14 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from fem_transport._errors import KEYWORDS, InputError
-from fem_transport._model.options import choice, chosen
-from fem_transport._model.parameters import Parameters
+from fem_transport._errors import InputError, flag
+from fem_transport._options.declaration import choice, chosen
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers import accelerated, benamou_brenier, material, paper
 from fem_transport._solvers.method import Method
 
 _PACKAGES = accelerated, paper, benamou_brenier, material
 METHODS = {each.METHOD.name: each.METHOD for each in _PACKAGES}
-KEYWORDS["method"] = tuple(METHODS)
 
 
 def method_for(given: Mapping[str, Any]) -> Method:
@@ -25,7 +24,7 @@ def method_for(given: Mapping[str, Any]) -> Method:
         # Any result's parameters can be given again, and they hold the defaults of all methods.
         idle = isinstance(given[name], Real) and given[name] == getattr(Parameters, name, None)
         if owners and not idle:
-            raise InputError(f"--{name.replace('_', '-')} needs --method {owners[0]}.")
+            raise InputError(f"{flag(name)} needs {flag('method', owners[0])}.")
     return method
 
 
@@ -36,11 +35,13 @@ def checked_parameters(**given: Any) -> Parameters:
     for name, values in method.takes.items():
         if (value := getattr(asked, name)) not in values:
             raise InputError(
-                f"--method {method.name} takes --{name} {' or '.join(values)}, not {value}."
+                f"{flag('method', method.name)} takes "
+                f"{flag(name)} {' or '.join(values)}, not {value}."
             )
     if asked.gamma == 0 and "gamma" not in method.fixed:
         raise InputError(
-            "With --gamma 0 nothing keeps a deformation from folding. Give a positive gamma, or "
-            "use --method benamou-brenier, which solves the model without viscosity."
+            f"With {flag('gamma', 0)} nothing keeps a deformation from folding. Give a positive "
+            f"gamma, or use {flag('method', 'benamou-brenier')}, which solves the model without "
+            "viscosity."
         )
     return replace(asked, coarsest_steps=min(asked.steps, asked.coarsest_steps), **method.fixed)

@@ -4,12 +4,12 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fem_transport._domain import Domain, Grid
-from fem_transport._parallel.space import Space
-from fem_transport._solvers.petsc_tools import Owner
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.parallel.space import Space
+from fem_transport._solvers.petsc_tools import PetscOwner
 
 
-class Hierarchy(Owner):
+class Hierarchy(PetscOwner):
     """Builds each piece once, when it is first asked for. Collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:

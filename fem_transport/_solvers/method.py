@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
-from fem_transport._errors import InputError
+from fem_transport._errors import InputError, flag
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from fem_transport._model.parameters import Parameters
     from fem_transport._model.problem import Problem
     from fem_transport._model.solution import Solution
+    from fem_transport._options.parameters import Parameters
     from fem_transport._solvers.observer import Observer
 
 
@@ -52,8 +52,9 @@ class Method:
         fixed: values that hold whatever the user gives.
         takes: the only values that it accepts of some options.
         own: options that only the methods which list them take.
-        refuses: what it cannot do, with the rest of a sentence that begins with its name. The
-            keys are options, tasks such as "barycentre", "colour" and "negative values".
+        refuses: what it cannot do. Each function gives the rest of a sentence that begins with the
+            method's name. A key is an option, a task such as "barycentre", or one of "colour" and
+            "negative values".
         loosened: its default tolerance, from that in `defaults`, the cells and the dimension.
         on_particles: its unknowns are the positions of a moving mesh. It takes voxels of any
             shape, splits only space over the ranks, and has no direction if the steps are even.
@@ -64,7 +65,7 @@ class Method:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     takes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     own: tuple[str, ...] = ()
-    refuses: Mapping[str, str] = field(default_factory=dict)
+    refuses: Mapping[str, Callable[[], str]] = field(default_factory=dict)
     loosened: Callable[[float, int, int], float] = lambda tol, cells, dimension: tol
     on_particles: bool = False
 
@@ -80,4 +81,4 @@ class Method:
         """Raise if the method refuses one of these."""
         for feature in features:
             if feature in self.refuses:
-                raise InputError(f"--method {self.name} {self.refuses[feature]}")
+                raise InputError(f"{flag('method', self.name)} {self.refuses[feature]()}")

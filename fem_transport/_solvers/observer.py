@@ -44,7 +44,7 @@ class Observer:
         raise KeyError(name)
 
 
-class Subordinate(Observer):
+class InnerObserver(Observer):
     """For a solve within a larger job: silent, with no checkpoint, and stopped by its signals."""
 
     def __init__(self, comm: MPI.Comm, supervisor: Observer) -> None:

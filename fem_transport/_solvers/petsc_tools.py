@@ -9,8 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import InputError, Interrupted
-from fem_transport._parallel.collective import fail_together, on_all
+from fem_transport._errors import InputError, Interrupted, flag
+from fem_transport._fem.parallel.collective import fail_together, on_all
 
 DEFORMATION, INTENSITY = "deformation_", "intensity_"  # the prefixes of users' options
 
@@ -80,7 +80,7 @@ def failure_of_nonlinear(snes: PETSc.SNES) -> str | None:
     return None if reason in (None, "DTOL", *_USUAL) else f"it stopped with DIVERGED_{reason}"
 
 
-class Watch:
+class FailureWatch:
     """Keeps the cause of a solver's failure until all ranks can raise it.
 
     As a context, it catches PETSc's refusal of what the user's options ask for.
@@ -106,7 +106,9 @@ class Watch:
         on_all(comm, self._refuse)
         given = _given(self._prefix)
         advice = (
-            f"the options {given}" if given else "that --scale, --delta and --gamma suit the images"
+            f"the options {given}"
+            if given
+            else f"that {flag('scale')}, {flag('delta')} and {flag('gamma')} suit the images"
         )
         fail_together(comm, self.cause and f"{self._subject} failed: {self.cause}. Check {advice}.")
 
@@ -137,7 +139,7 @@ class Destroyable(Protocol):
     def destroy(self) -> object: ...
 
 
-class Owner:
+class PetscOwner:
     """Destroys what it owns, last first. Garbage collection cannot: destruction is collective."""
 
     def __init__(self) -> None:

@@ -9,16 +9,17 @@ import pytest
 from helpers import ROOT, solve
 
 import fem_transport as ft
-from fem_transport._api.options import OPTIONS, RunOptions
 from fem_transport._cli.main import _parser
-from fem_transport._model.guides import Guides
-from fem_transport._model.input_options import InputOptions
+from fem_transport._options.inputs import InputOptions
+from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
+from fem_transport._options.running import RunOptions
+from fem_transport._results.storage.checkpoint import check_identity
 from fem_transport._solvers import METHODS, checked_parameters
 from fem_transport._solvers.method import Method
-from fem_transport._store.checkpoint import check_identity
+from fem_transport._tasks.option_tables import OPTIONS
 
 CALLS = {"geodesic": ft.geodesic, "barycentre": ft.barycentre, "distances": ft.distances}
-KINDS = ft.Parameters, InputOptions, Guides, RunOptions
+KINDS = ft.Parameters, InputOptions, MasksAndLandmarks, RunOptions
 TYPES = {f.name: f.type for kind in KINDS for f in fields(kind)}
 
 

@@ -1,7 +1,6 @@
 """A message names options as its reader writes them, and a script can catch or silence it."""
 
 import logging
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -9,29 +8,27 @@ import pytest
 from helpers import script, solve
 
 import fem_transport as ft
-from fem_transport._api.job import Job
-from fem_transport._errors import command_line, worded
-
-WORDINGS = {
-    "--lame-mu must be positive, not '--grey'.": "lame_mu= must be positive, not '--grey'.",
-    "With --gamma 0 use --method benamou-brenier.": "With gamma=0 use method='benamou-brenier'.",
-    "Give --fit pad, or --grey (or --invert).": "Give fit='pad', or grey=True (or invert=True).",
-    "--size N or --size full; --scale 1e-3.": "size=N or size='full'; scale=1e-3.",
-    "--slice AXIS:INDEX, as in --slice 3:0": "slice='AXIS:INDEX', as in slice='3:0'",
-    "--mesh takes quadrilaterals": "mesh= takes quadrilaterals",
-}
+from fem_transport._errors import command_line, flag
+from fem_transport._tasks.solve_job import SolveJob
 
 
-@pytest.mark.parametrize("message", WORDINGS)
-def test_flags_become_keywords_in_python_only(message):
-    error = pickle.loads(pickle.dumps(ft.InputError(message)))
-    assert error.args == (WORDINGS[message],)
+@pytest.mark.parametrize(
+    "option, in_python, in_the_shell",
+    [
+        (["lame_mu"], "lame_mu=", "--lame-mu"),
+        (["grey", True], "grey=True", "--grey"),
+        (["gamma", 0], "gamma=0", "--gamma 0"),
+        (["scale", 1 / 3], "scale=0.333333", "--scale 0.333333"),
+        (["fit", "pad"], "fit='pad'", "--fit pad"),
+        (["size", "N"], "size=N", "--size N"),
+        (["slice", "AXIS:INDEX"], "slice='AXIS:INDEX'", "--slice AXIS:INDEX"),
+        (["window", (-1, 1)], "window=(-1, 1)", "--window -1 1"),
+    ],
+)
+def test_an_option_is_spelled_as_its_reader_types_it(option, in_python, in_the_shell):
+    assert flag(*option) == in_python
     with command_line():
-        assert str(ft.SolverError(message)) == message
-
-
-def test_other_programs_flags_stay():
-    assert worded("Try srun --mpi pmi2, or --help.") == "Try srun --mpi pmi2, or --help."
+        assert flag(*option) == in_the_shell
 
 
 @pytest.mark.parametrize(
@@ -54,12 +51,12 @@ def test_a_warning_names_the_keyword_and_points_at_the_call():
 
 
 def test_distances_pass_on_why_a_pair_has_not_converged(monkeypatch):
-    real = Job.solve
-    doubt = {"converged": False, "warnings": ("Raise --size.",)}
-    monkeypatch.setattr(Job, "solve", lambda *arguments: replace(real(*arguments), **doubt))
+    real = SolveJob.solve
+    doubt = {"converged": False, "warnings": ("Too coarse.",)}
+    monkeypatch.setattr(SolveJob, "solve", lambda *arguments: replace(real(*arguments), **doubt))
     with pytest.warns(RuntimeWarning) as caught:
         ft.distances([np.eye(3)] * 3, quiet=True)
-    assert [str(warning.message) for warning in caught] == ["Raise size=."]
+    assert [str(warning.message) for warning in caught] == ["Too coarse."]
 
 
 def test_notes_go_through_logging(caplog):

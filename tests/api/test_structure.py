@@ -7,15 +7,15 @@ from helpers import ROOT, script
 PACKAGE = ROOT / "fem_transport"
 # The modules that may put off any import, and why.
 GATES = {
-    "_api/interpolate/between.py": "PETSc must start with the call's options",
-    "_api/job.py": "PETSc must start with the call's options",
-    "_api/register.py": "PETSc must start with the call's options",
+    "_tasks/interpolate/between.py": "PETSc must start with the call's options",
+    "_tasks/job.py": "PETSc must start with the call's options",
+    "_tasks/register/run.py": "PETSc must start with the call's options",
     "_cli/main.py": "--help starts no MPI",
     "_cli/result_commands.py": "--help loads no NumPy",
     "_cli/solve_commands.py": "--help loads no NumPy",
-    "_parallel/launcher.py": "--help starts no MPI",
-    "_parallel/runtime.py": "it starts MPI and PETSc",
-    "_store/distances.py": "only the heat map needs Matplotlib",
+    "_fem/parallel/launcher.py": "--help starts no MPI",
+    "_fem/parallel/runtime.py": "it starts MPI and PETSc",
+    "_results/storage/distances.py": "only the heat map needs Matplotlib",
 }
 # Slow libraries that few runs need. The module that calls one may load it when it does.
 SLOW = {"ffcx", "imageio_ffmpeg", "meshio", "nibabel", "scipy"}

@@ -7,7 +7,7 @@ import pytest
 from helpers import bump, solve
 
 import fem_transport as ft
-from fem_transport._record.report import closing_lines
+from fem_transport._results.report import closing_lines
 
 A, B = (bump((9, 9), centre, 0.35) for centre in (0.4, 0.6))
 DRAG = {"drag": lambda step: 5 * step.u[0] ** 2}

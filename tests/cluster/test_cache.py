@@ -6,7 +6,7 @@ import pytest
 from helpers import script
 
 from fem_transport._errors import SolverError
-from fem_transport._native import cache
+from fem_transport._fem.compiler import cache
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +71,7 @@ def test_ffcx_heeds_neither_the_working_folder_nor_the_home(tmp_path):
     (tmp_path / "home").touch()
     source = """
         import os, basix.ufl, ufl
-        from fem_transport._native.ffcx import generate
+        from fem_transport._fem.compiler.ffcx import generate
         os.chdir(os.environ["FOLDER"])
         mesh = ufl.Mesh(basix.ufl.element("Q", "quadrilateral", 1, shape=(2,)))
         space = ufl.FunctionSpace(mesh, basix.ufl.element("Q", "quadrilateral", 1))

@@ -6,11 +6,11 @@ import sys
 import pytest
 from helpers import ENVIRONMENT, launch, script
 
-from fem_transport._parallel.launcher import check_launch
+from fem_transport._fem.parallel.launcher import check_launch
 
 SRUN = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
 CHECK = (
-    "import sys; from fem_transport._parallel import launcher, runtime;"
+    "import sys; from fem_transport._fem.parallel import launcher, runtime;"
     "launcher.check_launch(runtime.communicator(None), *sys.argv[1:])"
 )
 
@@ -65,7 +65,7 @@ def test_an_error_that_all_ranks_raise_does_not_abort():
         """
         from mpi4py import MPI
         from fem_transport import SolverError
-        from fem_transport._parallel.collective import abort_on_failure, fail_together
+        from fem_transport._fem.parallel.collective import abort_on_failure, fail_together
 
         comm = MPI.COMM_WORLD
         fail_together(comm, None)

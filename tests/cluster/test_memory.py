@@ -2,7 +2,7 @@
 
 import pytest
 
-from fem_transport._native.memory import memory_limit
+from fem_transport._fem.memory import memory_limit
 
 V2 = "30 20 0:26 {} /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
 V1 = "31 20 0:27 {} /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory"

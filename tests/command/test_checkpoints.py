@@ -8,7 +8,7 @@ import pytest
 from helpers import command, launch, solve
 
 import fem_transport as ft
-from fem_transport._api import supervisor
+from fem_transport._tasks import supervisor
 
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-1"
 
@@ -16,7 +16,7 @@ FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-1"
 SIGNALLING = """if 1:
     import os, sys
     from mpi4py import MPI
-    from fem_transport._api.supervisor import Supervisor
+    from fem_transport._tasks.supervisor import Supervisor
     from fem_transport._cli.main import main
     def report(self, row):
         if (row.level, row.sweep, MPI.COMM_WORLD.rank) == (1, 3, MPI.COMM_WORLD.size - 1):

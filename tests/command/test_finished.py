@@ -7,8 +7,8 @@ import pytest
 from helpers import script
 
 import fem_transport as ft
-from fem_transport._api.job import Job
 from fem_transport._cli.main import main
+from fem_transport._tasks.solve_job import SolveJob
 
 SMALL = {"steps": 2, "size": 7, "quiet": True}
 CALLS = {
@@ -22,7 +22,7 @@ CALLS = {
 def test_only_the_same_run_takes_the_result(task, pair, tmp_path, monkeypatch, capsys):
     call, out = CALLS[task], tmp_path / "out"
     first = call(pair, output=out, resume=True)
-    monkeypatch.delattr(Job, "solve")
+    monkeypatch.delattr(SolveJob, "solve")
     assert np.array_equal(call(pair, output=out, resume=True), first)
     words = [task, *map(str, pair), "-o", str(out), "--steps", "2", "--size", "7", "--resume"]
     assert main(words + ["--weights", "3", "1"] * (task == "barycentre")) == 0

@@ -1,7 +1,7 @@
 import pytest
 
-from fem_transport._api.interpolate import pair
 from fem_transport._cli.main import main
+from fem_transport._tasks.interpolate import pair
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ from PIL import Image
 from scans import AXIAL, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
-from fem_transport._api.interpolate.plan import plan_for
-from fem_transport._inputs import InputOptions
-from fem_transport._inputs.series import read_series
-from fem_transport._model.series_options import SeriesOptions
+from fem_transport._io.inputs import InputOptions
+from fem_transport._io.inputs.series import read_series
+from fem_transport._options.series import SeriesOptions
+from fem_transport._tasks.interpolate.plan import plan_for
 
 pytestmark = pytest.mark.usefixtures("faded")
 

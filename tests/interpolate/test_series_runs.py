@@ -10,8 +10,8 @@ from helpers import bump, command, launch, script
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fem_transport as ft
-from fem_transport._api.interpolate import pair
-from fem_transport._store import series
+from fem_transport._results.storage import series
+from fem_transport._tasks.interpolate import pair
 
 NOISE = np.random.default_rng(0).random((7, 8, 9))
 
@@ -19,7 +19,7 @@ NOISE = np.random.default_rng(0).random((7, 8, 9))
 SIGNALLING = """if 1:
     import itertools, os, sys, time
     from mpi4py import MPI
-    from fem_transport._api.interpolate import pair
+    from fem_transport._tasks.interpolate import pair
     from fem_transport._cli.main import main
     calls, real, comm = itertools.count(), pair.in_between, MPI.COMM_WORLD
     def in_between(*arguments, **options):

@@ -8,13 +8,13 @@ import pytest
 import ufl
 from scipy.ndimage import gaussian_filter
 
-from fem_transport._domain import Grid
-from fem_transport._model.own_terms import traced
-from fem_transport._parallel.space import Space
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.parallel.space import Space
+from fem_transport._model.user_terms import traced
 from fem_transport._solvers.material.energy import Constants, PathEnergy
-from fem_transport._solvers.material.kernels import Variant
+from fem_transport._solvers.material.kernels import ParticleKernelSpec
+from fem_transport._solvers.material.levels import ParticleLevel, mesh_over
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.task import Task, mesh_over
 
 DELTA, GAMMA, LAMBDA, MU = 0.3, 0.07, 3, 2
 
@@ -25,7 +25,7 @@ def energy_of(raster, images, variant, steps, boundary, bend=0, landmarks=None, 
     energy = PathEnergy(Space(mesh, MPI.COMM_SELF), boundary)
     modes = Modes.of_chain(steps, straight=variant.matching)
     modes = Modes.of_star(steps, weights) if variant.star else modes
-    task = Task(mesh, raster, tuple(images), variant, weights, steps, boundary, landmarks)
+    task = ParticleLevel(mesh, raster, tuple(images), variant, weights, steps, boundary, landmarks)
     energy.load(task, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True, 0.02))
     noise = np.random.default_rng(0).normal(
         size=(len(modes.kinds), mesh.node_count, mesh.dimension)
@@ -43,7 +43,7 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(shape, model, tmp_
     # UFL can compose an affine image with a deformation.
     slopes = np.array([[0.5, -0.3, 0.2], [-0.4, 0.6, 0.1]])[:, :d]
     images = [(1 + raster.coordinates() @ slope).reshape(*shape, 1) for slope in slopes]
-    variant = Variant(d, 1, model, False, False, False, ())
+    variant = ParticleKernelSpec(d, 1, model, False, False, False, ())
     energy, fields = energy_of(raster, images, variant, 2, "slip")
     energy.adapt(fields, density=8)
 
@@ -108,7 +108,7 @@ def test_the_gradient_is_the_energys(shape, variant, steps, boundary, more):
     channels, model, *flags = variant
     more = dict(more)
     terms = tuple(traced(more.pop("terms", {}), len(shape), channels))
-    variant = Variant(len(shape), channels, model, *map(bool, flags), terms)
+    variant = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms)
     images = random.random((2 + variant.star, *shape, channels + variant.masked))
     images = gaussian_filter(images, 1, axes=range(1, len(shape) + 1))
     images[..., :channels] = (images[..., :channels] - 0.45).clip(0) * 5  # with some vacuum
@@ -125,7 +125,7 @@ def test_the_gradient_is_the_energys(shape, variant, steps, boundary, more):
 
 def test_bending_is_the_integral_of_the_second_derivatives():
     raster = Grid.of_pixels((121, 121), False)
-    variant = Variant(2, 1, "transport", False, False, False, ())
+    variant = ParticleKernelSpec(2, 1, "transport", False, False, False, ())
     energy, _ = energy_of(raster, np.zeros((2, 121, 121, 1)), variant, 1, "free", bend=0.2)
     y, x = energy.mesh.coordinates().T
     fields = energy.part(0.05 * np.stack([x**2, x * y], axis=-1)[None])
@@ -135,7 +135,10 @@ def test_bending_is_the_integral_of_the_second_derivatives():
 
 
 def test_a_folded_cell_costs_infinitely_much():
-    raster, variant = Grid.of_pixels((13, 10), False), Variant(2, 1, "transport", *[False] * 3, ())
+    raster, variant = (
+        Grid.of_pixels((13, 10), False),
+        ParticleKernelSpec(2, 1, "transport", *[False] * 3, ()),
+    )
     energy, fields = energy_of(raster, np.ones((2, 13, 10, 1)), variant, 1, "free")
     energy.adapt(fields)
     fields[0, 7] += 0.6

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 from shapes import hard_problem
 
 import fem_transport as ft
-from fem_transport._api.supervisor import Supervisor
+from fem_transport._tasks.supervisor import Supervisor
 
 A, B, HALF = (bump((33, 33), (0.5, x), 0.25) for x in (0.375, 0.625, 0.5))
 

@@ -4,9 +4,11 @@ from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fem_transport._domain import Grid
-from fem_transport._inputs import InputOptions, prepare
-from fem_transport._parallel.partition import cells_of_rank
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.resampling import restrict
+from fem_transport._fem.domain.sampling import sample, stencil
+from fem_transport._fem.parallel.partition import cells_of_rank
+from fem_transport._io.inputs import InputOptions, prepare
 
 
 def read_mesh(name):
@@ -22,14 +24,13 @@ def test_a_mesh_locates_points_within_its_cells(name):
     mesh, random = read_mesh(name), np.random.default_rng(0)
     shares = random.dirichlet(np.ones(4), mesh.cell_count)
     points = random.permutation(np.einsum("cv,cvi->ci", shares, mesh.points[mesh.cells]))
-    stencil = mesh.stencil(points)
-    assert stencil.values(mesh.points) == pytest.approx(points, abs=1e-12)
-    assert abs(stencil.gradients(mesh.points) - np.eye(2)).max() < 1e-9
+    assert sample(mesh, mesh.points, points) == pytest.approx(points, abs=1e-12)
+    assert abs(stencil(mesh, points).gradients(mesh.points) - np.eye(2)).max() < 1e-9
 
 
 def test_a_point_in_a_hole_takes_the_nearest_wall():
     mesh = read_mesh("channel.msh")
-    found = mesh.stencil(np.array([[0.45, 0.25], [0.5, 0.3], [1.2, 0.7]])).values(mesh.points)
+    found = sample(mesh, mesh.points, np.array([[0.45, 0.25], [0.5, 0.3], [1.2, 0.7]]))
     assert found == pytest.approx(np.array([[0.4, 0.25], [0.5, 0.35], [1, 0.5]]), abs=6e-3)
 
 
@@ -51,7 +52,7 @@ def test_restriction_keeps_constants_and_the_box(shape, periodic):
     grid = Grid.of_pixels(shape, periodic)
     coarse = grid.coarsened()
     assert coarse.extent == pytest.approx(grid.extent)
-    assert grid.restrict(np.full((grid.node_count, 2), 3.0), coarse) == pytest.approx(3)
+    assert restrict(np.full((grid.node_count, 2), 3.0), grid, coarse) == pytest.approx(3)
 
 
 @given(shapes, st.integers(1, 40))

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from steps import KINDS, Step, mesh_of
 
-from fem_transport._domain import Grid
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.sampling import sample
 
 SQUARE = Grid.of_pixels((6, 6), False)
 
@@ -40,7 +41,7 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(kind, tmp_path):
 def test_the_pull_back_agrees_with_the_stencil(kind):
     step = Step(*KINDS[kind])
     step.u[:] = 0.23
-    pulled = step.domain.stencil(step.domain.coordinates() + step.u).values(step.after)
+    pulled = sample(step.domain, step.after, step.domain.coordinates() + step.u)
     weighted = step.assemble("sources")[0]
     assert weighted[:, :-1] / weighted[:, -1:] == pytest.approx(pulled - step.before, abs=1e-12)
 

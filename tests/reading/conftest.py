@@ -1,23 +1,25 @@
 import numpy as np
 import pytest
 
-from fem_transport._inputs import InputOptions, prepare
+from fem_transport._errors import command_line
+from fem_transport._io.inputs import InputOptions, prepare
 
 
 @pytest.fixture(scope="session")
 def prepared():
-    """`prepare`, with the options as keywords."""
+    """`prepare`, with the options as keywords and the messages of the command."""
 
     def call(
         *sources, periodic=False, boundary="slip", allow_negative=False, check_size=None, **options
     ):
-        return prepare(
-            sources,
-            InputOptions(**options),
-            boundary="periodic" if periodic else boundary,
-            allow_negative=allow_negative,
-            check_size=check_size or (lambda domain, channels: None),
-        )
+        with command_line():
+            return prepare(
+                sources,
+                InputOptions(**options),
+                boundary="periodic" if periodic else boundary,
+                allow_negative=allow_negative,
+                check_size=check_size or (lambda domain, channels: None),
+            )
 
     return call
 

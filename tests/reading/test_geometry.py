@@ -11,7 +11,7 @@ from PIL import Image
 from scans import AXIAL, on_map, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
-from fem_transport._inputs import InputOptions, load_whole
+from fem_transport._io.inputs import InputOptions, load_whole
 
 BLOB = bump((17, 17), (0.4, 0.5), 0.3)
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fem_transport._errors import InputError
-from fem_transport._inputs import InputOptions
-from fem_transport._inputs.resampling import resample
+from fem_transport._fem.domain.resampling import resample
+from fem_transport._io.inputs import InputOptions
 
 shapes = st.tuples(st.integers(3, 60), st.integers(3, 60))
 
@@ -122,9 +122,9 @@ def test_the_size_is_checked_before_anything_large_exists(prepared):
 @pytest.mark.parametrize(
     ("second", "options", "cause"),
     [
-        (np.ones((20, 30)), {}, "aspect ratios.*fit="),
-        (-np.ones((20, 20)), {}, "image 2 has negative.*clip_negative=True"),
-        (np.ones((9, 9, 9)), {}, "slice="),
+        (np.ones((20, 30)), {}, "aspect ratios.*--fit"),
+        (-np.ones((20, 20)), {}, "image 2 has negative.*--clip-negative"),
+        (np.ones((9, 9, 9)), {}, "--slice"),
         (np.ones((1, 20)), {}, "image 2 is a 1-D signal"),
         (np.ones((1, 1)), {}, "too small"),
         (np.ones((2, 2)), {"periodic": True}, "at least 3"),

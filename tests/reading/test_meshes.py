@@ -6,8 +6,8 @@ import pytest
 from helpers import ROOT, script
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fem_transport._domain import Grid
 from fem_transport._errors import InputError
+from fem_transport._fem.domain import Grid
 
 GRID = Grid.of_pixels((5, 9), periodic=False)
 POINTS = np.c_[GRID.coordinates()[:, ::-1] * (6, -6) + (2, 1), np.zeros(45)]
@@ -75,7 +75,7 @@ def test_xdmf_is_read_beside_the_hdf5_of_petsc(write):
         from mpi4py import MPI
         import ctypes, dolfinx.fem.petsc
         from petsc4py import PETSc
-        from fem_transport._formats.mesh_files import read_mesh_file
+        from fem_transport._io.formats.mesh_files import read_mesh_file
         ctypes.CDLL(PETSc.__file__, ctypes.RTLD_GLOBAL)  # as DOLFINx does if numba is installed
         assert len(read_mesh_file({str(write(kind="xdmf"))!r})[0]) == 45
     """)
@@ -136,7 +136,7 @@ def test_what_does_not_go_with_a_mesh(write, prepared):
     for source, options, cause in [
         (PICTURE, {"periodic": True}, "periodic"),
         (np.ones(44), {}, "45 nodes"),
-        (np.ones((5, 5, 5)), {}, "slice="),
+        (np.ones((5, 5, 5)), {}, "--slice"),
     ]:
         with pytest.raises(InputError, match=cause):
             prepared(source, mesh=path, **options)

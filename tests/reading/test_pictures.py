@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
 from fem_transport._errors import InputError
-from fem_transport._inputs import InputOptions, load_whole, read_image
+from fem_transport._io.inputs import InputOptions, load_whole, read_image
 
 
 def pillow(kind, **options):

@@ -11,7 +11,7 @@ from scans import AXIAL, write_dicom, write_nifti
 from scipy.io import netcdf_file
 
 import fem_transport as ft
-from fem_transport._inputs import InputOptions, load_whole
+from fem_transport._io.inputs import InputOptions, load_whole
 
 
 @pytest.mark.parametrize(

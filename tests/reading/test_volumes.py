@@ -12,7 +12,7 @@ from helpers import bump
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fem_transport._errors import InputError
-from fem_transport._inputs import read_image
+from fem_transport._io.inputs import read_image
 
 ANATOMY = bump((24, 20, 32), (0.3, 0.35, 0.6), 0.28)
 

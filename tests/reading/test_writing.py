@@ -11,8 +11,8 @@ from PIL import Image
 from scans import AXIAL, on_map, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
-from fem_transport._formats.files import write_picture
-from fem_transport._inputs import InputOptions, load_whole
+from fem_transport._io.formats.files import write_picture
+from fem_transport._io.inputs import InputOptions, load_whole
 
 RED = np.outer([257, 0, 0], np.arange(256)).astype("u2")
 LUTS = [np.outer(colour, np.arange(256)).astype("u1") for colour in ((0, 1, 0), (1, 0, 1))]

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from fem_transport._cli.result_commands import add_commands
-from fem_transport._domain import Grid, Mesh
-from fem_transport._domain.placement import Placement
 from fem_transport._errors import command_line
-from fem_transport._model.inputs import Inputs
+from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy, Solution, Sweep
-from fem_transport._record.run import Run
 from fem_transport._results.build import barycentre_result, geodesic_result
+from fem_transport._results.run import Run
 from fem_transport._solvers import checked_parameters
 
 RUN = Run(2, 2, 1.5, {"numpy": "2"}, {"invert": False})
@@ -49,7 +49,7 @@ class Known:
         n = np.arange(z.size).reshape(r.shape)
         after = np.roll(n, -1, axis=0)
         cells = np.stack([n[:, :-1], n[:, 1:], after[:, 1:], after[:, :-1]], -1).reshape(-1, 4)
-        return Mesh(np.column_stack([z.real, z.imag]), cells)
+        return QuadMesh(np.column_stack([z.real, z.imag]), cells)
 
     def _solve(self, domain, shifts, placements, channels=1, field=None, energy=None, **options):
         options = {"steps": 4, "boundary": "free"} | options

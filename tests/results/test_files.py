@@ -9,13 +9,13 @@ import pytest
 import pyvista
 from PIL import Image
 
-from fem_transport._domain.placement import Placement
+from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy
-from fem_transport._record.report import closing_lines
-from fem_transport._record.run import Run
 from fem_transport._results.load import load
+from fem_transport._results.report import closing_lines
+from fem_transport._results.run import Run
+from fem_transport._results.storage.distances import save_distances
 from fem_transport._solvers import checked_parameters
-from fem_transport._store.distances import save_distances
 
 
 def series(result, folder, time):

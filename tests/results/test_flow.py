@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fem_transport._domain import Grid
 from fem_transport._errors import InputError
+from fem_transport._fem.domain import Grid
 
 
 def squeeze(x):
@@ -78,6 +78,32 @@ def test_the_maps_of_a_contraction(known, shape):
     assert np.allclose(path.deformation(inverse=True)[:4, :4, :4], x[:4, :4, :4] / 0.81)
     assert np.allclose(path.jacobian(), 0.81 ** len(shape))
     assert np.allclose(path.jacobian(inverse=True), 0.81 ** -len(shape))
+
+
+@pytest.mark.parametrize("steps", [1, 2])
+def test_the_jacobian_of_a_map_that_folds_is_negative_there(known, steps):
+    path = known.geodesic((33, 33), steps=steps, field=lambda x: 1.5 * squeeze(x) * [1, 0])
+    rows = np.linspace(0, 1, 33)
+    exact = 1 + 1.47 * np.cos(2 * np.pi * rows)
+    assert (path.jacobian()[exact < 0] < 0).all()
+    assert path.jacobian(1 / steps)[:, 5] == pytest.approx(exact, abs=0.15)
+
+
+def test_one_folded_corner_is_not_averaged_away(known):
+    def field(x):
+        return np.outer((abs(x - 0.5) < 1e-9).all(axis=1), [0.6, 0.6]) / 8
+
+    jacobian = known.geodesic((9, 9), steps=1, field=field).jacobian()
+    assert jacobian[4, 4] == pytest.approx(-0.2) and jacobian[0, 0] == pytest.approx(1)
+
+
+def test_a_hexahedron_that_folds_between_its_corners(known):
+    """The top is the bottom, stretched by -3 and -1/3. In between, each direction passes zero."""
+    path = known.geodesic((2, 2, 2), steps=1, field=lambda x: x * x[:, :1] * [0, -4, -4 / 3])
+    corners = path.deformation()
+    for level in corners:
+        assert np.linalg.det([level[1, 0, 1:] - level[0, 0, 1:], level[0, 1, 1:]]) > 0
+    assert path.jacobian() == pytest.approx(-1 / 3)
 
 
 def test_a_steep_velocity_is_followed_without_folding(known):

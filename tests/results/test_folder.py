@@ -12,7 +12,7 @@ from helpers import script
 
 from fem_transport._errors import InputError
 from fem_transport._results.load import load
-from fem_transport._store.folder import CHECKPOINT, claim_folder
+from fem_transport._results.storage.folder import CHECKPOINT, claim_folder
 
 FILES = {"summary.json", "result.npz", "path.xdmf", "path.h5", "overview.png", "path.gif"}
 FILES |= {"open_in_paraview.py"}

@@ -6,8 +6,8 @@ import pytest
 from PIL import Image
 
 from fem_transport._errors import InputError
-from fem_transport._viewer import launch as view
-from fem_transport._viz.painter import Painter
+from fem_transport._results.pictures.painter import Painter
+from fem_transport._results.viewer import launch as view
 
 
 @pytest.fixture

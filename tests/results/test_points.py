@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fem_transport._domain.geometry import Geometry
-from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError, command_line
-from fem_transport._formats.points import read_points
+from fem_transport._io.formats.points import read_points
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.placement import Placement
 
 PICTURE = Placement("a.png", (100, 100), np.eye(3))
 WIDE = replace(PICTURE, shape=(2000, 2000))

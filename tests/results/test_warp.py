@@ -7,9 +7,9 @@ import tifffile
 from PIL import Image
 from scans import write_imagej, write_nifti, write_tiff
 
-from fem_transport._domain.placement import Placement
 from fem_transport._errors import InputError
-from fem_transport._inputs import InputOptions, load_whole, read_image
+from fem_transport._io.inputs import InputOptions, load_whole, read_image
+from fem_transport._io.placement import Placement
 
 RANDOM = np.random.default_rng(0)
 

@@ -3,11 +3,11 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from fem_transport._domain import Grid
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.domain import Grid
 from fem_transport._model.problem import Problem
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.accelerated.sweeper import Accelerated
-from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.intensity import IntensitySolver
 from fem_transport._solvers.alternating.level import State
 
@@ -19,7 +19,7 @@ def test_the_space_time_operator_is_symmetric_positive_and_its_solve_is_the_mini
     problem = (
         Problem(grid, None, (a, b), (0.3, 0.7), 2) if star else Problem(grid, a, (b,), (1.0,), 3)
     )
-    with Cascade(
+    with GridCascade(
         Accelerated, [problem], Parameters(allow_negative=True), MPI.COMM_SELF, 1
     ) as cascade:
         level = cascade.level(0)

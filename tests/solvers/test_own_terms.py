@@ -11,8 +11,8 @@ from helpers import bump, script, solve
 from scipy import special
 
 import fem_transport as ft
-from fem_transport._domain import Grid
-from fem_transport._kernels.source import announce_plain_kernels
+from fem_transport._fem.compiler.vectorise import announce_plain_kernels
+from fem_transport._fem.domain import Grid
 
 DRAG = {"drag": lambda step: 5 * step.u[0] ** 2}
 

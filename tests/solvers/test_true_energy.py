@@ -8,7 +8,7 @@ from helpers import bump, solve
 from shapes import hard_problem, true_energy
 
 import fem_transport as ft
-from fem_transport._solvers.alternating import resolution
+from fem_transport._solvers.alternating import quadrature
 
 
 def agrees(path, pieces=12):
@@ -45,8 +45,8 @@ def thin_bar_and_block():
 def test_a_path_that_the_rule_cannot_follow_is_reported_truly_and_not_converged(monkeypatch):
     a, b, options = thin_bar_and_block()
     assert solve(a, b, **options).converged
-    for name in ("following_stretch", "following_errors"):
-        monkeypatch.setattr(f"{resolution.__package__}.sweeps.{name}", lambda _, state, *__: state)
+    for name in ("refined_for_stretch", "refined_for_errors"):
+        monkeypatch.setattr(f"{quadrature.__package__}.sweeps.{name}", lambda _, state, *__: state)
     with pytest.warns(RuntimeWarning, match="more steps=.* larger gamma="):
         path = solve(a, b, **options)
     assert not path.converged and agrees(path, 49)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, bump, solve
 
-from fem_transport._domain import Grid
+from fem_transport._fem.domain import Grid
 
 
 def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):

@@ -14,7 +14,7 @@ _STIFFEST = 1e12
 _RETRIES = 3
 
 
-class GaussNewton(DeformationSolver):
+class GaussNewtonStep(DeformationSolver):
     """One Gauss–Newton step with a line search, from a few conjugate gradient iterations.
 
     After a step that would fold, the matrix gets more viscosity than the model has, as in the

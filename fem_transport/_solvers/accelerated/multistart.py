@@ -15,8 +15,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._errors import Interrupted
+from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._model.problem import Problem
-from fem_transport._parallel.collective import large, on_all
 from fem_transport._solvers.accelerated.starts import (
     TRANSLATION,
     Start,
@@ -25,9 +25,9 @@ from fem_transport._solvers.accelerated.starts import (
     starts_for,
 )
 from fem_transport._solvers.accelerated.sweeper import Accelerated
-from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.sweeps import Descent
-from fem_transport._solvers.observer import Observer, Subordinate
+from fem_transport._solvers.observer import InnerObserver, Observer
 
 _MOST_CELLS_ALONE = 5000
 _TIE = 1.01  # a translation wins one, as it has had fewer sweeps
@@ -35,7 +35,7 @@ _MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # quadrature points, in all steps
 
 
 def lowest_start(
-    cascade: Cascade[Accelerated], best: Descent | None, tried: int, observer: Observer
+    cascade: GridCascade[Accelerated], best: Descent | None, tried: int, observer: Observer
 ) -> Descent:
     """Go on from the `best` of the starts `tried` so far. Collective."""
     comm = cascade.layout.comm
@@ -60,7 +60,7 @@ def lowest_start(
     return best
 
 
-def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observer) -> None:
+def challenge(cascade: GridCascade[Accelerated], descent: Descent, observer: Observer) -> None:
     """Descend to a middle level, and there replace the path by a translation if that is lower.
 
     An object only a few cells wide sticks to shifts by whole cells, so the coarsest grids can
@@ -70,7 +70,7 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
     if index < max(descent.level, 1) or not is_nearly_a_translation(cascade.problems[index]):
         return
     cascade.descend(descent, index, observer)
-    rival = _begin(TRANSLATION, index, cascade, Subordinate(cascade.layout.comm, observer))
+    rival = _begin(TRANSLATION, index, cascade, InnerObserver(cascade.layout.comm, observer))
     if rival is not None and cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
         descent.state, descent.previous = rival.state, rival.previous
         descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
@@ -79,9 +79,9 @@ def challenge(cascade: Cascade[Accelerated], descent: Descent, observer: Observe
         observer.store(*cascade.pack(descent))
 
 
-def _try(start: Start, cascade: Cascade[Accelerated], observer: Observer) -> Descent | None:
+def _try(start: Start, cascade: GridCascade[Accelerated], observer: Observer) -> Descent | None:
     """The start's descent through the small levels, unless a signal cuts it short."""
-    silent = Subordinate(cascade.layout.comm, observer)
+    silent = InnerObserver(cascade.layout.comm, observer)
     small_levels = len(list(takewhile(_is_small, cascade.problems[:-1])))
     if (descent := _begin(start, 0, cascade, silent)) is not None:
         with suppress(Interrupted):
@@ -91,7 +91,7 @@ def _try(start: Start, cascade: Cascade[Accelerated], observer: Observer) -> Des
 
 
 def _begin(
-    start: Start, index: int, cascade: Cascade[Accelerated], silent: Observer
+    start: Start, index: int, cascade: GridCascade[Accelerated], silent: Observer
 ) -> Descent | None:
     with suppress(Interrupted), PETSc.Log.Stage("Starts"), cascade.sweeper(index) as sweeper:
         return replace(descend_from(start, sweeper, silent), level=index)
@@ -99,14 +99,16 @@ def _begin(
 
 
 def _side_by_side(
-    batch: list[Start], cascade: Cascade[Accelerated], observer: Observer
+    batch: list[Start], cascade: GridCascade[Accelerated], observer: Observer
 ) -> Descent | None:
     comm = cascade.layout.comm
 
     def attempt() -> tuple[float, tuple | None]:
         if comm.rank >= len(batch):
             return np.inf, None
-        with Cascade(Accelerated, cascade.problems, cascade.parameters, MPI.COMM_SELF, 1) as own:
+        with GridCascade(
+            Accelerated, cascade.problems, cascade.parameters, MPI.COMM_SELF, 1
+        ) as own:
             own.began = cascade.began
             if (descent := _try(batch[comm.rank], own, observer)) is None:
                 return -np.inf, None

@@ -9,12 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._parallel.space import multiply
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.parallel.space import multiply
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.walls import Walls
 from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, Owner
+from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, PetscOwner
 
 _MOST_FACTORISED_CELLS = 5000
 _MOST_REDUNDANT_CELLS = 50_000
@@ -22,16 +22,16 @@ _MOST_REDUNDANT_CELLS = 50_000
 
 def preconditioners(
     level: Level, hierarchy: Hierarchy, operator: PETSc.Mat
-) -> "Assembled | Multilevel":
+) -> "AssembledPreconditioner | MultilevelPreconditioner":
     """Cholesky where it is cheap or there are no coarser grids, and a matrix for users who ask."""
     domain = level.space.domain
     small = domain.dimension == 2 and domain.cell_count <= _MOST_FACTORISED_CELLS
     if small or not isinstance(domain, Grid) or PETSc.Options(DEFORMATION).hasName("pc_type"):
-        return Assembled(level, operator)
-    return Multilevel(level, hierarchy, operator)
+        return AssembledPreconditioner(level, operator)
+    return MultilevelPreconditioner(level, hierarchy, operator)
 
 
-class Assembled(Owner):
+class AssembledPreconditioner(PetscOwner):
     """Any PETSc preconditioner of the assembled matrix; Cholesky by default."""
 
     iterations = 1
@@ -80,7 +80,7 @@ class Assembled(Owner):
         return pc
 
 
-class Multilevel(Owner):
+class MultilevelPreconditioner(PetscOwner):
     """Jacobi on every grid of the hierarchy at once (BPX). Time and memory grow linearly."""
 
     iterations = 4

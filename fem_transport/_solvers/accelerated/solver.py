@@ -2,16 +2,16 @@
 
 from mpi4py import MPI
 
-from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.accelerated.multistart import challenge, lowest_start
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating import driver
-from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.driver import prepare
+from fem_transport._solvers.alternating.final_energy import on_one_rule
 from fem_transport._solvers.alternating.sweeps import Descent
-from fem_transport._solvers.alternating.verdict import on_one_rule
 from fem_transport._solvers.observer import Observer
 
 __all__ = ["on_one_rule", "prepare", "solve"]
@@ -24,7 +24,9 @@ def solve(
     return driver.solve(Accelerated, _begin, problem, parameters, comm, time_groups, observer)
 
 
-def _begin(cascade: Cascade[Accelerated], descent: Descent | None, observer: Observer) -> Descent:
+def _begin(
+    cascade: GridCascade[Accelerated], descent: Descent | None, observer: Observer
+) -> Descent:
     stored = observer.stored_header() or {}
     if descent is None or "starts" in stored:
         descent = lowest_start(cascade, descent, stored.get("starts", 0), observer)

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.correlation import best_shifts
+from fem_transport._fem.domain.sampling import sample
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.blend import blend
@@ -73,8 +75,7 @@ def is_nearly_a_translation(problem: Problem) -> bool:
     if problem.start is None:
         shifts = shifts - shifts[0]
     aligned = [
-        problem.domain.stencil(x + s).values(end)
-        for s, end in zip(shifts, problem.ends, strict=True)
+        sample(problem.domain, end, x + s) for s, end in zip(shifts, problem.ends, strict=True)
     ]
     left, whole = (
         np.square(np.subtract(ends, problem.first)).sum() for ends in (aligned, problem.ends)
@@ -122,16 +123,10 @@ def _shifts(problem: Problem) -> Floats:
     """From each path's start to its end: by correlation on a torus, else between the centroids."""
     domain = problem.domain
     if isinstance(domain, Grid) and domain.periodic:
-        shifts = np.array([_best_roll(domain, problem.first, end) for end in problem.ends])
+        shifts = best_shifts(domain, problem.first, problem.ends)
     else:
         x = domain.coordinates()
         masses = [abs(image).sum(axis=1) + 1e-100 for image in (problem.first, *problem.ends)]
         centroids = np.array([mass @ x / mass.sum() for mass in masses])
         shifts = centroids[1:] - centroids[0]
     return shifts - np.array(problem.weights) @ shifts if problem.start is None else shifts
-
-
-def _best_roll(grid: Grid, first: Floats, second: Floats) -> Floats:
-    a, b = (np.fft.fftn(image.sum(axis=1).reshape(grid.shape)) for image in (first, second))
-    shift = grid.coordinates(np.array(np.argmax(np.fft.ifftn(a.conj() * b).real)))
-    return shift - grid.extent * np.round(shift / grid.extent)

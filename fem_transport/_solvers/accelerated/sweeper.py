@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
-from fem_transport._solvers.accelerated.gauss_newton import GaussNewton
+from fem_transport._solvers.accelerated.gauss_newton import GaussNewtonStep
 from fem_transport._solvers.accelerated.unfold import shorten
 from fem_transport._solvers.alternating.intensity import IntensitySolver
 from fem_transport._solvers.alternating.level import Level, State
@@ -21,7 +21,7 @@ class Accelerated(Sweeper):
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__(level, hierarchy)
         self._intensity = self.own(IntensitySolver(level, rtol=0.1, iterations=5))
-        self._deformation = self.own(GaussNewton(level, hierarchy))
+        self._deformation = self.own(GaussNewtonStep(level, hierarchy))
         self._age = 0
 
     def expire(self) -> None:

@@ -7,12 +7,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._kernels.compiler import Variant, kernel
-from fem_transport._kernels.loop import FOLDED, CellLoop
-from fem_transport._kernels.rule import Rule
-from fem_transport._model.forms import CONSTANTS
-from fem_transport._model.parameters import Parameters
-from fem_transport._parallel.space import Space
+from fem_transport._fem.parallel.space import Space
+from fem_transport._model.grid_forms import CONSTANTS
+from fem_transport._options.parameters import Parameters
+from fem_transport._solvers.alternating.kernels.build import GridKernelSpec, kernel
+from fem_transport._solvers.alternating.kernels.loop import FOLDED, CellLoop
+from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
 _MARGIN = 0.03  # of the domain's size, so that the window is seldom rebuilt
 
@@ -25,7 +25,7 @@ class Assembled(NamedTuple):
     scalars: Floats
 
 
-class Survey(NamedTuple):
+class CellReport(NamedTuple):
     """A number for each local cell."""
 
     energy: Floats
@@ -40,10 +40,10 @@ class Assembler:
     a pass with scalars finds it too small, so each new displacement meets such a pass first.
     """
 
-    def __init__(self, space: Space, variant: Variant, parameters: Parameters) -> None:
+    def __init__(self, space: Space, variant: GridKernelSpec, parameters: Parameters) -> None:
         domain = space.domain
         self.space, self.variant = space, variant
-        self.whole = self._rule = Rule.uniform(len(space.cells))
+        self.whole = self._rule = QuadratureRule.uniform(len(space.cells))
         self._loop = CellLoop(variant, parameters, domain, space.cells, space.dofmap)
         self._before = self._window = np.zeros((0, variant.channels))
         self._u = np.zeros((len(space.nodes), domain.dimension))
@@ -66,7 +66,7 @@ class Assembler:
     def set_displacement(self, u: Floats) -> None:
         self._u = self.space.with_ghosts(u)
 
-    def set_rule(self, rule: Rule) -> None:
+    def set_rule(self, rule: QuadratureRule) -> None:
         self._rule = rule
 
     def assemble(self, name: str, direction: Floats | None = None) -> Assembled:
@@ -104,19 +104,19 @@ class Assembler:
         self._loop.run("viscous_density", rule, u, None, None, None, density, None)
         return ~(abs(self.space.sum_ghosts(density)[:, 0]) < FOLDED)
 
-    def survey(self, rule: Rule) -> Survey:
+    def survey(self, rule: QuadratureRule) -> CellReport:
         """Each local cell under this rule."""
-        cells = np.zeros((len(self.space.cells), len(Survey._fields)))
+        cells = np.zeros((len(self.space.cells), len(CellReport._fields)))
         missed = self._run("energy", rule, None, cells, None)[-1]
         if self.space.comm.allreduce(missed):
             self._widen_window()
             return self.survey(rule)
-        return Survey(*cells.T)
+        return CellReport(*cells.T)
 
     def destroy(self) -> None:
         self._star.destroy()
 
-    def _run(self, name: str, rule: Rule, *arrays: Floats | None) -> Floats:
+    def _run(self, name: str, rule: QuadratureRule, *arrays: Floats | None) -> Floats:
         return self._loop.run(name, rule, self._u, self._before, self._window, *arrays)
 
     def _widen_window(self) -> None:

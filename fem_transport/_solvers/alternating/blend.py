@@ -1,6 +1,7 @@
 """The plainest first guess."""
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.domain.sampling import sample
 from fem_transport._solvers.alternating.level import Level, State
 
 
@@ -17,7 +18,7 @@ def blend(level: Level, shifts: Floats | None = None, detour: Floats | float = 0
     def moved(values: Floats, shift: Floats | None, fraction: float) -> Floats:
         if shift is None:
             return level.space.part(values)
-        return problem.domain.stencil(x - fraction * shift - aside(image)).values(values)
+        return sample(problem.domain, values, x - fraction * shift - aside(image))
 
     for target, image in zip(state.images, level.share.unknowns, strict=True):
         path, place = divmod(image, problem.steps)

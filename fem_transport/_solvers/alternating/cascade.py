@@ -9,24 +9,24 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from fem_transport._domain import Grid
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.domain import Grid
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Sweep
-from fem_transport._parallel.layout import Layout
-from fem_transport._solvers.alternating.level import Level
-from fem_transport._solvers.alternating.refine import refine
-from fem_transport._solvers.alternating.resolution import TOLERATED_IF_COARSE, audited
-from fem_transport._solvers.alternating.streaming import (
+from fem_transport._options.parameters import Parameters
+from fem_transport._solvers.alternating.gathering import (
     rules_from,
     state_from,
     whole_fields,
     whole_rules,
 )
+from fem_transport._solvers.alternating.level import Level
+from fem_transport._solvers.alternating.quadrature import TOLERATED_IF_COARSE, check_quadrature
+from fem_transport._solvers.alternating.refine import refine
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.observer import Header, Observer
-from fem_transport._solvers.petsc_tools import Owner
+from fem_transport._solvers.petsc_tools import PetscOwner
+from fem_transport._solvers.time_groups import RankLayout
 
 _COARSEST_CELLS = {2: 23, 3: 16}  # at most, along a side
 
@@ -45,7 +45,7 @@ def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
     return [replace(level, steps=steps) for level, steps in zip(grids, counts, strict=True)]
 
 
-class Cascade[S: Sweeper](Owner):
+class GridCascade[S: Sweeper](PetscOwner):
     """The levels of a plan on a set of ranks. All methods are collective."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Cascade[S: Sweeper](Owner):
     ) -> None:
         super().__init__()
         self.kind, self.problems, self.parameters = kind, problems, parameters
-        self.layout = self.own(Layout(comm, time_groups))
+        self.layout = self.own(RankLayout(comm, time_groups))
         self.began = time.perf_counter()
         self._hierarchy = self.own(Hierarchy(self.layout.space))
         self._levels: dict[int, Level] = {}
@@ -80,7 +80,7 @@ class Cascade[S: Sweeper](Owner):
     def true_energy(self, descent: Descent) -> float:
         """By a finer rule than the one that the descent has had the chance to exploit."""
         level = self.level(descent.level)
-        return float(audited(level, descent.state, False).energies @ level.problem.weights)
+        return float(check_quadrature(level, descent.state, False).energies @ level.problem.weights)
 
     def descend(self, descent: Descent, last: int, observer: Observer) -> None:
         """Go on from where `descent` stands until it has finished level `last`."""

@@ -12,14 +12,14 @@ from fem_transport._arrays import Floats
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.petsc_tools import (
     DEFORMATION,
+    FailureWatch,
     LinearMap,
-    Owner,
-    Watch,
+    PetscOwner,
     failure_of_nonlinear,
 )
 
 
-class DeformationSolver(Owner):
+class DeformationSolver(PetscOwner):
     """A SNES, under the prefix `deformation_`, that serves a group's steps in turn.
 
     The energy has kinks, so a line search may fail and the gradient does not go to zero. A step
@@ -46,7 +46,7 @@ class DeformationSolver(Owner):
         level, integrals = self._level, []
         displacements = np.empty_like(state.displacements)
         steps = level.visit(level.images(state), state)
-        watch = Watch(DEFORMATION, "The solve for the displacements")
+        watch = FailureWatch(DEFORMATION, "The solve for the displacements")
         for (step, u), best in zip(steps, displacements, strict=True):
             best[:] = u
             self._best, self._lowest, self._last_energy = best, np.inf, None

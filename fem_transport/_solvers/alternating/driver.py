@@ -9,16 +9,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._errors import InputError
-from fem_transport._kernels.compiler import Variant, compile_ahead
-from fem_transport._kernels.loop import FOLDED, step_energies
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.parallel.partition import cells_of_rank
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
-from fem_transport._parallel.partition import cells_of_rank
-from fem_transport._solvers.alternating.cascade import Cascade, plan
-from fem_transport._solvers.alternating.streaming import whole_paths
+from fem_transport._options.parameters import Parameters
+from fem_transport._solvers.alternating.cascade import GridCascade, plan
+from fem_transport._solvers.alternating.final_energy import final_energy
+from fem_transport._solvers.alternating.gathering import whole_paths
+from fem_transport._solvers.alternating.kernels.build import GridKernelSpec, compile_ahead
+from fem_transport._solvers.alternating.kernels.loop import FOLDED, step_energies
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
-from fem_transport._solvers.alternating.verdict import verdict
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import check_options
 
@@ -26,7 +26,7 @@ from fem_transport._solvers.petsc_tools import check_options
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
     """Check the options and the user's terms, and compile the kernels. Does not communicate."""
     check_options()
-    variant = Variant.of(problem.domain, problem.channels, parameters.model, problem.terms)
+    variant = GridKernelSpec.of(problem.domain, problem.channels, parameters.model, problem.terms)
     compile_ahead(variant, comm.rank, comm.size)
     if variant.own:
         _check_finite(variant, problem, parameters, comm)
@@ -34,7 +34,7 @@ def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
 
 def solve[S: Sweeper](
     kind: type[S],
-    begin: Callable[[Cascade[S], Descent | None, Observer], Descent],
+    begin: Callable[[GridCascade[S], Descent | None, Observer], Descent],
     problem: Problem,
     parameters: Parameters,
     comm: MPI.Comm,
@@ -45,13 +45,15 @@ def solve[S: Sweeper](
     if _is_at_rest(problem):
         return _at_rest(problem, comm)
     problems = plan(problem, parameters.coarsest_steps)
-    with Cascade(kind, problems, parameters, comm, time_groups) as cascade:
+    with GridCascade(kind, problems, parameters, comm, time_groups) as cascade:
         descent = begin(cascade, _resumed(cascade, observer), observer)
         cascade.descend(descent, len(problems) - 1, observer)
         descent.previous = descent.state  # makes room for the result
         level = cascade.level(descent.level)
         with PETSc.Log.Stage("Gather"):
-            state, energies, quadrature, warnings = verdict(level, descent.state, descent.audit)
+            state, energies, quadrature, warnings = final_energy(
+                level, descent.state, descent.audit
+            )
             paths = whole_paths(level, state)
     # The history ends at the energy that is reported.
     total = float(np.dot(problem.weights, [energy.total for energy in energies]))
@@ -64,7 +66,7 @@ def solve[S: Sweeper](
 
 
 def _check_finite(
-    variant: Variant, problem: Problem, parameters: Parameters, comm: MPI.Comm
+    variant: GridKernelSpec, problem: Problem, parameters: Parameters, comm: MPI.Comm
 ) -> None:
     domain, image = problem.domain, problem.first
     cells, u = cells_of_rank(domain, comm.rank, comm.size), np.zeros((len(image), domain.dimension))
@@ -77,7 +79,7 @@ def _check_finite(
             )
 
 
-def _resumed(cascade: Cascade, observer: Observer) -> Descent | None:
+def _resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
     stored = observer.stored_header() or {}
     if "level" not in stored:
         return None

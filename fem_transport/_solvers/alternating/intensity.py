@@ -9,15 +9,15 @@ from fem_transport._arrays import Floats
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.petsc_tools import (
     INTENSITY,
+    FailureWatch,
     LinearMap,
-    Owner,
-    Watch,
+    PetscOwner,
     failure_of,
     prefer_norm,
 )
 
 
-class IntensitySolver(Owner):
+class IntensitySolver(PetscOwner):
     """Conjugate gradients on the matrix-free Hessian, under the prefix `intensity_`.
 
     θ ≥ 0 is held by an active set: a node at zero that wants to sink is left out of the system,
@@ -65,7 +65,7 @@ class IntensitySolver(Owner):
         if problem.steps == 1 and problem.start is not None:
             return state
         self._descent.array_w[:] = (-self.gradient(state) * self._inactive).ravel()
-        watch = Watch(INTENSITY, "The solve for the images")
+        watch = FailureWatch(INTENSITY, "The solve for the images")
         with watch:
             self._ksp.solve(self._descent, self._step)
             watch.cause = failure_of(self._ksp, self._step)

@@ -8,14 +8,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._kernels.compiler import Variant
-from fem_transport._kernels.rule import Rule
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.parallel.space import Space
 from fem_transport._model.problem import Problem
-from fem_transport._parallel.layout import Layout, Share
-from fem_transport._parallel.space import Space
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.assembly import Assembler
+from fem_transport._solvers.alternating.kernels.build import GridKernelSpec
+from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.walls import Walls
+from fem_transport._solvers.time_groups import GroupShare, RankLayout
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,20 @@ class State:
 
     images: Floats  # (share.unknowns, owned dofs, C)
     displacements: Floats  # (share.steps, owned dofs, d)
-    rules: tuple[Rule, ...] = ()  # of share.steps; without them no cell is cut
+    rules: tuple[QuadratureRule, ...] = ()  # of share.steps; without them no cell is cut
 
 
 class Level:
     """All methods are collective."""
 
     def __init__(
-        self, problem: Problem, parameters: Parameters, layout: Layout, space: Space
+        self, problem: Problem, parameters: Parameters, layout: RankLayout, space: Space
     ) -> None:
         self.problem, self.parameters, self.layout, self.space = problem, parameters, layout, space
-        self.share = Share(layout, problem)
-        variant = Variant.of(problem.domain, problem.channels, parameters.model, problem.terms)
+        self.share = GroupShare(layout, problem)
+        variant = GridKernelSpec.of(
+            problem.domain, problem.channels, parameters.model, problem.terms
+        )
         self.assembler = Assembler(space, variant, parameters)
         self.walls = Walls(space, parameters.boundary)
         self.given = {
@@ -55,7 +57,7 @@ class Level:
         """Every image that this group's steps touch."""
         return self.given | self.share.spread(state.images)
 
-    def rules(self, state: State) -> tuple[Rule, ...]:
+    def rules(self, state: State) -> tuple[QuadratureRule, ...]:
         return state.rules or (self.assembler.whole,) * len(self.share.steps)
 
     def visit(self, images: dict[int, Floats], state: State) -> Iterator[tuple[int, Floats]]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._parallel.space import Space, multiply
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.parallel.space import Space, multiply
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.hierarchy import Hierarchy
 

@@ -6,17 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fem_transport._errors import flag
+from fem_transport._fem.parallel.collective import fail_together
 from fem_transport._model.solution import Sweep
-from fem_transport._parallel.collective import fail_together
 from fem_transport._solvers.alternating.level import Level, State
-from fem_transport._solvers.alternating.resolution import (
+from fem_transport._solvers.alternating.quadrature import (
     TOLERATED,
-    audited,
-    following_errors,
-    following_stretch,
+    check_quadrature,
+    refined_for_errors,
+    refined_for_stretch,
 )
 from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.petsc_tools import Owner
+from fem_transport._solvers.petsc_tools import PetscOwner
 
 _WINDOW = 5  # sweeps over which the decrease is measured
 _STRETCH_INTERVAL, _FIRST_AUDIT, _AUDIT_INTERVAL = 4, 8, 24  # sweeps
@@ -54,7 +55,7 @@ class Descent:
         return stalled or slow
 
 
-class Sweeper(Owner):
+class Sweeper(PetscOwner):
     """Sweeps on a level. Under one rule the energy never rises. All methods are collective."""
 
     stops_early = True  # once the energy has settled
@@ -71,8 +72,8 @@ class Sweeper(Owner):
         if not math.isfinite(energy):
             fail_together(
                 self.level.layout.comm,
-                "The energy of the starting path is not finite. Check that --scale, --delta and "
-                "--gamma suit the images.",
+                f"The energy of the starting path is not finite. Check that {flag('scale')}, "
+                f"{flag('delta')} and {flag('gamma')} suit the images.",
             )
         descent.state = descent.previous = state
         descent.streak, descent.energies, descent.audit = 0, [energy], None
@@ -80,7 +81,7 @@ class Sweeper(Owner):
 
     def resolved(self, state: State) -> State:
         """The state under a fresh rule, as fine as its stretch asks for."""
-        return following_stretch(self.level, replace(state, rules=())) if self.adapts else state
+        return refined_for_stretch(self.level, replace(state, rules=())) if self.adapts else state
 
     def advance(self, descent: Descent, tol: float) -> None:
         """Sweep, and from time to time see whether the rule still resolves the path."""
@@ -90,10 +91,12 @@ class Sweeper(Owner):
             return
         due = descent.has_settled(tol) or descent.sweeps % _AUDIT_INTERVAL == _FIRST_AUDIT
         if due or descent.sweeps % _STRETCH_INTERVAL == 0:
-            self._adopt(descent, following_stretch(self.level, descent.state))
+            self._adopt(descent, refined_for_stretch(self.level, descent.state))
         if due:
-            audit = audited(self.level, state := descent.state, self.tolerated == TOLERATED)
-            self._adopt(descent, following_errors(self.level, state, audit, self.tolerated))
+            audit = check_quadrature(
+                self.level, state := descent.state, self.tolerated == TOLERATED
+            )
+            self._adopt(descent, refined_for_errors(self.level, state, audit, self.tolerated))
             if descent.state is state:
                 descent.audit = [audit.energies.tolist(), audit.sizes.tolist()]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain.strip import Strip
-from fem_transport._parallel.space import Space
+from fem_transport._fem.domain.strip import Strip
+from fem_transport._fem.parallel.space import Space
 
 
 class Walls:

@@ -1,6 +1,7 @@
 """Transport with a source and no viscosity, by Benamou and Brenier's augmented Lagrangian."""
 
-from fem_transport._model.parameters import MOST_STEPS
+from fem_transport._errors import flag
+from fem_transport._options.parameters import MOST_STEPS
 from fem_transport._solvers.method import Method
 
 METHOD = Method(
@@ -9,11 +10,17 @@ METHOD = Method(
     fixed={"gamma": 0.0},
     takes={"boundary": ("slip", "periodic"), "model": ("transport",)},
     refuses={
-        "barycentre": "computes geodesics and distances, not barycentres.",
-        "colour": "takes grey images: with one velocity for several channels its problem is not "
-        "convex. Add --grey, or use the default method.",
-        "negative values": "moves mass, and an input has negative values. Set them to zero with "
-        "--clip-negative.",
-        "terms": "has no deformation for --terms to act on. Use the default method.",
+        "barycentre": lambda: "computes geodesics and distances, not barycentres.",
+        "colour": lambda: (
+            "takes grey images: with one velocity for several channels its problem is not convex. "
+            f"Add {flag('grey', True)}, or use the default method."
+        ),
+        "negative values": lambda: (
+            "moves mass, and an input has negative values. Set them to zero with "
+            f"{flag('clip_negative', True)}."
+        ),
+        "terms": lambda: (
+            f"has no deformation for {flag('terms')} to act on. Use the default method."
+        ),
     },
 )

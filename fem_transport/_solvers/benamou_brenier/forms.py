@@ -11,10 +11,10 @@ import ufl
 from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Domain, Grid
-from fem_transport._native import ffcx
-from fem_transport._native.cache import library
-from fem_transport._parallel.space import Space
+from fem_transport._fem.compiler import ffcx
+from fem_transport._fem.compiler.cache import library
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.parallel.space import Space
 
 
 class Matrices(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Domain, Grid, Mesh
+from fem_transport._fem.domain import Domain, Grid, QuadMesh
 
 
 class Gradient(NamedTuple):
@@ -41,7 +41,7 @@ def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
     )
 
 
-def _on_mesh(nodes: Integers, mesh: Mesh) -> Gradient:
+def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
     """Two slopes for each cell at a node, padded with zeros to the mesh's highest valence."""
     flat = mesh.cells.ravel()
     valence = np.bincount(flat)

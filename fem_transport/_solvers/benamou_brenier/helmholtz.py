@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import fft, sparse
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain, Grid
+from fem_transport._fem.domain import Domain, Grid
 from fem_transport._solvers.benamou_brenier.forms import Matrices
 from fem_transport._solvers.petsc_tools import failure_of
 

@@ -17,14 +17,14 @@ from fem_transport._model.solution import Energy
 from fem_transport._solvers.benamou_brenier.penalties import Penalties, balanced
 from fem_transport._solvers.benamou_brenier.potential import Potential
 from fem_transport._solvers.benamou_brenier.projection import multiplier
-from fem_transport._solvers.benamou_brenier.strips import Layout
+from fem_transport._solvers.benamou_brenier.strips import Strips
 
 _RELAXATION = 1.8
 # Of the images' own size: what is smaller counts as zero, so that every ratio is defined.
 _NEGLIGIBLE = 1e-20
 
 
-class State(NamedTuple):
+class Unknowns(NamedTuple):
     """The unknowns on a strip of m nodes."""
 
     theta: Floats  # (m, K + 1)
@@ -58,7 +58,7 @@ class Lagrangian:
     """Benamou and Brenier's iteration, over-relaxed. Every method is collective."""
 
     def __init__(
-        self, first: Floats, last: Floats, layout: Layout, potential: Potential, delta: float
+        self, first: Floats, last: Floats, layout: Strips, potential: Potential, delta: float
     ) -> None:
         self._layout, self._potential, self._delta = layout, potential, delta
         _, count, self._steps = potential.slope_shape
@@ -69,7 +69,7 @@ class Lagrangian:
         self._mean_source = float(potential.volumes @ (last - first)) / self._volume
 
         blend = np.linspace(first[layout.nodes], last[layout.nodes], self._steps + 1, axis=1)
-        self.state = State(
+        self.state = Unknowns(
             np.ascontiguousarray(blend),
             np.zeros((count, self._steps - 1)),
             np.zeros((2, *potential.slope_shape)),

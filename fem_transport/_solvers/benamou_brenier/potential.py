@@ -4,13 +4,13 @@ import numpy as np
 from scipy import fft, sparse
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain
-from fem_transport._parallel.collective import fail_together
+from fem_transport._fem.domain import Domain
+from fem_transport._fem.parallel.collective import fail_together
 from fem_transport._solvers.benamou_brenier.forms import assemble
 from fem_transport._solvers.benamou_brenier.gradient import gradient_at
 from fem_transport._solvers.benamou_brenier.helmholtz import OPTIONS_PREFIX, Helmholtz
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
-from fem_transport._solvers.benamou_brenier.strips import Layout
+from fem_transport._solvers.benamou_brenier.strips import Strips
 
 # Of the domain's lowest eigenvalue. A smaller shift acts on constants only, which the load lacks.
 _SMALLEST_SHIFT = 1e-9
@@ -22,7 +22,7 @@ class Potential:
     Fields are (m, K) on this rank's strip, at the middle of each step. Collective.
     """
 
-    def __init__(self, domain: Domain, layout: Layout, steps: int, delta: float) -> None:
+    def __init__(self, domain: Domain, layout: Strips, steps: int, delta: float) -> None:
         self._domain, self._layout, self._steps, self._delta = domain, layout, steps, delta
         self._matrices = assemble(domain)
         #: The volume that each node of the whole domain stands for.

@@ -10,15 +10,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Domain
-from fem_transport._model.parameters import Parameters
+from fem_transport._errors import flag
+from fem_transport._fem.domain import Domain
+from fem_transport._fem.parallel.collective import fail_together
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution, Sweep
-from fem_transport._parallel.collective import fail_together
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.benamou_brenier.lagrangian import Lagrangian
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
 from fem_transport._solvers.benamou_brenier.potential import Potential
-from fem_transport._solvers.benamou_brenier.strips import Layout
+from fem_transport._solvers.benamou_brenier.strips import Strips
 from fem_transport._solvers.observer import Header, Observer
 
 # The first sweeps find the problem's scale. Later ones are measured only now and then.
@@ -59,7 +60,7 @@ def solve(
     """The path between two grey images. The ranks share it in their own way, not in time groups."""
     assert problem.start is not None
     domain, first, last = problem.domain, problem.start[:, 0], problem.ends[0][:, 0]
-    layout = Layout(domain, parameters.steps, comm)
+    layout = Strips(domain, parameters.steps, comm)
     with closing(Potential(domain, layout, parameters.steps, parameters.delta)) as potential:
         lagrangian = Lagrangian(first, last, layout, potential, parameters.delta)
         # What overflows shows in the residuals, and is reported from there.
@@ -78,7 +79,7 @@ def solve(
 
 def _iterate(
     lagrangian: Lagrangian,
-    layout: Layout,
+    layout: Strips,
     domain: Domain,
     parameters: Parameters,
     observer: Observer,
@@ -93,7 +94,9 @@ def _iterate(
         if regular or sweep >= parameters.max_sweeps:
             energy, primal, dual, change, natural = lagrangian.measured_sweep()
             if not math.isfinite(energy.total + primal + dual):  # the same sums on all ranks
-                cause = "The energy overflows. Choose --delta or --scale nearer to 1."
+                cause = (
+                    f"The energy overflows. Choose {flag('delta')} or {flag('scale')} nearer to 1."
+                )
                 fail_together(layout.comm, cause)
             progress.energy, progress.residual = energy, max(primal, dual)
             seconds = layout.comm.bcast(time.perf_counter() - began)
@@ -113,7 +116,7 @@ def _iterate(
     return progress
 
 
-def _resume(lagrangian: Lagrangian, layout: Layout, observer: Observer) -> _Progress:
+def _resume(lagrangian: Lagrangian, layout: Strips, observer: Observer) -> _Progress:
     """Load the observer's checkpoint, if it has one."""
     header = observer.stored_header()
     if header is None:

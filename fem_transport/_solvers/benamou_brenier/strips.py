@@ -5,11 +5,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Domain
-from fem_transport._parallel.collective import large
+from fem_transport._fem.domain import Domain
+from fem_transport._fem.parallel.collective import large
 
 
-class Layout:
+class Strips:
     """A rank owns a strip of nodes at all times, and some time modes on all nodes.
 
     Either share may be empty. Every method is collective.

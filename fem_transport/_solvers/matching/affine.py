@@ -3,14 +3,15 @@
 import itertools
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from fem_transport._arrays import Floats
-from fem_transport._particles.maps import interpolate
-from fem_transport._particles.scan import Scan, mapped
+from fem_transport._fem.domain.correlation import Correlator
+from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.domain.sampling import sample
+from fem_transport._fem.domain.scan import Scan, mapped
 from fem_transport._solvers.matching.features import in_grey
-from fem_transport._solvers.material.task import transfer
 
 _CELLS = {2: 31, 3: 19}  # of a small copy's longest side
 _BIAS = 0.15  # of the longest side: brightness that varies more slowly is ignored
@@ -75,8 +76,8 @@ class _Pair:
         cell = np.prod(moving.grid.spacing) * abs(np.linalg.det(moving.to_domain))
         own = moving.weights(moving.grid.coordinates()).sum() * cell / np.prod(self._grid.spacing)
         self._enough = _LEAST_OVERLAP * min(own, self._weights.sum())
-        self._size = [fft.next_fast_len(n * 8 // 5, True) for n in self._grid.shape]
-        self._spectra = self._moments(self._values, self._weights).conj()
+        self._correlator = Correlator(self._grid, reach=1.6)
+        self._spectra = self._moments(self._values, self._weights)
 
     def mismatch(self, matrix: Floats) -> float:
         return self._compare(matrix)[0]
@@ -87,13 +88,12 @@ class _Pair:
         matrix[:-1] = np.c_[turn, self._centre - turn @ self._grid.extent / 2]
         field, weights = self._sample(matrix)
         moments = self._moments(field[:, 0], weights)
-        products = self._spectra[[0, 0, 0, 1, 2, 1]] * moments[[0, 1, 2, 0, 0, 1]]
-        n, a, aa, b, bb, ab = fft.irfftn(products, self._size)
+        n, a, aa, b, bb, ab = self._correlator.products(
+            self._spectra[[0, 0, 0, 1, 2, 1]], moments[[0, 1, 2, 0, 0, 1]]
+        )
         spread = np.maximum((n * aa - a * a) * (n * bb - b * b), 0) ** 0.5
         mismatches = self._judged((n * ab - a * b) / (spread + 1e-6 * spread.max() + 1e-30), n)
-        steps = np.array(np.unravel_index(mismatches.argmin(), self._size))
-        half = np.array(self._size) // 2
-        matrix[:-1, -1] += turn @ (((steps + half) % self._size - half) * self._grid.spacing)
+        matrix[:-1, -1] += turn @ self._correlator.shift(mismatches.argmin())
         return float(mismatches.min()), matrix
 
     def refined(self, start: Floats) -> tuple[float, Floats]:
@@ -138,11 +138,11 @@ class _Pair:
 
     def _sample(self, matrix: Floats) -> tuple[Floats, Floats]:
         places = self._moving.places(mapped(matrix, self._points))
-        return interpolate(self._moving.grid, self._field, places), self._moving.weights(places)
+        return sample(self._moving.grid, self._field, places), self._moving.weights(places)
 
     def _moments(self, values: Floats, weights: Floats) -> Floats:
         powers = np.array([weights, weights * values, weights * values**2])
-        return fft.rfftn(powers.reshape(3, *self._grid.shape), self._size)
+        return self._correlator.spectra(powers.reshape(3, *self._grid.shape))
 
 
 def _small(scan: Scan, side: float) -> Scan:
@@ -150,13 +150,17 @@ def _small(scan: Scan, side: float) -> Scan:
     stretch = np.linalg.norm(scan.to_domain[:-1, :-1], axis=0)
     cells = np.rint(scan.grid.extent * stretch / side).astype(int)
     grid = scan.grid.with_cells(cells.clip(1, scan.grid.cell_shape))
-    trust = np.ones(scan.grid.shape) if scan.trust is None else scan.trust
+    visibility = np.ones(scan.grid.shape) if scan.visibility is None else scan.visibility
     blur = 0.7 * min(grid.spacing)
-    layers = transfer(np.stack([scan.values[..., 0] * trust, trust], -1), scan.grid, grid, blur)
+    layers = transfer(
+        np.stack([scan.values[..., 0] * visibility, visibility], -1), scan.grid, grid, blur
+    )
     widths = _BIAS * _CELLS[grid.dimension] * side / (stretch * grid.spacing)
     broad = ndimage.gaussian_filter(layers, [*widths, 0], mode="constant")
     near, far = (each[..., :1] / (each[..., 1:] + 1e-9) for each in (layers, broad))
-    return Scan(grid, near - far, None if scan.trust is None else layers[..., 1], scan.to_domain)
+    return Scan(
+        grid, near - far, None if scan.visibility is None else layers[..., 1], scan.to_domain
+    )
 
 
 def _turns(dimension: int) -> Floats:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._particles.scan import Scan, mapped, value_range
-from fem_transport._particles.spline import Spline
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.scan import Scan, mapped, value_range
+from fem_transport._fem.domain.spline import Spline
 from fem_transport._solvers.matching.affine import landmark_map, search
 from fem_transport._solvers.matching.features import in_grey, noise_of
-from fem_transport._solvers.material.task import filled
+from fem_transport._solvers.material.levels import filled
 
 _MOST_MASS = 4  # times the top of the images' range: a hot pixel would crush its cell
 
@@ -36,19 +36,19 @@ def aligned(moving: Scan, fixed: Scan, landmarks: Floats | None, model: str, tur
         scale = max(value_range(mass)[1] for mass in masses)
         first, last = (np.minimum(mass / scale, _MOST_MASS) for mass in masses)
         first *= np.linalg.det(start)
-    trust = [moving.trust, fixed.trust]
+    visibility = [moving.visibility, fixed.visibility]
     if moving.grid != raster or not np.allclose(start, moving.to_domain):
         places = moving.places(mapped(start, raster.coordinates()))
         first = Spline(moving.grid, first.reshape(-1, 1))(places).reshape(last.shape)
-        trust[0] = moving.weights(places)
-    if trust[0] is None and trust[1] is None:
+        visibility[0] = moving.weights(places)
+    if visibility[0] is None and visibility[1] is None:
         return Ends(raster, (first, last), start, noise)
-    weights = (np.ones(last.shape) if w is None else w.reshape(last.shape) for w in trust)
+    weights = (np.ones(last.shape) if w is None else w.reshape(last.shape) for w in visibility)
     layers = (np.concatenate(each, -1) for each in zip((first, last), weights, strict=True))
     return Ends(raster, tuple(layers), start, noise)
 
 
 def _completed(scan: Scan) -> Scan:
-    if scan.trust is None:
+    if scan.visibility is None:
         return scan
-    return scan._replace(values=filled(scan.values, scan.trust)[..., :-1])
+    return scan._replace(values=filled(scan.values, scan.visibility)[..., :-1])

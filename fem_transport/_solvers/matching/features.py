@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._particles.scan import Scan, value_range
-from fem_transport._solvers.material.task import transfer
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.domain.scan import Scan, value_range
 
 _MARGIN = 0.1  # beyond an image's range, where values are cut off
 _BIAS = 0.08  # of the longest side: the width over which the brightness is levelled
@@ -17,10 +17,12 @@ _FAINT_CONTRAST, _FAINT_EDGE = 0.05, 0.02  # what is fainter is not raised to fu
 
 def in_grey(scan: Scan) -> Scan:
     """With one channel, from about 0 to about 1."""
-    image, trust = scan.values, scan.trust
+    image, visibility = scan.values, scan.visibility
     grey = np.zeros(image.shape[:-1])
     for channel in np.moveaxis(image, -1, 0):
-        low, high = value_range(channel if trust is None else channel[trust >= trust.max() / 2])
+        low, high = value_range(
+            channel if visibility is None else channel[visibility >= visibility.max() / 2]
+        )
         grey += ((channel - low) / (high - low)).clip(-_MARGIN, 1 + _MARGIN)
     return scan._replace(values=grey[..., None] / image.shape[-1])
 

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from fem_transport._domain import Grid
-from fem_transport._model.matching_options import MatchingOptions
-from fem_transport._model.parameters import Parameters
+from fem_transport._fem.domain import Grid
+from fem_transport._options.matching import MatchingOptions
+from fem_transport._options.parameters import Parameters
 
 OUTLIER = 0.16  # the difference in the features beyond which it counts for less
 _NOISE = 1 / 60  # of an image's range: so much noise doubles the viscosity

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Grid
-from fem_transport._parallel.space import Space
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.parallel.space import Space
 
 _ADD = PETSc.InsertMode.ADD_VALUES
 

@@ -10,13 +10,14 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import SolverError
+from fem_transport._errors import SolverError, flag
+from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.parallel.collective import fail_together, on_root
 from fem_transport._model.solution import Sweep
-from fem_transport._parallel.collective import fail_together, on_root
-from fem_transport._solvers.material.descent import Descent, descent_for
 from fem_transport._solvers.material.energy import Constants
+from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.task import Task, transfer
+from fem_transport._solvers.material.quasi_newton import QuasiNewton, quasi_newton_for
 from fem_transport._solvers.observer import Observer
 
 _MOST_CELLS_ALONE = 1200  # below this, messages cost more than a second rank gains
@@ -26,7 +27,7 @@ _GAP = 0.08  # between the two, beyond which the solve goes on with the finer
 
 
 @dataclass
-class Position:
+class CascadeState:
     """Where the cascade stands. With the fields, it is all that the next sweep depends on."""
 
     level: int = 0
@@ -40,10 +41,10 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Cascade:
+class ParticleCascade:
     """The levels of a problem, the coarsest first."""
 
-    tasks: list[Task]
+    tasks: list[ParticleLevel]
     modes: Modes
     constants: Constants
     tol: float
@@ -52,13 +53,13 @@ class Cascade:
     began: float = field(default_factory=time.perf_counter)
 
     def run(
-        self, start: Callable[["Cascade"], Floats], comm: MPI.Comm, observer: Observer
-    ) -> tuple[Floats, Position]:
+        self, start: Callable[["ParticleCascade"], Floats], comm: MPI.Comm, observer: Observer
+    ) -> tuple[Floats, CascadeState]:
         """The finest level's fields (modes, n, d), on all ranks. `start` gives the coarsest's."""
         if (header := observer.stored_header()) is None:
-            fields, at = on_root(comm, lambda: start(self)), Position()
+            fields, at = on_root(comm, lambda: start(self)), CascadeState()
         else:
-            fields, at = observer.stored_field("fields"), Position(**header)
+            fields, at = observer.stored_field("fields"), CascadeState(**header)
             at.history = [Sweep(**row) for row in header["history"]]
         cascade = replace(self, began=self.began - (at.history[-1].seconds if header else 0))
         while True:
@@ -73,9 +74,9 @@ class Cascade:
             if at.level + 1 == len(self.tasks):
                 return fields, at
             fields = self._refined(fields, at.level)
-            at = Position(at.level + 1, history=at.history)
+            at = CascadeState(at.level + 1, history=at.history)
 
-    def admit(self, descent: Descent, task: Task, whole: Floats) -> Floats:
+    def admit(self, descent: QuasiNewton, task: ParticleLevel, whole: Floats) -> Floats:
         """Load a level, and give this rank's part of the fields, shrunk if they fold a cell."""
         energy = descent.energy
         energy.load(task, self.modes, self.constants)
@@ -87,16 +88,16 @@ class Cascade:
             fields *= 0.95
         fail_together(
             energy.space.comm,
-            "The energy of the starting path is not finite. Check that "
-            "--scale, --delta and --gamma suit the images.",
+            f"The energy of the starting path is not finite. Check that {flag('scale')}, "
+            f"{flag('delta')} and {flag('gamma')} suit the images.",
         )
         raise SolverError
 
     def _descend(
-        self, whole: Floats, at: Position, comm: MPI.Comm, observer: Observer
-    ) -> tuple[Floats, Position]:
+        self, whole: Floats, at: CascadeState, comm: MPI.Comm, observer: Observer
+    ) -> tuple[Floats, CascadeState]:
         task, finest = self.tasks[at.level], at.level + 1 == len(self.tasks)
-        with descent_for(task, len(whole), self.constants.bend > 0, comm) as descent:
+        with quasi_newton_for(task, len(whole), self.constants.bend > 0, comm) as descent:
             energy = descent.energy
             fields = self.admit(descent, task, whole)
             while True:
@@ -118,7 +119,7 @@ class Cascade:
                 if not finest or self._is_final(descent, fields, at):
                     return energy.whole(fields), at
 
-    def _is_final(self, descent: Descent, fields: Floats, at: Position) -> bool:
+    def _is_final(self, descent: QuasiNewton, fields: Floats, at: CascadeState) -> bool:
         """Integrate finely. If that shows that the solve has gone astray, let it go on."""
         task = self.tasks[-1]
         finer = at.density * _FINER[task.mesh.dimension]

@@ -9,15 +9,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._parallel.collective import large
-from fem_transport._parallel.space import Space
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.parallel.collective import large
+from fem_transport._fem.parallel.space import Space
 from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.landmarks import Landmarks
+from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.task import Task
-from fem_transport._solvers.petsc_tools import Owner
+from fem_transport._solvers.petsc_tools import PetscOwner
 
 _WIDEST_GAP = 1.3  # pixels between neighbouring particles, where a cell is stretched
 _LANDMARK_STRENGTH = 100
@@ -52,7 +52,7 @@ class _Problem(ctypes.Structure):
     )
 
 
-class PathEnergy(Owner):
+class PathEnergy(PetscOwner):
     """Fields are arrays (modes, owned dofs, d). All methods are collective.
 
     Attributes:
@@ -77,7 +77,7 @@ class PathEnergy(Owner):
         owned = np.concatenate(space.comm.allgather(space.nodes[: space.owned]))
         self.dofs = np.argsort(owned).astype(PETSc.IntType)
 
-    def load(self, task: Task, modes: Modes, constants: Constants) -> None:
+    def load(self, task: ParticleLevel, modes: Modes, constants: Constants) -> None:
         """Take up other images or constants. `adapt` must follow."""
         constants = constants._replace(gamma=constants.gamma * task.stiffness)
         self.task, self.modes, self.constants = task, modes, constants

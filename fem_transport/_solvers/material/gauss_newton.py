@@ -6,13 +6,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._domain.stencil import corners
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.sampling import stencil
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.material.energy import PathEnergy
 from fem_transport._solvers.material.modes import BUBBLE
 from fem_transport._solvers.material.petsc_defaults import default_options
-from fem_transport._solvers.petsc_tools import DEFORMATION, Owner, Watch, failure_of
+from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner, failure_of
 
 _MOST_FACTORISED_CELLS = {2: 1200, 3: 350}
 _CHUNK = 4096  # cells whose matrices are held at a time
@@ -20,13 +21,15 @@ _DAMPING = 0.3
 _INERTIA = 0.05  # times γ: in vacuum nothing else resists a translation
 
 
-class GaussNewton(Owner):
+class GaussNewtonSystems(PetscOwner):
     """By default Cholesky on a small mesh, and else one V-cycle, whose cost is linear in the cells.
 
     Users' options under the prefix `deformation_` reach these KSPs. All methods are collective.
     """
 
-    def __init__(self, energy: PathEnergy, hierarchy: Hierarchy, bends: bool, watch: Watch) -> None:
+    def __init__(
+        self, energy: PathEnergy, hierarchy: Hierarchy, bends: bool, watch: FailureWatch
+    ) -> None:
         super().__init__()
         self._energy, self._hierarchy, self._bends = energy, hierarchy, bends
         self._watch, space = watch, energy.space
@@ -130,7 +133,7 @@ def _cell_integrals(spacing: tuple[float, ...]) -> Floats:
     """Takes the lower triangle of a constant density in (v, ∇v) to the cell's matrix."""
     d = len(spacing)
     cell = Grid((2,) * d, spacing, periodic=False)
-    _, hats, slopes = cell.stencil((0.5 + (corners(d) - 0.5) / 3**0.5) * spacing)
+    _, hats, slopes = stencil(cell, (0.5 + (corners(d) - 0.5) / 3**0.5) * spacing)
     values = np.einsum("qv,ij->qivj", hats, np.eye(d)).reshape(2**d, d, -1)
     gradients = np.einsum("qva,ij->qiavj", slopes, np.eye(d)).reshape(2**d, d * d, -1)
     rows = np.concatenate([values, gradients], axis=1)

@@ -6,24 +6,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from fem_transport._kernels.source import (
+from fem_transport._fem.compiler import LANES
+from fem_transport._fem.compiler.cache import library
+from fem_transport._fem.compiler.vectorise import (
     announce_plain_kernels,
     is_plain,
     kernel_source,
     source_identity,
 )
-from fem_transport._model.own_terms import OwnTerm
-from fem_transport._native import LANES
-from fem_transport._native.cache import library
-from fem_transport._particles import CHAIN
-from fem_transport._solvers.material.forms import PointForms
+from fem_transport._model.particle_forms import PointForms
+from fem_transport._model.user_terms import UserTerm
+from fem_transport._paths.masses import CHAIN
 
 _FORMS = ("particle_rates", "particle_step", "cell_step", "cell_metric")
 _FLAGS = ("-O2", "-freciprocal-math")
 _INCLUDES = (LANES, CHAIN, *sorted(Path(__file__).parent.glob("*.[ch]")))
 
 
-class Variant(NamedTuple):
+class ParticleKernelSpec(NamedTuple):
     """What the loop is specialised to. Sizes and parameters are not among it."""
 
     dimension: int
@@ -32,7 +32,7 @@ class Variant(NamedTuple):
     star: bool  # the first image is unknown
     masked: bool
     matching: bool
-    terms: tuple[OwnTerm, ...]
+    terms: tuple[UserTerm, ...]
 
 
 class Loop(NamedTuple):
@@ -43,7 +43,7 @@ class Loop(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def loop(variant: Variant) -> Loop:
+def loop(variant: ParticleKernelSpec) -> Loop:
     """Compile it, or load it."""
     own = {term.name: term for term in variant.terms}
     forms = PointForms(variant.dimension, variant.channels, variant.model, own)

@@ -4,8 +4,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._domain import Grid
-from fem_transport._particles.maps import locate
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.sampling import sample, stencil
+from fem_transport._paths.motion import Motion
 from fem_transport._solvers.material.modes import Modes
 
 
@@ -22,8 +23,9 @@ class Landmarks:
             travel -= mesh.extent * np.round(travel / mesh.extent)
         first, last = modes.profiles[0, [0, -1]]
         apart, mean = np.tensordot([last - first, (first + last) / 2], fields, 1)
-        self._stencil = at = mesh.stencil(locate(mesh, mean, points[0] + travel / 2))
-        self._misses = at.values(apart) - travel
+        particles = Motion(mesh, np.stack([mean, mean])).particles(points[0] + travel / 2, 0)
+        self._stencil = at = stencil(mesh, particles)
+        self._misses = sample(mesh, apart, particles) - travel
         # A shift of both ends brings another particle to the place.
         identity = np.eye(mesh.dimension)
         slide = at.gradients(apart) @ np.linalg.pinv(identity + at.gradients(mean))

@@ -5,25 +5,31 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._domain import Grid
-from fem_transport._domain.strip import Strip
-from fem_transport._model.own_terms import traced
-from fem_transport._model.parameters import Parameters
+from fem_transport._errors import flag
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.strip import Strip
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution, energy_of
-from fem_transport._particles.path import Costs, Motion, centre
-from fem_transport._solvers.material.cascade import Cascade, Position
+from fem_transport._model.user_terms import traced
+from fem_transport._options.parameters import Parameters
+from fem_transport._paths.masses import Costs
+from fem_transport._paths.motion import Motion
+from fem_transport._paths.particles import centre
+from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
 from fem_transport._solvers.material.energy import Constants
-from fem_transport._solvers.material.kernels import Variant, loop
+from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
+from fem_transport._solvers.material.levels import ParticleLevel, filled, levels, mesh_over
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.starts import lowest_start
-from fem_transport._solvers.material.task import Task, filled, levels, mesh_over
 from fem_transport._solvers.observer import Observer
 
-_UNRESOLVED = (
-    "The mesh is stretched so far that the solver's particles do not resolve the images. The "
-    "energy is the finely integrated one. A larger --gamma or a smaller --cell helps."
-)
+
+def _unresolved() -> str:
+    return (
+        "The mesh is stretched so far that the solver's particles do not resolve the images. The "
+        f"energy is the finely integrated one. A larger {flag('gamma')} or a smaller "
+        f"{flag('cell')} helps."
+    )
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
@@ -38,9 +44,9 @@ def solve(
     assert isinstance(raster, Grid)
     images = [*(() if problem.start is None else [problem.start]), *problem.ends]
     layers = [image.reshape(*raster.shape, -1) for image in images]
-    if problem.trust is not None:
-        layers = [filled(*each) for each in zip(layers, problem.trust, strict=True)]
-    finest = Task(
+    if problem.visibility is not None:
+        layers = [filled(*each) for each in zip(layers, problem.visibility, strict=True)]
+    finest = ParticleLevel(
         mesh_over(raster, p.cell),
         raster,
         tuple(np.ascontiguousarray(layer, float) for layer in layers),
@@ -53,7 +59,7 @@ def solve(
     star = problem.start is None
     modes = Modes.of_star(p.steps, problem.weights) if star else Modes.of_chain(p.steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
-    cascade = Cascade(levels(finest), modes, constants, p.tol, p.max_sweeps)
+    cascade = ParticleCascade(levels(finest), modes, constants, p.tol, p.max_sweeps)
     fields, at = cascade.run(lowest_start, comm, observer)
 
     shifts, start = modes.frames(fields), problem.first
@@ -61,11 +67,11 @@ def solve(
         ends = [layer[..., : problem.channels].reshape(start.shape) for layer in layers]
         costs = Costs(p.delta, p.model == "transport", constants.positive)
         motions = [Motion(finest.mesh, each) for each in shifts]
-        start = centre(motions, raster, ends, problem.weights, costs, problem.trust)
+        start = centre(motions, raster, ends, problem.weights, costs, problem.visibility)
     return solution_of(np.array([[start, end] for end in problem.ends]), finest.mesh, shifts, at)
 
 
-def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: Position) -> Solution:
+def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> Solution:
     """For paths between the images `ends` (P, 2, n, C)."""
     return Solution(
         images=ends,
@@ -74,13 +80,13 @@ def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: Position) -> Solut
         energies=tuple(map(energy_of, at.parts)),
         converged=at.settled and at.resolved,
         history=tuple(at.history),
-        warnings=() if at.resolved else (_UNRESOLVED,),
+        warnings=() if at.resolved else (_unresolved(),),
         mesh=mesh,
     )
 
 
-def _variant(problem: Problem, parameters: Parameters) -> Variant:
+def _variant(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
     d, channels = problem.domain.dimension, problem.channels
     terms = tuple(traced(problem.terms, d, channels))
-    star, masked = problem.start is None, problem.trust is not None
-    return Variant(d, channels, parameters.model, star, masked, False, terms)
+    star, masked = problem.start is None, problem.visibility is not None
+    return ParticleKernelSpec(d, channels, parameters.model, star, masked, False, terms)

@@ -5,18 +5,18 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import numpy as np
-from scipy import fft
 
 from fem_transport._arrays import Floats
-from fem_transport._solvers.material.cascade import Cascade
-from fem_transport._solvers.material.descent import descent_for
-from fem_transport._solvers.material.task import Task
+from fem_transport._fem.domain.correlation import best_shifts
+from fem_transport._solvers.material.cascade import ParticleCascade
+from fem_transport._solvers.material.levels import ParticleLevel
+from fem_transport._solvers.material.quasi_newton import quasi_newton_for
 
 _TOL, _TOL_IF_TINY = 1e-2, 5e-2  # with only one level, the starts are most of the time
 _EASY_GAMMA = 1e-3
 
 
-def lowest_start(cascade: Cascade) -> Floats:
+def lowest_start(cascade: ParticleCascade) -> Floats:
     """From rest; from parameters at which mass moves easily; and from the best global shift."""
     task, own = cascade.tasks[0], cascade.constants
     rest = np.zeros((len(cascade.modes.kinds), task.mesh.node_count, task.mesh.dimension))
@@ -28,7 +28,7 @@ def lowest_start(cascade: Cascade) -> Floats:
             starts.append((rest + cascade.modes.translation(shifts)[:, None], [own]))
 
     outcomes, tol = [], _TOL if len(cascade.tasks) > 1 else _TOL_IF_TINY
-    with descent_for(task, len(rest), own.bend > 0, MPI.COMM_SELF) as descent:
+    with quasi_newton_for(task, len(rest), own.bend > 0, MPI.COMM_SELF) as descent:
         for whole, stages in starts:
             for constants in stages:
                 fields = replace(cascade, constants=constants).admit(descent, task, whole)
@@ -44,13 +44,8 @@ def lowest_start(cascade: Cascade) -> Floats:
     return min(outcomes, key=lambda outcome: outcome[0])[1]
 
 
-def _best_shifts(task: Task) -> Floats:
+def _best_shifts(task: ParticleLevel) -> Floats:
     """From each path's start to its end (P, d), by correlation."""
-    raster, axes = task.raster, range(task.raster.dimension)
-    size = np.multiply(raster.shape, 1 if raster.periodic else 2)
-    greys = [image[..., : task.variant.channels].sum(axis=-1) for image in task.images]
-    spectra = [fft.rfftn(grey - grey.mean(), size, axes) for grey in greys]
-    peaks = [fft.irfftn(spectra[0].conj() * other, size, axes).argmax() for other in spectra]
-    steps = np.stack(np.unravel_index(peaks, size), axis=-1)
-    shifts = ((steps + size // 2) % size - size // 2) * raster.spacing
+    images = [image[..., : task.variant.channels] for image in task.images]
+    shifts = best_shifts(task.raster, images[0], images)
     return shifts - np.array(task.weights) @ shifts if task.variant.star else shifts[1:]

@@ -1,6 +1,6 @@
 """The scheme of Maas, Rumpf, Schönlieb and Simon, as published."""
 
-from fem_transport._model.parameters import MOST_STEPS
+from fem_transport._options.parameters import MOST_STEPS
 from fem_transport._solvers.method import Method
 
 METHOD = Method(

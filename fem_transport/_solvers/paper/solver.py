@@ -2,15 +2,15 @@
 
 from mpi4py import MPI
 
-from fem_transport._model.parameters import Parameters
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
+from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating import driver
 from fem_transport._solvers.alternating.blend import blend
-from fem_transport._solvers.alternating.cascade import Cascade
+from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.driver import prepare
+from fem_transport._solvers.alternating.final_energy import on_one_rule
 from fem_transport._solvers.alternating.sweeps import Descent
-from fem_transport._solvers.alternating.verdict import on_one_rule
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.paper.sweeper import Published
 
@@ -24,7 +24,7 @@ def solve(
     return driver.solve(Published, _begin, problem, parameters, comm, time_groups, observer)
 
 
-def _begin(cascade: Cascade[Published], descent: Descent | None, _: Observer) -> Descent:
+def _begin(cascade: GridCascade[Published], descent: Descent | None, _: Observer) -> Descent:
     if descent is not None:
         return descent
     state = blend(cascade.level(0))

@@ -1,0 +1,1 @@
+"""Grids and meshes, their spread over MPI ranks, and the compiler that turns forms into C."""

@@ -1,0 +1,102 @@
+"""FFCx's kernel for a form, as a C function on `lanes`: several cells at once."""
+
+import ctypes
+import functools
+import math
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import ufl
+
+from fem_transport._errors import note
+from fem_transport._fem.compiler import ffcx
+
+_TESTED_FFCX = "0.11."
+_ON_LANES = ("fabs", "fmax", "log", "pow")  # the functions that lanes.h has
+_SIGNATURE = """
+INLINE void {name}(lanes *restrict A, const lanes *restrict w, const double *restrict c,
+                   const lanes *restrict coordinate_dofs)
+"""
+_CELL_BY_CELL = """{{
+  for (int l = 0; l < LANES; l++) {{
+    double tensor[{tensor}] = {{0}}, values[{values} + 1], points[{points}];
+    for (int k = 0; k < {values}; k++) values[k] = w[k][l];
+    for (int k = 0; k < {points}; k++) points[k] = coordinate_dofs[k][l];
+    {name}_of_one_cell(tensor, values, c, points{unused});
+    for (int k = 0; k < {tensor}; k++) A[k][l] += tensor[k];
+  }}
+}}
+"""
+
+
+def kernel_source(form: ufl.Form, name: str) -> str:
+    """Defines the function `name`, which adds the form's cell tensors to A. It needs lanes.h.
+
+    Where it can, it retypes FFCx's variables. Else it runs FFCx's own function cell by cell.
+    """
+    parameters, body = _function(ffcx.generate(form, name))
+    signature = _SIGNATURE.format(name=name)
+    if version("fenics-ffcx").startswith(_TESTED_FFCX) and _can_be_retyped(body):
+        return _redirected(_ON_LANES, "LANES", signature + _retyped(body))
+    plain = f"static void {name}_of_one_cell({parameters})\n{body}"
+    loop = _CELL_BY_CELL.format(
+        name=name,
+        tensor=math.prod(v.ufl_element().dim for v in form.arguments()),
+        values=sum(f.ufl_element().dim for f in form.coefficients()),
+        points=3 * form.ufl_domain().ufl_coordinate_element().sub_elements[0].dim,
+        unused=", 0" * (parameters.count(",") - 3),
+    )
+    marker = f"const int {name}_is_plain = 1;\n"
+    return _redirected(("fabs", "log"), "PLAIN", plain) + marker + signature + loop
+
+
+@functools.cache
+def source_identity() -> str:
+    """All that `kernel_source` depends on besides the form's signature."""
+    return ffcx.identity() + Path(__file__).read_text()
+
+
+def is_plain(library: ctypes.CDLL, name: str) -> bool:
+    """Whether the kernel of this name in the library runs cell by cell."""
+    return hasattr(library, f"{name}_is_plain")
+
+
+@functools.cache
+def announce_plain_kernels() -> None:
+    """Says so once."""
+    found = version("fenics-ffcx")
+    cause = (
+        "A term needs functions or conditions that the vectorised kernels lack"
+        if found.startswith(_TESTED_FFCX)
+        else f"The vectorised kernels are not tested with FFCx {found}"
+    )
+    note(f"{cause}. Falling back to FFCx's plain kernels, which are slower.")
+
+
+def _function(code: str) -> tuple[str, str]:
+    """The parameters and the body of the one kernel in FFCx's code."""
+    (head,) = re.finditer(r"\bvoid\s+tabulate_tensor_\w+\s*\(([^)]*)\)\s*(?=\{)", code)
+    depth, rest = 0, code[head.end() :]
+    for brace in re.finditer("[{}]", rest):
+        if not (depth := depth + (1 if brace[0] == "{" else -1)):
+            break
+    return head[1], re.sub(r"//.*", "", rest[: brace.end()]) + "\n"
+
+
+def _can_be_retyped(body: str) -> bool:
+    calls = re.findall(r"\b(\w+)\(", body)
+    fixed_powers = re.findall(r"\bpow\([^,]+, -?[\d.]+\)", body)
+    branches = re.search(r"\?|\bbool\b|\bif\b", body)
+    return set(calls) <= set(_ON_LANES) and calls.count("pow") == len(fixed_powers) and not branches
+
+
+def _retyped(body: str) -> str:
+    body = re.sub(r"^(\s*)double (\w+) = (.*);$", r"\1lanes \2 = ZERO + (\3);", body, flags=re.M)
+    body = re.sub(r"^(\s*)double (\w+\[)", r"\1lanes \2", body, flags=re.M)
+    return re.sub(r"^(\s*)for \(", r"\1UNROLLED for (", body, flags=re.M)
+
+
+def _redirected(functions: tuple[str, ...], prefix: str, code: str) -> str:
+    """The code, calling lanes.h's versions of these functions."""
+    return re.sub(rf"\b({'|'.join(functions)})\(", rf"{prefix}_\1(", code)

@@ -1,0 +1,41 @@
+"""Try all shifts of one image against another at once, by the fast Fourier transform."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain.grid import Grid
+
+
+class Correlator:
+    """For images on one grid. Except on a torus, they are padded to `reach` times their size."""
+
+    def __init__(self, grid: Grid, reach: float = 2) -> None:
+        from scipy import fft
+
+        self._fft, self._grid = fft, grid
+        padded = [fft.next_fast_len(int(n * reach), True) for n in grid.shape]
+        self._size = list(grid.shape) if grid.periodic else padded
+
+    def spectra(self, images: Floats) -> Floats:
+        """Of images (…, *shape), for `products`."""
+        return self._fft.rfftn(images, self._size)
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        """Σ first(x) second(x + s) for every shift s, from the two spectra."""
+        return self._fft.irfftn(first.conj() * second, self._size)
+
+    def shift(self, index: int | np.integer) -> Floats:
+        """The shift s (d,) at a flat index of the products."""
+        half = np.array(self._size) // 2
+        steps = (np.unravel_index(index, self._size) + half) % self._size - half
+        return steps * np.array(self._grid.spacing)
+
+
+def best_shifts(grid: Grid, first: Floats, others: Sequence[Floats]) -> Floats:
+    """The shifts (M, d) that take an image (…, C) nearest to each of the others."""
+    correlator = Correlator(grid)
+    greys = (image.sum(axis=-1).reshape(grid.shape) for image in (first, *others))
+    start, *ends = (correlator.spectra(grey - grey.mean()) for grey in greys)
+    return np.array([correlator.shift(correlator.products(start, end).argmax()) for end in ends])

@@ -1,0 +1,201 @@
+/* Q1 fields at arbitrary points, and the maps X -> X + U(X) that a Q1 shift U defines.
+   sampling.py defines DIM, and ON_MESH for an unstructured mesh. */
+#include "lanes.h"
+
+#define VERTICES (1 << DIM)
+#define BIT(vertex, axis) ((vertex) >> (axis) & 1)
+
+/* Where a point lies, or the nearest point inside if it lies outside. */
+typedef struct {
+  int64_t nodes[VERTICES];
+  double s[DIM];         /* the coordinates in the cell */
+  double rate[DIM][DIM]; /* d s / d X, which is zero in the directions in which X is outside */
+  double beyond[DIM];    /* how far outside a grid X is */
+} place;
+
+#if ON_MESH
+#include "mesh_search.h"
+typedef mesh_search domain;
+
+INLINE place place_of(const domain *mesh, const double *X, int *cell) {
+  mesh_point found = find_point(mesh, *cell, X);
+  place at = {0};
+  *cell = found.cell;
+  EACH(v, VERTICES) at.nodes[v] = mesh->cells[VERTICES * found.cell + v];
+  EACH(a, DIM) at.s[a] = fmin(fmax(found.reference[a], 0), 1);
+  EACH(a, DIM) EACH(b, DIM) at.rate[a][b] = found.rate[a][b];
+  return at;
+}
+#else
+typedef struct {
+  double spacing[3];
+  int32_t shape[3], periodic;
+} domain;
+
+INLINE place place_of(const domain *grid, const double *X, int *unused) {
+  place at = {0};
+  EACH(a, DIM) {
+    int n = grid->shape[a], cells = grid->periodic ? n : n - 1;
+    double x = X[a] / grid->spacing[a];
+    if (grid->periodic) x -= n * floor(x / n);
+    double inside = x < 0 ? 0 : x > cells ? cells : x;
+    int cell = inside < cells ? (int)inside : cells - 1, next = cell + 1 < n ? cell + 1 : 0;
+    at.s[a] = inside - cell;
+    /* Rounding must not put a point of the boundary outside. */
+    if (fabs(x - inside) < 1e-9) at.rate[a][a] = 1 / grid->spacing[a];
+    else at.beyond[a] = (x - inside) * grid->spacing[a];
+    EACH(v, VERTICES) at.nodes[v] = at.nodes[v] * n + (BIT(v, a) ? next : cell);
+  }
+  return at;
+}
+#endif
+
+/* A vertex's shape function, or with `axis` >= 0 its derivative by that coordinate of the cell. */
+INLINE double hat(const double *s, int vertex, int axis) {
+  double product = 1;
+  EACH(a, DIM) product *= a == axis ? 2 * BIT(vertex, a) - 1 : BIT(vertex, a) ? s[a] : 1 - s[a];
+  return product;
+}
+
+/* The derivative of that shape function by X. */
+INLINE double slope(const place *at, int vertex, int axis) {
+  double sum = 0;
+  EACH(a, DIM) if (ON_MESH || a == axis) sum += hat(at->s, vertex, a) * at->rate[a][axis];
+  return sum;
+}
+
+/* Fills in the cofactors of F, and returns its determinant. */
+INLINE double cofactors(double F[DIM][DIM], double G[DIM][DIM]) {
+  double determinant = 0;
+  EACH(i, DIM) EACH(a, DIM) {
+    int j = (i + 1) % DIM, k = (i + 2) % DIM, b = (a + 1) % DIM, c = (a + 2) % DIM;
+    G[i][a] = DIM == 1 ? 1 : DIM == 3 ? F[j][b] * F[k][c] - F[j][c] * F[k][b] : i == a ? F[j][b] : -F[j][b];
+  }
+  EACH(a, DIM) determinant += F[0][a] * G[0][a];
+  return determinant;
+}
+
+void sample(const domain *on, int64_t count, const double *X, int64_t width,
+            const double *restrict field, double *restrict values) {
+  int cell = 0;
+  for (int64_t p = 0; p < count; p++) {
+    place at = place_of(on, X + DIM * p, &cell);
+    double hats[VERTICES];
+    EACH(v, VERTICES) hats[v] = hat(at.s, v, -1);
+    for (int c = 0; c < width; c++) {
+      double sum = 0;
+      EACH(v, VERTICES) sum += hats[v] * field[at.nodes[v] * width + c];
+      values[p * width + c] = sum;
+    }
+  }
+}
+
+void stencil(const domain *on, int64_t count, const double *X, int64_t *nodes, double *weights,
+             double *slopes) {
+  int cell = 0;
+  for (int64_t p = 0; p < count; p++) {
+    place at = place_of(on, X + DIM * p, &cell);
+    EACH(v, VERTICES) {
+      *nodes++ = at.nodes[v], *weights++ = hat(at.s, v, -1);
+      EACH(a, DIM) *slopes++ = slope(&at, v, a);
+    }
+  }
+}
+
+typedef struct {
+  const domain *on;
+  const double *shift, *outside; /* beyond a grid, the shift goes on with this gradient */
+  int cell;
+} map;
+
+/* The squared distance of X's image from `target`, and Newton's step towards it. */
+INLINE double miss_of(map *Y, const double *X, const double *target, double *step) {
+  place at = place_of(Y->on, X, &Y->cell);
+  double gap[DIM], F[DIM][DIM], G[DIM][DIM], miss = 0;
+  EACH(i, DIM) {
+    gap[i] = target[i] - X[i];
+    EACH(v, VERTICES) gap[i] -= hat(at.s, v, -1) * Y->shift[DIM * at.nodes[v] + i];
+    EACH(a, DIM) {
+      F[i][a] = (i == a) + (at.beyond[a] ? Y->outside[DIM * i + a] : 0);
+      EACH(v, VERTICES) F[i][a] += slope(&at, v, a) * Y->shift[DIM * at.nodes[v] + i];
+      gap[i] -= Y->outside[DIM * i + a] * at.beyond[a];
+    }
+    miss += gap[i] * gap[i];
+  }
+  double determinant = cofactors(F, G);
+  EACH(a, DIM) {
+    step[a] = 0;
+    EACH(i, DIM) step[a] += G[i][a] * gap[i];
+    step[a] = determinant > 1e-12 ? step[a] / determinant : gap[a];
+  }
+  return miss;
+}
+
+/* Damped Newton from X. Returns the squared miss. */
+static double approach(map *Y, const double *target, double tolerance, double *X) {
+  double step[DIM], trial[DIM], next[DIM], miss = miss_of(Y, X, target, step);
+  for (int round = 0; round < 60 && miss > tolerance; round++) {
+    EACH(a, DIM) trial[a] = X[a] + step[a];
+    double other = miss_of(Y, trial, target, next);
+    if (other < miss) {
+      miss = other;
+      EACH(a, DIM) X[a] = trial[a], step[a] = next[a];
+    } else
+      EACH(a, DIM) step[a] /= 2;
+  }
+  return miss;
+}
+
+/* Improves the guesses X, and says by how much each still misses. Where a target lies within
+   `near` of the one before it, that one's answer is the better guess. */
+void invert(const domain *on, int64_t count, const double *targets, const double *shift,
+            const double *outside, double near, double tolerance, double *X, double *misses) {
+  map Y = {on, shift, outside, 0};
+  for (int64_t p = 0; p < count; p++, X += DIM, targets += DIM) {
+    double guess[DIM], distance = 0, miss = 1e300;
+    if (p) EACH(a, DIM) {
+      guess[a] = X[a - DIM] + targets[a] - targets[a - DIM];
+      distance += fabs(targets[a] - targets[a - DIM]);
+    }
+    if (p && distance < near && (miss = approach(&Y, targets, tolerance, guess)) <= tolerance)
+      EACH(a, DIM) X[a] = guess[a];
+    else
+      miss = approach(&Y, targets, tolerance, X);
+    misses[p] = miss > tolerance ? sqrt(miss) : 0;
+  }
+}
+
+/* The volume that the cell with these corners has at s, for a unit of the reference cell. */
+INLINE double volume_at(double corners[VERTICES][DIM], const double *s) {
+  double F[DIM][DIM] = {0}, G[DIM][DIM];
+  EACH(v, VERTICES) EACH(a, DIM) EACH(i, DIM) F[i][a] += hat(s, v, a) * corners[v][i];
+  return cofactors(F, G);
+}
+
+/* The map's determinant in each cell: the least on a lattice of `side` points along each axis,
+   which for `side` = 1 is the centre. The least goes to the cell's nodes as well, and `sums` gets
+   the sum of the determinants around each node and their number. */
+void determinants(const domain *on, int64_t count, const int64_t *cells, const double *shift,
+                  int64_t side, double *least, double (*sums)[2]) {
+  for (; count--; cells += VERTICES) {
+    double before[VERTICES][DIM], after[VERTICES][DIM], found = 1e300;
+    EACH(v, VERTICES) EACH(i, DIM) {
+#if ON_MESH
+      before[v][i] = on->points[DIM * cells[v] + i];
+#else
+      before[v][i] = BIT(v, i) * on->spacing[i];
+#endif
+      after[v][i] = before[v][i] + shift[DIM * cells[v] + i];
+    }
+    for (int q = 0; q < (DIM == 1 ? side : DIM == 2 ? side * side : side * side * side); q++) {
+      double s[DIM];
+      for (int a = 0, rest = q; a < DIM; a++, rest /= side)
+        s[a] = side > 1 ? rest % side / (side - 1.0) : 0.5;
+      found = fmin(found, volume_at(after, s) / volume_at(before, s));
+    }
+    EACH(v, VERTICES) {
+      least[cells[v]] = fmin(least[cells[v]], found);
+      sums[cells[v]][0] += found, sums[cells[v]][1] += 1;
+    }
+  }
+}

@@ -1,0 +1,135 @@
+"""Q1 fields at arbitrary points, and the maps X ↦ X + U(X) that a Q1 shift U defines.
+
+A point outside the domain takes the value at the nearest point inside, or wraps around a torus.
+"""
+
+import ctypes
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._fem.compiler import LANES
+from fem_transport._fem.compiler.cache import call, library
+from fem_transport._fem.domain import mesh_search
+from fem_transport._fem.domain.grid import Grid
+from fem_transport._fem.domain.mesh import QuadMesh
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_RESTARTS = 24
+# The determinant is least at a corner of a quadrilateral, but can be least inside a hexahedron.
+_LATTICE = {1: 1, 2: 2, 3: 5}
+
+
+class Stencil(NamedTuple):
+    """For each of m points: the 2^d nodes of its cell, and their shape functions there."""
+
+    nodes: Integers  # (m, 2^d)
+    weights: Floats  # (m, 2^d)
+    slopes: Floats  # (m, 2^d, d); zero in the directions in which a point lies outside
+
+    def gradients(self, field: Floats) -> Floats:
+        """The gradient of a nodal field (n, C) at the points: (m, C, d)."""
+        return np.einsum("mkd,mkc->mcd", self.slopes, field[self.nodes])
+
+
+def sample(domain: Grid | QuadMesh, field: Floats, points: Floats) -> Floats:
+    """A nodal field (n, …) at points (m, d): (m, …)."""
+    values = np.empty((len(points), *field.shape[1:]))
+    _call(domain, "sample", len(points), _floats(points), field[0].size, _floats(field), values)
+    return values
+
+
+def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
+    """The weights with which `sample` would combine the nodes."""
+    shape = len(points), 2**domain.dimension
+    found = Stencil(
+        np.empty(shape, np.int64), np.empty(shape), np.empty((*shape, domain.dimension))
+    )
+    _call(domain, "stencil", len(points), _floats(points), *found)
+    return found
+
+
+def invert(
+    domain: Grid | QuadMesh, shift: Floats, targets: Floats, outside: Floats | None = None
+) -> Floats:
+    """The points X (m, d) that the shift (n, d) takes to `targets`.
+
+    Beyond a grid, the shift goes on with the gradient `outside` (d, d), which is zero by default.
+    """
+    d, shift, targets = domain.dimension, _floats(shift), _floats(targets)
+    beyond = np.zeros((d, d)) if outside is None else _floats(outside)
+    near = 1.5 * float(domain.extent.prod() / domain.cell_count) ** (1 / d)
+    tolerance = float(1e-11 * domain.extent.max()) ** 2
+
+    def improve(points: Floats, guesses: Floats) -> tuple[Floats, Floats]:
+        found, misses = np.array(guesses, order="C"), np.empty(len(points))
+        _call(domain, "invert", len(points), points, shift, beyond, near, tolerance, found, misses)
+        return found, misses
+
+    found, misses = improve(targets, targets - sample(domain, shift, targets))
+    if misses.any():  # Newton has stalled at a kink. Start again from the cells that land nearest.
+        from scipy.spatial import KDTree
+
+        centres = domain.cell_centres()
+        moves = sample(domain, shift, centres)
+        period = domain.extent if domain.periodic else None
+        # The second remainder maps a rounded-up period to zero.
+        landed = centres + moves if period is None else (centres + moves) % period % period
+        lost = np.flatnonzero(misses)
+        ranks = range(1, min(_RESTARTS, len(centres)) + 1)
+        for cells in KDTree(landed, boxsize=period).query(targets[lost], ranks)[1].T:
+            still = misses[lost] > 0
+            points, guesses = lost[still], centres[cells[still]]
+            if period is not None:
+                gaps = targets[points] - guesses - moves[cells[still]]
+                guesses += period * np.round(gaps / period)
+            again, left = improve(targets[points], guesses)
+            better = left < misses[points]
+            found[points[better]], misses[points[better]] = again[better], left[better]
+    return found
+
+
+def mean_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
+    """det(I + ∇U) at the centres of the cells, averaged around each node: (n,)."""
+    return _determinants(domain, shift, 1)[1]
+
+
+def least_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
+    """The least det(I + ∇U) anywhere in the cells around each node: (n,)."""
+    return _determinants(domain, shift, _LATTICE[domain.dimension])[0]
+
+
+def _determinants(domain: Grid | QuadMesh, shift: Floats, side: int) -> tuple[Floats, Floats]:
+    cells = np.ascontiguousarray(domain.cell_nodes(), np.int64)
+    least, sums = np.full(len(shift), 1e300), np.zeros((len(shift), 2))
+    _call(domain, "determinants", len(cells), cells, _floats(shift), side, least, sums)
+    return least, sums[:, 0] / sums[:, 1]
+
+
+class _GridInC(ctypes.Structure):
+    _fields_ = (
+        ("spacing", ctypes.c_double * 3),
+        ("shape", ctypes.c_int32 * 3),
+        ("periodic", ctypes.c_int32),
+    )
+
+
+def _floats(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, np.float64)
+
+
+def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
+    if isinstance(domain, Grid):
+        on: ctypes.Structure = _GridInC(domain.spacing, domain.shape, domain.periodic)
+    else:
+        on = domain.search
+    call(_library(domain.dimension, isinstance(domain, QuadMesh)), name, on, *arguments)
+
+
+@functools.cache
+def _library(dimension: int, on_mesh: bool) -> ctypes.CDLL:
+    source = f'#define DIM {dimension}\n#define ON_MESH {on_mesh:d}\n#include "sampling.c"\n'
+    return library("sampling", source, lambda: source, [LANES, mesh_search.HEADER, _SOURCE])

@@ -1,0 +1,106 @@
+"""Start MPI and PETSc in the one order that works. Importing this module starts nothing."""
+
+import ctypes
+import os
+import platform
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from fem_transport._fem.parallel.launcher import drop_unusable_launcher, launched_copies
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def tune_process() -> None:
+    """For a process that is ours alone, before NumPy loads."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if platform.libc_ver()[0] == "glibc":
+        # Reuse the memory of temporary arrays, which would else be mapped afresh for every pass.
+        m_trim_threshold, m_mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(m_mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(m_trim_threshold, 128 << 20)
+
+
+def launched_in_parallel() -> bool:
+    """Whether a launcher started several copies of this process."""
+    return launched_copies() > 1
+
+
+def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
+    """`comm`, or else all ranks."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > cores:
+        # Otherwise MPICH's waiting ranks keep the cores from those with work.
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    if "mpi4py.MPI" not in sys.modules:
+        drop_unusable_launcher()
+    from mpi4py import MPI
+
+    if comm is not None and (not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL):
+        raise TypeError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}.")
+    return MPI.COMM_WORLD if comm is None else comm
+
+
+@contextmanager
+def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Iterator[None]:
+    """Start PETSc. Within the block the options hold, and BLAS has one thread."""
+    from mpi4py import MPI
+
+    import petsc4py
+    from threadpoolctl import threadpool_limits
+
+    options = {name.lstrip("-"): value for name, value in petsc_options.items()}
+    if "petsc4py.PETSc" not in sys.modules:
+        # Starting PETSc is collective, and ranks outside `comm` may never come here.
+        everyone = comm.size == MPI.COMM_WORLD.size
+        petsc4py.init(_words(options), comm=MPI.COMM_WORLD if everyone else MPI.COMM_SELF)
+        from petsc4py import PETSc
+
+        # These stay, as -log_view is read at exit; the others must not reach a later call.
+        options = {name: value for name, value in options.items() if not name.startswith("log_")}
+        earlier = {}
+    else:
+        from petsc4py import PETSc
+
+        earlier = {
+            name: value for name, value in PETSc.Options().getAll().items() if name in options
+        }
+    database = PETSc.Options()
+    for name, value in options.items():
+        database[name] = value
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name in options:
+            database.delValue(name)
+        for name, value in earlier.items():
+            database[name] = value
+
+
+def versions() -> dict[str, str]:
+    """Of the libraries that decide a result."""
+    import dolfinx
+    import numpy
+    from petsc4py import PETSc
+
+    from fem_transport._version import VERSION
+
+    return {
+        "fem_transport": VERSION,
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "numpy": numpy.__version__,
+        "python": sys.version.split()[0],
+    }
+
+
+def _words(options: Mapping[str, object]) -> list[str]:
+    words = ["fem-transport", "-no_signal_handler"]
+    for name, value in options.items():
+        words += [f"-{name}"] if value is None else [f"-{name}", str(value)]
+    return words

@@ -1,0 +1,160 @@
+"""A domain as a partitioned DOLFINx mesh, with its Q1 space."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fem_transport._arrays import Floats, Integers
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.sampling import stencil
+from fem_transport._fem.parallel.collective import large
+from fem_transport._fem.parallel.partition import cells_of_rank
+from fem_transport._fem.parallel.star_forest import StarForest
+
+
+class Space:
+    """A field is an array with a row for each dof that the rank owns. Methods are collective.
+
+    Attributes:
+        cells: the domain's number of each local cell.
+        dofmap: each local cell's dofs, in the order of `domain.cell_nodes`.
+        nodes: the domain's number of each local dof: the `owned` ones, then the ghosts.
+    """
+
+    def __init__(self, domain: Domain, comm: MPI.Comm) -> None:
+        self.domain, self.comm = domain, comm
+        self.mesh, self.cells = _partitioned_mesh(domain, comm)
+        self.q1 = dolfinx.fem.functionspace(self.mesh, ("Q", 1))
+        self.dofmap: Integers = np.ascontiguousarray(self.q1.dofmap.list, np.int32)
+        index_map = self.q1.dofmap.index_map
+        self.owned: int = index_map.size_local
+        self.nodes = np.empty(self.owned + index_map.num_ghosts, np.int64)
+        self.nodes[self.dofmap] = domain.cell_nodes(self.cells)
+        self._ranges = np.cumsum([0, *comm.allgather(self.owned)])
+        self.global_dofs = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        self._ghosts = StarForest(comm, self._ranges, index_map.ghosts)
+        self._numbering = PETSc.AO().createMemoryScalable(
+            self.nodes[: self.owned].astype(PETSc.IntType), comm=comm
+        )
+
+    def coordinates(self) -> Floats:
+        """The positions of the owned dofs."""
+        return self.domain.coordinates(self.nodes[: self.owned])
+
+    def part(self, whole: Floats) -> Floats:
+        """The owned rows of a field on all the domain's nodes."""
+        return whole[self.nodes[: self.owned]]
+
+    def gather(self, field: Floats) -> Floats | None:
+        """The field on all the domain's nodes, on rank 0."""
+        parts = large(self.comm).gather((self.nodes[: self.owned], field))
+        if parts is None:
+            return None
+        whole = np.empty((self.domain.node_count, field.shape[1]))
+        for nodes, rows in parts:
+            whole[nodes] = rows
+        return whole
+
+    def with_ghosts(self, field: Floats) -> Floats:
+        """The field on all local dofs."""
+        if self.comm.size == 1:
+            return field
+        return np.concatenate([field, self._ghosts.fetch(field)])
+
+    def sum_ghosts(self, local: Floats) -> Floats:
+        """The transpose of `with_ghosts`. It reuses the array."""
+        if self.comm.size == 1:
+            return local
+        return self._ghosts.add(local[self.owned :], local[: self.owned])
+
+    def star(self, nodes: Integers) -> StarForest:
+        """Access to any of the domain's nodes. The caller destroys it."""
+        return StarForest(self.comm, self._ranges, self._dofs_of(nodes))
+
+    def interpolation(self, points: Floats, width: int) -> PETSc.Mat:
+        """The matrix that evaluates a field of this width at points. The caller destroys it."""
+        pieces = [
+            stencil(self.domain, piece)[:2]
+            for piece in np.array_split(points, len(points) // 2**15 + 1)
+        ]
+        nodes, weights = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        columns = self._dofs_of(nodes.ravel()).reshape(nodes.shape)
+        order = np.argsort(columns, axis=1)
+        columns, weights = (np.take_along_axis(a, order, axis=1) for a in (columns, weights))
+        columns = columns[:, None, :] * width + np.arange(width, dtype=PETSc.IntType)[:, None]
+        weights = np.broadcast_to(weights[:, None, :], columns.shape)
+        kept = weights > 1e-10
+        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=-1))]).astype(PETSc.IntType)
+        sizes = (len(points) * width, None), (self.owned * width, None)
+        matrix = PETSc.Mat().createAIJ(
+            sizes, csr=(starts, columns[kept], weights[kept]), comm=self.comm
+        )
+        matrix.assemble()
+        return matrix
+
+    def destroy(self) -> None:
+        self._ghosts.destroy()
+        self._numbering.destroy()
+
+    def _dofs_of(self, nodes: Integers) -> Integers:
+        dofs = nodes.astype(PETSc.IntType)
+        self._numbering.app2petsc(dofs)
+        return dofs
+
+
+def multiply(matrix: PETSc.Mat, field: Floats, transpose: bool = False) -> Floats:
+    """Apply an interpolation matrix, or its transpose, to a field. Collective."""
+    right, left = matrix.createVecs()
+    x, y = (left, right) if transpose else (right, left)
+    x.array[:] = field.ravel()
+    (matrix.multTranspose if transpose else matrix.mult)(x, y)
+    product = y.array_r.reshape(-1, field.shape[1]).copy()
+    x.destroy()
+    y.destroy()
+    return product
+
+
+def _partitioned_mesh(domain: Domain, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh, Integers]:
+    """The mesh, and the domain's number of each local cell."""
+    cells = cells_of_rank(domain, comm.rank, comm.size)
+    first_node, end_node = (domain.node_count * r // comm.size for r in (comm.rank, comm.rank + 1))
+    shape = "quadrilateral" if domain.dimension == 2 else "hexahedron"
+    geometry = ufl.Mesh(basix.ufl.element("Q", shape, 1, shape=(domain.dimension,)))
+
+    def stay_here(*_: object) -> object:
+        owners = np.full((len(cells), 1), comm.rank, np.int32)
+        return dolfinx.graph.adjacencylist(owners)._cpp_object
+
+    points = domain.coordinates(np.arange(first_node, end_node))
+    mesh = dolfinx.mesh.create_mesh(
+        comm, domain.cell_nodes(cells), geometry, points, stay_here if comm.size > 1 else None
+    )
+    cells = cells[mesh.topology.original_cell_index - sum(comm.allgather(len(cells))[: comm.rank])]
+    if isinstance(domain, Grid) and domain.periodic:
+        mesh = _with_unwrapped_cells(mesh, domain, cells)
+    return mesh, cells
+
+
+def _with_unwrapped_cells(
+    mesh: dolfinx.mesh.Mesh, grid: Grid, cells: Integers
+) -> dolfinx.mesh.Mesh:
+    """Keep the topology of the torus, and give each cell points of its own."""
+    origins = np.stack(np.unravel_index(cells, grid.cell_shape), axis=-1)
+    points = ((origins[:, None] + corners(grid.dimension)) * grid.spacing).reshape(
+        -1, grid.dimension
+    )
+    index_map = dolfinx.common.IndexMap(mesh.comm, len(points))
+    geometry = dolfinx.mesh.create_geometry(
+        index_map,
+        np.arange(len(points), dtype=np.int32).reshape(-1, 2**grid.dimension),
+        dolfinx.fem.coordinate_element(mesh.topology.cell_type, 1),
+        points,
+        np.arange(*index_map.local_range, dtype=np.int64),
+    )
+    joined = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))

@@ -1,5 +1,0 @@
-"""DICOM files and folders, which are only read."""
-
-from fem_transport._formats.dicom.reader import read
-
-__all__ = ["read"]

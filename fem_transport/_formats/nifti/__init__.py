@@ -1,6 +1,0 @@
-"""NIfTI, and the other formats of scans that nibabel knows."""
-
-from fem_transport._formats.nifti.reader import convert, opens, read
-from fem_transport._formats.nifti.writer import write
-
-__all__ = ["convert", "opens", "read", "write"]

@@ -1,0 +1,77 @@
+"""NumPy arrays, in memory or in .npy files. Only their shape says which axis is colour."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._errors import InputError
+from fem_transport._io.formats.colours import plain_colours
+from fem_transport._io.formats.guards import check_pixels
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.picture import Picture, full_range, slabs
+from fem_transport._options.inputs import InputOptions
+
+
+def read(name: str, options: InputOptions) -> Picture:
+    """A .npy file. Mapping it finds a cut-off file, and allocates nothing."""
+    return convert(np.load(name, mmap_mode="r", allow_pickle=False), name, options)
+
+
+def convert(source: object, name: str, options: InputOptions) -> Picture:
+    """A view of an array, with a channel axis. What a masked array hides is missing."""
+    values = _numbers(source, name)
+    if options.last_axis is None:
+        colour = values.ndim > 2 and values.shape[-1] in (1, 3, 4)
+    elif options.last_axis == "channels":
+        colour = values.ndim > 1
+    else:
+        colour = values.ndim > 2 and options.last_axis == "colour"
+    if not colour:
+        values = values[..., None]
+    check_pixels(name, values.shape[:-1])
+    rgb = values.shape[-1] in (3, 4) and options.last_axis != "channels"
+    picture = Picture(
+        values,
+        Geometry.of_array(values.ndim - 1),
+        full_range=full_range(values.dtype),
+        rgb=rgb,
+        alpha="straight" if rgb and values.shape[-1] == 4 else None,
+    )
+    mask = getattr(source, "mask", None)
+    if isinstance(mask, np.ndarray) and mask.any() and values.dtype.kind in "buif":
+        return picture.masked(mask.reshape(values.shape))
+    return picture
+
+
+def array_of(picture: Picture) -> NDArray[Any]:
+    """The stored values, or floats if they need a rescaling or have gaps."""
+    picture = plain_colours(picture)
+    if picture.rescaled or picture.has_gaps:
+        picture = picture.as_counts(np.float64 if picture.rescaled else np.float32)
+    return picture.array
+
+
+def write(file: Path, picture: Picture, labels: bool) -> None:
+    """In pieces, so that the values may lie on disk."""
+    values = picture.array if labels else array_of(picture)
+    backwards = values.strides[-1] > values.strides[0]  # a piece would touch all of that file
+    header = {"descr": values.dtype.str, "fortran_order": backwards, "shape": values.shape}
+    values = values.T if backwards else values
+    with file.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(values[part].tobytes() for part in slabs(values))
+
+
+def _numbers(source: object, name: str) -> NDArray[Any]:
+    try:
+        values = np.asarray(source)
+    except (TypeError, ValueError, RuntimeError):
+        values = np.asarray(None)
+    if values.ndim == 0:
+        raise InputError(
+            f"{name} must be a file name or a rectangular array of numbers, not this "
+            f"{type(source).__name__}."
+        )
+    return values

@@ -1,0 +1,77 @@
+"""The ways in which files encode colour, and how each becomes plain grey or RGB."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._arrays import Floats
+from fem_transport._io.picture import Picture, slabs
+
+LUMA_RED, LUMA_BLUE = 0.299, 0.114  # ITU-R BT.601; green has the rest
+
+
+def used_palette(picture: Picture) -> NDArray[Any]:
+    """The palette, with one colour channel if the picture uses only its greys."""
+    assert picture.palette is not None
+    used = np.zeros(len(picture.palette), bool)
+    for part in slabs(picture.values):
+        used[picture.values[part]] = True
+    colours = picture.palette[used, :3]
+    return picture.palette[:, 2:] if (colours == colours[:, :1]).all() else picture.palette
+
+
+def has_ramp(picture: Picture) -> bool:
+    """Whether a palette only tints intensities, so that its indices may be mixed."""
+    if picture.palette is None or picture.alpha or len(picture.palette) < 256:
+        return False
+    return bool(abs(np.diff(picture.palette / picture.full_range, axis=0)).max() < 0.1)
+
+
+def without_palette(picture: Picture) -> Picture:
+    """The colours in place of their indices."""
+    if picture.palette is None:
+        return picture
+    values = used_palette(picture)[picture.values[..., 0]]
+    gaps = picture.gaps(picture.values[..., 0])
+    values[gaps] = 0
+    rgb = values.shape[-1] > 2
+    return replace(picture, values=values, palette=None, rgb=rgb, valid=None, missing=None)
+
+
+def plain_colours(picture: Picture) -> Picture:
+    """The same without a palette, ink or premultiplied opacity, in the same type."""
+    picture = without_palette(picture)
+    if not picture.ink and picture.alpha != "premultiplied":
+        return picture
+    values, opacity = split_colours(picture, picture.numbers())
+    plain = replace(picture, ink=False, alpha=picture.alpha and "straight", valid=None)
+    plain = replace(plain, rgb=values.shape[-1] == 3)
+    return plain.like(values if opacity is None else np.concatenate([values, opacity], axis=-1))
+
+
+def split_colours(picture: Picture, numbers: Floats) -> tuple[Floats, Floats | None]:
+    """The light and the opacity that some of a picture's numbers (..., C) stand for."""
+    opacity = None
+    if picture.alpha:
+        numbers, opacity = numbers[..., :-1], np.nan_to_num(numbers[..., -1:])
+        if picture.alpha == "premultiplied":
+            np.divide(numbers, opacity, out=numbers, where=opacity > 0)
+    if picture.ink:
+        numbers = 1 - numbers
+        if numbers.shape[-1] == 4:
+            numbers = numbers[..., :3] * numbers[..., 3:]
+    return numbers, opacity
+
+
+def rgb_of_ybr(values: NDArray[Any], bits: int) -> NDArray[Any]:
+    """Luma and two colour differences (..., 3) over their full range as RGB, in the same type."""
+    result = np.empty_like(values)
+    for part in slabs(values):
+        luma, blue, red = np.moveaxis(values[part].astype(float), -1, 0)
+        red = luma + 2 * (1 - LUMA_RED) * (red - 2 ** (bits - 1))
+        blue = luma + 2 * (1 - LUMA_BLUE) * (blue - 2 ** (bits - 1))
+        green = (luma - LUMA_RED * red - LUMA_BLUE * blue) / (1 - LUMA_RED - LUMA_BLUE)
+        result[part] = np.rint(np.stack([red, green, blue], axis=-1)).clip(0, 2**bits - 1)
+    return result

@@ -1,0 +1,96 @@
+"""What stands between a damaged or huge file and the user: limits, and one clear message."""
+
+import contextlib
+import logging
+import math
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+
+from fem_transport._errors import InputError
+from fem_transport._fem.memory import memory_limit
+from fem_transport._io.picture import Picture, dimensions
+
+MOST_PIXELS = 175_000_000
+MOST_VOXELS = 1024**3
+# Old files have no preamble, and start with an element of group 2 or 8.
+DICOM_SIGNATURE = rb".{128}DICM|[\x02\x08]\0[\0-\x20]\0"
+_LOGGERS = ("PIL", "imagecodecs", "imageio_ffmpeg", "nibabel.global", "pydicom", "tifffile")
+
+
+def check_pixels(name: str, shape: Sequence[int]) -> None:
+    """Refuse a size that a header announces, before anything is decoded."""
+    shape = [int(side) for side in shape]
+    flat = sum(side > 1 for side in shape) < 3
+    most, unit = (MOST_PIXELS, "pixels") if flat else (MOST_VOXELS, "voxels")
+    if math.prod(shape) > most:
+        raise InputError(
+            f"{name} is too large: it has {dimensions(shape)} {unit}, and the limit is {most:,}. "
+            "Reduce or crop it first."
+        )
+
+
+def check_memory(picture: Picture) -> None:
+    """Refuse a picture that does not fit in memory beside its float64 copy."""
+    needed, memory = picture.values.size * (8 + picture.values.itemsize), memory_limit()
+    if needed > memory:
+        raise InputError(
+            f"{picture.name} is too large: it has {dimensions(picture.shape)} pixels. Reading it "
+            f"takes about {needed / 2**30:.3g} GiB of memory, and there are {memory / 2**30:.3g} "
+            "GiB. Reduce or crop it first."
+        )
+
+
+class _Complaints(logging.Filter):
+    """Swallows a library's log, and keeps its errors."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors: list[str] = []
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # tifffile only logs that a stack is cut off, and goes on with the pages that it found.
+        if record.name == "tifffile" and record.levelno >= logging.ERROR:
+            self.errors.append(record.getMessage())
+        return False
+
+
+@contextlib.contextmanager
+def decoding(name: str, kind: str) -> Iterator[None]:
+    """Silence the libraries, and turn whatever they raise on a bad file into a refusal."""
+    complaints = _Complaints()
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
+            for logger in map(logging.getLogger, _LOGGERS):
+                logger.addFilter(complaints)
+                stack.callback(logger.removeFilter, complaints)
+            yield
+        if complaints.errors:
+            raise ValueError(complaints.errors[0])
+    except (InputError, ImportError, PermissionError):
+        raise
+    except MemoryError:
+        raise InputError(f"{name} is too large for this machine's memory.") from None
+    except Exception as error:  # decoders raise every kind of exception
+        detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{name} cannot be read as {kind}: it is cut off, damaged or of an unsupported "
+            f"kind ({detail})."
+        ) from None
+
+
+def head(name: str) -> bytes:
+    """The first bytes of a file, which tell its format."""
+    try:
+        if os.path.exists(name) and not os.path.isfile(name):
+            raise InputError(f"{name} is not a regular file.")
+        with open(name, "rb") as file:
+            start = file.read(1024)
+    except FileNotFoundError:
+        raise FileNotFoundError(f"{name} does not exist: no such file or folder.") from None
+    except OSError as error:
+        raise type(error)(f"{name} cannot be read: {error.strerror}.") from None
+    if not start:
+        raise InputError(f"{name} is an empty file.")
+    return start

@@ -1,0 +1,63 @@
+"""ImageJ's calibration, and the colours in which it shows channels."""
+
+from typing import Any
+
+from fem_transport._io.formats.tiff.terms import (
+    in_unit,
+    interval_of,
+    length_unit,
+    sides_and_origin,
+    usable,
+)
+from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.picture import Picture
+
+_KEPT = ("tunit", "mode", "min", "max", "LUTs", "Ranges", "Info", "Properties")
+
+
+def geometry(page: Any, axes: str) -> Geometry:
+    stated = page.parent.imagej_metadata
+    interval = interval_of(stated.get("finterval", 0), stated.get("tunit"), axes)
+    unit = length_unit(stated.get("unit"))
+    depth = abs(float(stated.get("spacing", 1)))  # ImageJ leaves out a spacing of one unit
+    deep = "Z" in axes and ("spacing" in stated or "unit" in stated)
+    if not (unit or deep) or not usable(depth, *page.resolution):
+        return Geometry.upright(axes, interval=interval)
+    sides = {"X": 1 / page.resolution[0], "Y": 1 / page.resolution[1], "Z": depth}
+    for axis in sides if unit else ():
+        sides[axis] *= MILLIMETRES[length_unit(stated.get(f"{axis.lower()}unit")) or str(unit)]
+    origin = [-float(stated.get(f"{axis.lower()}origin", 0)) * sides[axis] for axis in "XYZ"]
+    return Geometry.upright(axes, sides, origin, measured=True, unit=unit, interval=interval)
+
+
+def extras(page: Any) -> dict[str, Any]:
+    stated = page.parent.imagej_metadata
+    return {"imagej": {k: stated[k] for k in _KEPT if k in stated}, "colormap": page.colormap}
+
+
+def holds(picture: Picture, order: str) -> bool:
+    """Whether ImageJ has the picture's type. Its only samples are 8-bit RGB."""
+    dtype = picture.values.dtype.str[1:]
+    if "S" in order:
+        return dtype == "u1" and picture.rgb and picture.channels == 3
+    return dtype in ("u1", "u2", "i2", "f4")
+
+
+def settings(picture: Picture, axes: str, order: str) -> dict[str, Any]:
+    own, geometry = picture.extras.get("tiff", {}), picture.geometry
+    metadata = {"axes": "".join(sorted(order, key="TZCYXS".index)), **own.get("imagej", {})}
+    found: dict[str, Any] = {"imagej": True, "metadata": metadata}
+    if geometry.measured:
+        sides, origin = sides_and_origin(geometry, axes)
+        found["resolution"] = 1 / sides["X"], 1 / sides["Y"]
+        metadata |= {f"{axis.lower()}origin": -x / sides[axis] for axis, x in origin.items() if x}
+        if geometry.unit:
+            metadata["unit"] = geometry.unit.replace("Å", "angstrom")
+        if "Z" in sides:
+            metadata["spacing"] = sides["Z"]
+    if geometry.interval:
+        metadata["finterval"] = in_unit(geometry.interval, metadata.get("tunit"))
+    tinted = own.get("colormap") is not None and picture.values.dtype.kind != "i"
+    if tinted and picture.palette is None and "S" not in order:
+        found |= {"colormap": own["colormap"], "photometric": None}
+    return found

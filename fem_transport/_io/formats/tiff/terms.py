@@ -1,0 +1,52 @@
+"""The codes and the units that TIFF files are written in."""
+
+import math
+
+from fem_transport._io.geometry import LPS_TO_RAS, MILLIMETRES, Geometry
+
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
+ALPHAS = {1: "premultiplied", 2: "straight"}
+LARGEST, NO_DATA = 281, 42113  # tags: the camera's range, and GDAL's mark of a gap
+
+_SPELLINGS = {
+    **dict.fromkeys(("µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"), "um"),
+    **dict.fromkeys(("å", "\\u00c5", "angstrom"), "Å"),
+    **dict.fromkeys(("in", "inche"), "inch"),
+    **{"nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "meter": "m"},
+}
+_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600}
+
+
+def length_unit(text: object) -> str | None:
+    """The key of `MILLIMETRES` that a file's word means, if it is a length."""
+    word = str(text).strip().lower().removesuffix("s")
+    word = _SPELLINGS.get(word, word)
+    return word if word in MILLIMETRES else None
+
+
+def interval_of(number: float | str, unit: object, axes: str) -> float | None:
+    """The seconds between frames, if there are frames."""
+    seconds = float(number) * _SECONDS.get(str(unit), 1)
+    return seconds if "T" in axes and usable(seconds) else None
+
+
+def in_unit(seconds: float, unit: object) -> float:
+    """The other way."""
+    return seconds / _SECONDS.get(str(unit), 1)
+
+
+def usable(*lengths: float) -> bool:
+    return all(0 < length < math.inf for length in lengths)
+
+
+def sides_and_origin(geometry: Geometry, axes: str) -> tuple[dict[str, float], dict[str, float]]:
+    """In the geometry's unit, by the letters `axes` of a file. A TIFF cannot lie in a patient."""
+    unit = MILLIMETRES[geometry.unit or "mm"]
+    letters = [axes[axis] for axis in geometry.space]
+    sides = {"Y": 1.0, "X": 1.0} | dict(
+        zip(letters, (geometry.spacing / unit).tolist(), strict=True)
+    )
+    corner = (
+        [0.0] * 3 if geometry.oriented else (LPS_TO_RAS @ geometry.affine / unit)[:3, 3].tolist()
+    )
+    return sides, {axis: x for axis, x in zip("XYZ", corner, strict=True) if axis in sides}

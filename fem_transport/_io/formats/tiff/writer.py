@@ -1,0 +1,131 @@
+"""A picture as TIFF, in the flavour and the order of axes that it came in if that was a TIFF."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from fem_transport._io.formats.colours import without_palette
+from fem_transport._io.formats.tiff import imagej, ome, plain, terms
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.large_arrays import release
+from fem_transport._io.picture import Picture
+
+_LARGEST_CLASSIC = 2**32 - 2**25  # bytes of pixels
+
+
+def write(file: Path, picture: Picture, labels: bool) -> None:
+    """Page by page, so that the values may lie on disk."""
+    picture = _storable(_without_thin_axis(picture), labels)
+    axes = _letters(picture)
+    order = picture.extras.get("tiff", {}).get("axes", "")
+    if sorted(order) != sorted(axes):
+        order = "".join(sorted(axes, key="QTZCYXS".index))
+    flavour = _flavour(picture, order)
+    stated = flavour.settings(picture, axes, order)
+    order = stated["metadata"]["axes"]
+    settings = {"ome": False} | _encoding(picture, order) | stated
+    settings["extratags"] = _range_tags(picture) + stated.get("extratags", [])
+    values = picture.array.transpose(sorted(range(len(axes)), key=lambda i: order.index(axes[i])))
+    dtype = values.dtype.newbyteorder("=")
+    pages = _pages(values, dtype, 3 if "S" in order else 2)
+    big = values.nbytes > _LARGEST_CLASSIC and flavour is not imagej
+    tifffile.imwrite(file, pages, shape=values.shape, dtype=dtype, bigtiff=big, **settings)
+
+
+def _without_thin_axis(picture: Picture) -> Picture:
+    """NIfTI keeps a flat picture as a volume of one plane, whose rows must not become pages."""
+    space = picture.geometry.space
+    thin = [axis for axis in space if picture.shape[axis] == 1]
+    return picture.plane(thin[-1], 0) if thin and len(space) == 3 else picture
+
+
+def _storable(picture: Picture, labels: bool) -> Picture:
+    """TIFF has no rescaling, and its palettes are opaque."""
+    if picture.palette is not None and labels:
+        narrow = picture.values.dtype == np.uint8
+        return replace(picture, palette=picture.palette if narrow else None, alpha=None)
+    if picture.alpha or picture.values.dtype != np.uint8:
+        picture = without_palette(picture)
+    return picture.as_counts() if picture.rescaled else picture
+
+
+def _odd_bits(picture: Picture) -> int | None:
+    """The depth of integers that fill no whole bytes."""
+    bits = math.log2(picture.full_range + 1)
+    unsigned = picture.values.dtype.kind == "u" and picture.palette is None and not picture.rescaled
+    return int(bits) if unsigned and bits > 1 and bits % 1 == 0 and bits % 8 else None
+
+
+def _letters(picture: Picture) -> str:
+    """A letter for each axis of the picture's `array`. The last axes of space are Y and X."""
+    geometry, own = picture.geometry, picture.extras.get("tiff", {}).get("axes", "")
+    space = iter("ZYX"[-len(geometry.space) :])
+    axes = "".join(next(space) if i in geometry.space else a for i, a in enumerate(geometry.axes))
+    if "Y" not in axes:  # a line in time
+        axes = Geometry.of_array(len(axes)).axes
+    if picture.channels == 1:
+        return axes
+    pages = "C" in own or ("S" not in own and _is_calibrated(picture))
+    return axes + ("C" if pages and not (picture.rgb or picture.alpha) else "S")
+
+
+def _is_calibrated(picture: Picture) -> bool:
+    """Whether there is more to state than the flavour that the picture came in can."""
+    geometry, own = picture.geometry, picture.extras.get("tiff")
+    if own and own.get("map"):
+        return False
+    return geometry.measured or bool(geometry.interval) or ("T" in geometry.axes and not own)
+
+
+def _flavour(picture: Picture, order: str) -> ModuleType:
+    own = picture.extras.get("tiff", {})
+    rare = picture.values.dtype.str[1:] in ("f2", "i8", "u8") or _odd_bits(picture)
+    if rare or picture.ink or "Q" in order:
+        return plain
+    if "ome" in own:
+        return ome
+    if "imagej" in own or _is_calibrated(picture):
+        return imagej if imagej.holds(picture, order) else ome
+    return plain
+
+
+def _encoding(picture: Picture, order: str) -> dict[str, Any]:
+    """What the samples of a pixel mean."""
+    if picture.palette is not None:
+        shown = np.rint(picture.palette[:256, :3].T * (65535 / picture.full_range))
+        colormap = np.pad(shown, [(0, 0), (0, 256 - shown.shape[1])]).astype(np.uint16)
+        return {"photometric": terms.PALETTE, "colormap": colormap}
+    samples = picture.channels if "S" in order else 1
+    if picture.rgb and samples > 2:
+        kind, colours = (terms.CMYK, 4) if picture.ink else (terms.RGB, 3)
+    else:
+        kind, colours = terms.WHITE_IS_ZERO if picture.ink else terms.BLACK_IS_ZERO, 1
+    settings: dict[str, Any] = {"photometric": kind, "bitspersample": _odd_bits(picture)}
+    if samples > 1:
+        settings["planarconfig"] = "contig" if order.endswith("S") else "separate"
+    if samples > colours:
+        last = next((code for code, name in terms.ALPHAS.items() if name == picture.alpha), 0)
+        settings["extrasamples"] = [0] * (samples - colours - 1) + [last]
+    return settings
+
+
+def _range_tags(picture: Picture) -> list[tuple[Any, ...]]:
+    tags: list[tuple[Any, ...]] = []
+    if picture.missing is not None:
+        tags.append((terms.NO_DATA, "s", 0, f"{picture.missing[0]:.17g}", True))
+    if picture.valid is not None and picture.values.dtype.kind == "u" and picture.valid[1] < 65536:
+        tags.append((terms.LARGEST, "H", 1, int(picture.valid[1]), True))
+    return tags
+
+
+def _pages(values: NDArray[Any], dtype: np.dtype[Any], dimension: int) -> Iterator[NDArray[Any]]:
+    for index in np.ndindex(values.shape[:-dimension]):
+        yield np.ascontiguousarray(values[index], dtype)
+        release(values)

@@ -1,0 +1,140 @@
+"""What users should hear about how their inputs were laid on the grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import flag
+from fem_transport._fem.domain.grid import corners
+from fem_transport._io.geometry import MILLIMETRES
+from fem_transport._io.inputs.on_grid import Window
+from fem_transport._io.picture import dimensions
+from fem_transport._options.inputs import InputOptions
+
+_THIN = 4  # nodes across
+
+
+def layout_notes(
+    windows: Sequence[Window], options: InputOptions, full_size: int, boundary: str
+) -> list[str]:
+    """`full_size` is the longest side that would lose no detail."""
+    notes = [_size(windows, options, full_size), _turned(windows), _unoriented(windows)]
+    notes += [_stretched(windows, options) or _shifted(windows), _apart(windows)]
+    return [note for note in (*notes, _thin(windows[0], boundary)) if note]
+
+
+def _size(windows: Sequence[Window], options: InputOptions, full_size: int) -> str:
+    shape = windows[0].grid.shape
+    if all((window.taken == window.covered).all() for window in windows):
+        return ""
+    sizes = ", ".join(dict.fromkeys(dimensions(window.picture.shape) for window in windows))
+    if max(shape) < full_size:
+        advice = f" Choose another size with {flag('size', 'N')} or {flag('size', 'full')}." * (
+            options.size is None
+        )
+        return f"The inputs ({sizes}) are reduced to {dimensions(shape)} nodes.{advice}"
+    return f"The inputs ({sizes}) are resampled to {dimensions(shape)} evenly spaced nodes."
+
+
+def _turned(windows: Sequence[Window]) -> str:
+    return (len({window.turn for window in windows}) > 1) * (
+        "The inputs are stored in different orientations. The result's axes point right, "
+        "anterior and superior (RAS)."
+    )
+
+
+def _unoriented(windows: Sequence[Window]) -> str:
+    pictures = [window.picture for window in windows]
+    lacking = [p.name for p in pictures if p.geometry.measured and not p.geometry.oriented]
+    if not lacking or not any(picture.geometry.oriented for picture in pictures):
+        return ""
+    return (
+        f"{lacking[0]} states no orientation, such as NIfTI's sform or qform. Its axes are taken "
+        "to run as the result's do."
+    )
+
+
+def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
+    """The inputs that state lengths, and where each has the grid's corners (n, 2^d, 3), in mm."""
+    grid = windows[0].grid
+    stating = [w for w in windows if w.picture.geometry.unit and w.picture.geometry.measured]
+    stating = [w for w in stating if len(w.picture.geometry.space) == grid.dimension]
+    points = np.c_[corners(grid.dimension) * grid.extent, np.ones(2**grid.dimension)].T
+    boxes = [
+        w.picture.geometry.positions(np.linalg.solve(w.to_domain, points)[:-1].T) for w in stating
+    ]
+    return stating, np.array(boxes, dtype=np.float64).reshape(-1, 2**grid.dimension, 3)
+
+
+def _coarsest(windows: Sequence[Window]) -> Floats:
+    """The largest voxel along each axis of the grid, in millimetres."""
+    voxels: Floats = np.array([w.picture.geometry.voxel[list(w.turn.order)] for w in windows])
+    return voxels.max(axis=0)
+
+
+def _lengths(millimetres: Floats, windows: Sequence[Window]) -> str:
+    unit = windows[0].picture.geometry.unit or "mm"
+    return " × ".join(f"{length:.4g}" for length in millimetres / MILLIMETRES[unit]) + f" {unit}"
+
+
+def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
+    stating, boxes = _boxes(windows)
+    if len(stating) < 2 or options.fit is not None:
+        return ""
+    sides = np.linalg.norm(
+        boxes[:, 2 ** np.arange(windows[0].grid.dimension)] - boxes[:, :1], axis=2
+    )
+    small, large = (sides[pick(sides.prod(axis=1))] for pick in (np.argmin, np.argmax))
+    return bool((np.ptp(sides, axis=0) > 1.01 * _coarsest(stating)).any()) * (
+        "By their pixel sizes the inputs cover different regions, from "
+        f"{_lengths(small, stating)} to {_lengths(large, stating)}, and are stretched to one. "
+        f"{flag('fit', 'pad')} or {flag('fit', 'crop')} keeps sizes."
+    )
+
+
+def _shifted(windows: Sequence[Window]) -> str:
+    stating, boxes = _boxes(windows)
+    oriented = np.array([window.picture.geometry.oriented for window in stating], bool)
+    if oriented.any():
+        boxes = boxes[oriented]
+    elif len({tuple(window.picture.geometry.affine[:3, 3]) for window in stating}) < 2:
+        return ""  # no origins are stated
+    axes = boxes[0, 2 ** np.arange(windows[0].grid.dimension)] - boxes[0, 0]
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    shifts = np.ptp(boxes @ axes.T, axis=0).max(axis=0)
+    # Planes that face different ways show in the shifts as a foreshortening.
+    return bool((shifts > 0.49 * _coarsest(stating)).any()) * (
+        f"By their origins and directions the inputs cover different regions, up to "
+        f"{_lengths(shifts.max(keepdims=True), stating)} apart. Their boxes are laid over each "
+        "other, so that shift or rotation costs nothing."
+    )
+
+
+def _apart(windows: Sequence[Window]) -> str:
+    planes = [w.picture.geometry for w in windows if w.picture.sliced and w.grid.dimension == 2]
+    affines = [plane.affine for plane in planes if plane.to_world is not None]
+    if len(affines) < 2:
+        return ""
+    normal = np.cross(*affines[0][:3, :2].T)
+    normal /= np.linalg.norm(normal)
+    depths, heights = np.array([normal @ affine[:3, 2:] for affine in affines]).T
+    return bool(np.ptp(heights) > 0.51 * abs(depths).max()) * (
+        f"By their origins, the planes that {flag('slice')} takes lie {np.ptp(heights):.3g} mm "
+        "apart."
+    )
+
+
+def _thin(window: Window, boundary: str) -> str:
+    shape = window.grid.shape
+    if len(shape) == 1 or min(shape) > _THIN or (min(shape) > 2 and max(shape) <= 2 * min(shape)):
+        return ""
+    walls = (boundary == "fixed") * (
+        f"The grid is only {min(shape)} nodes across, so its fixed walls hold nearly all of it "
+        f"still. With {flag('boundary', 'slip')}, mass can move along them. "
+    )
+    colours = (len(shape) == 3 and min(shape) > 2 and not window.picture.geometry.measured) * (
+        f"{window.picture.name} is read as a volume of {dimensions(window.picture.shape)}. If its "
+        "short axis holds colours, that axis must be the last."
+    )
+    return (walls + colours).strip()

@@ -1,0 +1,105 @@
+"""Read masks and landmarks, which lie in the pixels of their inputs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, flag
+from fem_transport._io.formats.colours import plain_colours
+from fem_transport._io.formats.points import read_points
+from fem_transport._io.inputs.load import load_whole
+from fem_transport._io.inputs.orientation import turns
+from fem_transport._io.inputs.slicing import one_image, squeezed
+from fem_transport._io.picture import Picture, dimensions
+from fem_transport._io.placement import Placement
+from fem_transport._options.inputs import InputOptions
+
+type Mask = NDArray[np.bool_]
+
+
+def read_masks(
+    sources: Sequence[Any], pictures: Sequence[Picture], options: InputOptions
+) -> list[Mask]:
+    """For each input, the pixels (*shape) to ignore. A source that is None hides none."""
+    if len(sources) not in (1, len(pictures)):
+        raise InputError(
+            f"{flag('mask')} takes one mask for all images, or one for each: {len(pictures)}, not "
+            f"{len(sources)}."
+        )
+    each = [*sources] * (len(pictures) // len(sources))
+    return [_mask(source, p, options) for source, p in zip(each, pictures, strict=True)]
+
+
+def without_no_data(picture: Picture, mask: Mask, allow_negative: bool) -> Picture:
+    """Under a mask, values that would be refused count as missing."""
+    numbers = picture.numbers()
+    refused = mask[..., None] & ~(np.isfinite(numbers) & (allow_negative | (numbers >= 0)))
+    return picture.masked(refused | picture.gaps(picture.values)) if refused.any() else picture
+
+
+def read_landmarks(
+    lists: Sequence[Any], placements: Sequence[Placement], notes: list[str]
+) -> Floats:
+    """The points (2, m, d) in the domain. Adds to `notes` what is in doubt."""
+    found = []
+    for source, placement in zip(lists, placements, strict=True):
+        pixels = _points(source, placement, notes)
+        if ((pixels < -1) | (pixels > placement.shape)).any():
+            raise InputError(f"Some of the {flag('landmarks')} of {placement.name} lie outside it.")
+        assert placement.to_domain is not None
+        found.append(pixels @ placement.to_domain[:-1, :-1].T + placement.to_domain[:-1, -1])
+    if len(found[0]) != len(found[1]):
+        raise InputError(
+            f"The two lists of {flag('landmarks')} must be equally long, not {len(found[0])} and "
+            f"{len(found[1])}: points correspond by their order."
+        )
+    return np.stack(found)
+
+
+def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
+    if source is None:
+        return np.zeros(picture.shape, bool)
+    mask = load_whole(source, InputOptions(last_axis=options.last_axis), "the mask")
+    mask = one_image(mask, options.planes if len(squeezed(mask).shape) > len(picture.shape) else ())
+    values = mask.values if mask.palette is not None else plain_colours(mask).numbers()
+    hidden = (np.nan_to_num(values) != 0)[..., : -1 if mask.alpha else None].any(axis=-1)
+    if mask.alpha:
+        hidden &= values[..., -1] != 0
+    if hidden.ndim == len(picture.shape):  # a scan's mask may be stored in another order
+        own, other = turns([replace(mask, values=hidden[..., None]), picture])
+        turned = np.flip(own.apply(hidden[..., None])[..., 0], tuple(np.flatnonzero(other.flips)))
+        hidden = turned.transpose(np.argsort(other.order))
+    if hidden.shape != picture.shape:
+        raise InputError(
+            f"{flag('mask')}: {mask.name} has {dimensions(mask.shape)} pixels, and {picture.name} "
+            f"has {dimensions(picture.shape)}. They must be alike."
+        )
+    if hidden.all():
+        raise InputError(
+            f"{flag('mask')}: {mask.name} hides all of {picture.name}. It must be zero where "
+            "pixels count."
+        )
+    return hidden
+
+
+def _points(source: Any, placement: Placement, notes: list[str]) -> Floats:
+    if isinstance(source, str | os.PathLike):
+        listed = read_points(source, placement)
+        notes += listed.notes
+        return listed.points
+    d = len(placement.shape)
+    try:
+        points = np.array(source, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[1:] != (d,) or not points.size or not np.isfinite(points).all():
+        raise InputError(
+            f"{flag('landmarks')} must be files, or arrays (N, {d}) of finite indices into the "
+            "images."
+        )
+    return points

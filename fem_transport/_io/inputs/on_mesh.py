@@ -1,0 +1,122 @@
+"""Lay each input on a mesh: pictures over its bounding box, and nodal values as they are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain.resampling import resample
+from fem_transport._fem.domain.sampling import sample
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.inputs.load import check_sides
+from fem_transport._io.picture import Picture, dimensions
+from fem_transport._options.inputs import InputOptions
+
+_MOST_NODAL_CHANNELS = 16  # a wider array with a row for each node is a picture
+
+
+@dataclass(frozen=True, eq=False)
+class NodalValues:
+    """An input that has a value for each node already."""
+
+    picture: Picture
+    to_domain = None
+
+    def nodal(self, values: Floats) -> Floats:
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """A picture that spans `extent` around the middle of a mesh's bounding box."""
+
+    picture: Picture
+    mesh: QuadMesh
+    extent: Floats  # along x and y
+
+    @property
+    def to_domain(self) -> Floats:
+        """The homogeneous map from row and column to x and y. Row 0 is on top."""
+        across, down = self.extent / (np.array(self.picture.shape[::-1]) - 1)
+        left, bottom = self.mesh.points.min(axis=0) + (self.mesh.extent - self.extent) / 2
+        return np.array([[0, across, left], [-down, 0, bottom + self.extent[1]], [0, 0, 1]])
+
+    def nodal(self, values: Floats) -> Floats:
+        """Sample values (rows, columns, C), each node from a copy about as fine as its cells."""
+        cells = np.array(self.picture.shape) - 1
+        matrix = self.to_domain
+        pixels = np.linalg.solve(matrix[:2, :2], (self.mesh.points - matrix[:2, 2]).T).T
+        inside = (abs(pixels / cells - 0.5) < 0.5 + 1e-9).all(axis=1)
+        result = np.zeros((self.mesh.node_count, values.shape[-1]))
+        spacings = _node_spacings(self.mesh)
+        for spacing in np.unique(spacings):
+            resolved = np.maximum(np.rint(self.extent[::-1] / spacing), 1).astype(np.int64)
+            kept = np.where(cells > 1.5 * resolved, resolved, cells)
+            grid = Grid(tuple(kept + 1), tuple(cells / kept), periodic=False)
+            smooth = resample(values, grid.shape, periodic=False).reshape(grid.node_count, -1)
+            nodes = inside & (spacings == spacing)
+            result[nodes] = sample(grid, smooth, pixels[nodes])
+        return result
+
+
+def lay_on_mesh(
+    pictures: list[Picture], mesh: QuadMesh, used: NDArray[np.bool], options: InputOptions
+) -> tuple[list[NodalValues | Overlay], list[str]]:
+    """How each input gives nodal values. `used` marks which of the file's nodes the mesh has."""
+    layers: list[NodalValues | Overlay] = []
+    notes = [] if options.size is None else [f"{flag('size')} has no effect with {flag('mesh')}."]
+    for picture in pictures:
+        if _is_nodal(picture, (mesh.node_count, len(used)), options):
+            values = picture.values.reshape(picture.shape[0], -1)
+            values = values[used] if len(values) == len(used) else values
+            layers.append(
+                NodalValues(replace(picture, values=values, geometry=Geometry.of_array(1)))
+            )
+            continue
+        _check_flat(picture, mesh)
+        sides = ((np.array(picture.shape) - 1) * picture.geometry.voxel)[::-1]
+        zooms = mesh.extent / sides
+        if options.fit in ("pad", "crop"):
+            zooms = zooms.min() if options.fit == "pad" else zooms.max()
+        elif options.fit is None and zooms.max() > 1.05 * zooms.min():
+            notes.append(
+                "Pictures are stretched to the mesh's bounding box, which has another aspect "
+                f"ratio. {flag('fit', 'pad')} or {flag('fit', 'crop')} keeps their proportions."
+            )
+        layers.append(Overlay(picture, mesh, sides * zooms))
+    return layers, notes
+
+
+def _is_nodal(picture: Picture, node_counts: tuple[int, int], options: InputOptions) -> bool:
+    rows, *others = picture.shape
+    if rows not in node_counts or (others and picture.channels > 1) or picture.palette is not None:
+        return False
+    if len(others) == 1 and options.last_axis is None:
+        return others[0] <= min(_MOST_NODAL_CHANNELS, rows - 1)
+    return not others or (len(others) == 1 and options.last_axis == "colour")
+
+
+def _check_flat(picture: Picture, mesh: QuadMesh) -> None:
+    if len(picture.shape) == 3:
+        raise InputError(
+            f"{picture.name} is a volume ({dimensions(picture.shape)}), but {flag('mesh')} is "
+            f"2-D. Take a plane of it with {flag('slice', 'AXIS:INDEX')}."
+        )
+    if len(picture.shape) == 1:
+        raise InputError(
+            f"{picture.name} has {picture.shape[0]} values, but the mesh has {mesh.node_count} "
+            "nodes. Give one value for each node, or a picture."
+        )
+    check_sides(picture)
+
+
+def _node_spacings(mesh: QuadMesh) -> Floats:
+    """The mean length of the edges at each node, as the median length times a power of two."""
+    ends = np.stack([mesh.cells, np.roll(mesh.cells, 1, axis=1)]).reshape(2, -1)
+    lengths = np.linalg.norm(mesh.points[ends[0]] - mesh.points[ends[1]], axis=1)
+    local = np.bincount(ends.ravel(), np.tile(lengths, 2)) / np.bincount(ends.ravel())
+    median = np.median(lengths)
+    return median * 2 ** np.rint(np.log2(local / median))

@@ -1,0 +1,132 @@
+"""Bring all inputs of a computation to one domain and one channel count."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.strip import Strip
+from fem_transport._io.inputs.advice import check_sign, summarise_values, value_notes
+from fem_transport._io.inputs.brightness import brightness, channel_count, common_white
+from fem_transport._io.inputs.layout_notes import layout_notes
+from fem_transport._io.inputs.load import Source, load_all
+from fem_transport._io.inputs.masks_and_landmarks import read_landmarks, read_masks, without_no_data
+from fem_transport._io.inputs.meshes import read_mesh
+from fem_transport._io.inputs.on_grid import lay_on_grid
+from fem_transport._io.inputs.on_mesh import lay_on_mesh
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._io.picture import Picture
+from fem_transport._io.placement import Placement
+from fem_transport._options.inputs import InputOptions
+from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
+
+
+class _Layer(Protocol):
+    """An input, and how it lies on the domain."""
+
+    @property
+    def picture(self) -> Picture: ...
+    @property
+    def to_domain(self) -> Floats | None: ...
+    def nodal(self, values: Floats) -> Floats: ...
+
+
+def prepare(
+    sources: Iterable[Source],
+    options: InputOptions,
+    *,
+    boundary: str = "slip",
+    periodic: bool = False,
+    allow_negative: bool,
+    check_size: Callable[[Domain, int], None],
+    keep_voxels: bool = False,
+    marks: MasksAndLandmarks | None = None,
+) -> Inputs:
+    """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
+    if isinstance(sources, str | os.PathLike):
+        raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
+    boundary = "periodic" if periodic else boundary
+    pictures = load_all(sources, options)
+    marks, masks = marks or MasksAndLandmarks(), []
+    if marks.mask is not None:
+        masks = read_masks(marks.mask, pictures, options)
+        signed = allow_negative or options.window is not None
+        pictures = [without_no_data(*each, signed) for each in zip(pictures, masks, strict=True)]
+    laid, layers, notes = _lay_out(pictures, options, boundary, keep_voxels)
+    domain = laid
+    if isinstance(laid, Grid) and laid.dimension == 1:
+        domain = Strip.along(laid, open_ends=boundary == "free")
+    pictures = [layer.picture for layer in layers]
+    channels = _common_channels(pictures, options)
+    check_size(domain, channels)
+
+    white = common_white(pictures, options) if options.invert else 1.0
+    images, surveys = np.empty((len(layers), laid.node_count, channels)), []
+    for index, (image, layer) in enumerate(zip(images, layers, strict=True)):
+        mass = brightness(layer.picture, options, white)
+        surveys.append(
+            summarise_values(layer.picture, mass * ~masks[index][..., None] if masks else mass)
+        )
+        if not allow_negative:
+            check_sign(surveys[-1])
+        image[:] = layer.nodal(mass)
+        del mass  # one input at a time is held as floats at its own size
+    notes = [note for picture in pictures for note in picture.notes] + notes
+    placements = tuple(placement_of(layer.picture, layer.to_domain) for layer in layers)
+    landmarks = None
+    hidden = np.array(
+        [
+            layer.nodal(mask[..., None].astype(float))
+            for layer, mask in zip(layers, masks, strict=False)
+        ]
+    )
+    if marks.landmarks is not None:
+        landmarks = read_landmarks(marks.landmarks, placements, notes)
+    if isinstance(domain, Strip):
+        images, hidden = domain.widened(images), domain.widened(hidden) if masks else hidden
+        landmarks = None if landmarks is None else np.pad(landmarks, [(0, 0), (0, 0), (0, 1)])
+    return Inputs(
+        images=images,
+        domain=domain,
+        scale=options.scale or max(max(found.high, -found.low) for found in surveys) or 1.0,
+        placements=placements,
+        notes=tuple(dict.fromkeys(notes + value_notes(surveys, options, white))),
+        visibility=(1 - hidden[..., 0]).clip(0, 1) if masks else None,
+        landmarks=landmarks,
+    )
+
+
+def _lay_out(
+    pictures: list[Picture], options: InputOptions, boundary: str, keep_voxels: bool
+) -> tuple[Domain, Sequence[_Layer], list[str]]:
+    periodic = boundary == "periodic"
+    if options.mesh is None:
+        windows, full_size = lay_on_grid(pictures, options, periodic, keep_voxels)
+        return windows[0].grid, windows, layout_notes(windows, options, full_size, boundary)
+    if periodic:
+        raise InputError(
+            f"{flag('boundary', 'periodic')} needs a pixel grid. With {flag('mesh')}, choose "
+            "fixed, slip or free."
+        )
+    mesh, used = read_mesh(str(options.mesh))
+    return mesh, *lay_on_mesh(pictures, mesh, used, options)
+
+
+def _common_channels(pictures: list[Picture], options: InputOptions) -> int:
+    """Grey goes with any number of channels."""
+    names = {channel_count(picture, options): picture.name for picture in pictures}
+    if len(names.keys() - {1}) > 1:
+        found = ", ".join(f"{name} has {count}" for count, name in names.items())
+        raise InputError(
+            f"The inputs differ in their channels: {found}. Give {flag('grey', True)}."
+        )
+    return max(names)
+
+
+def placement_of(picture: Picture, to_domain: Floats | None) -> Placement:
+    geometry, nifti = picture.geometry, "nifti" in picture.extras
+    return Placement(picture.name, picture.shape, to_domain, geometry.to_world, nifti, geometry)

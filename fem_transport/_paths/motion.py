@@ -1,0 +1,132 @@
+"""How points move along a path. Between two stored times they move on straight lines."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.sampling import (
+    invert,
+    least_determinants,
+    mean_determinants,
+    sample,
+    stencil,
+)
+
+_BATCH = 2**15  # So many points are worked on at a time.
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Node X of the mesh is at X + shifts[k] at time k/K. The point X is called a particle."""
+
+    mesh: Domain
+    shifts: Floats  # (K + 1, m, d)
+
+    #: Whether a shift goes on beyond the mesh with its mean gradient, which keeps the map
+    #: one-to-one. Otherwise it takes the value at the nearest point of the mesh.
+    extrapolates = True
+
+    @property
+    def steps(self) -> int:
+        return len(self.shifts) - 1
+
+    def carry(self, points: Floats, start: float, end: float) -> Floats:
+        """Where the points (m, d) of time `start` are at time `end`."""
+        return points if start == end else self.places(self.particles(points, start), end)
+
+    def jacobian(self, points: Floats, start: float, end: float) -> Floats:
+        """The determinant (m,) of that map. It is not positive in or beside a folded cell."""
+        particles = self.particles(points, start)
+        before, after = (self._determinants(particles, time) for time in (start, end))
+        ratio = abs(after) / np.maximum(abs(before), 1e-300)
+        return np.where((before > 0) & (after > 0), ratio, -ratio)
+
+    def particles(self, points: Floats, time: float) -> Floats:
+        """The particles that are at these points at that time."""
+        shift = self.shift_at(time)
+        if not shift.any():
+            return points
+        return invert(self.mesh, shift, points, self._outside(shift[:, None])[0])
+
+    def places(self, particles: Floats, time: float) -> Floats:
+        """Where the particles are at that time."""
+        return particles + self._shifted(self.shift_at(time)[:, None], particles)[:, 0]
+
+    def volumes(self, particles: Floats, time: float) -> Floats:
+        """The volume (m,) around each particle, made smooth and positive for drawing frames."""
+        k, part = self.step_at(time)
+        ends = self._nodal_volumes[:, k : k + 2]
+        if part in (0, 1):
+            return sample(self.mesh, ends[:, int(part)], particles)
+        # Half-way through a sharp turn, straight lines cross although neither end folds.
+        nodal = np.maximum(mean_determinants(self.mesh, self.shift_at(time)), ends.min(axis=1) / 2)
+        return sample(self.mesh, nodal, particles)
+
+    def follow(self, particles: Floats) -> tuple[Floats, Floats]:
+        """The particles' shifts (m, K + 1, d) and volumes (m, K + 1) at all stored times."""
+        volumes = sample(self.mesh, self._nodal_volumes, particles)
+        return self._shifted(self._shifts_by_node, particles), volumes
+
+    def shift_at(self, time: float) -> Floats:
+        """The shift (m, d) of the mesh's nodes."""
+        k, part = self.step_at(time)
+        return (1 - part) * self.shifts[k] + part * self.shifts[k + 1]
+
+    def step_at(self, time: float) -> tuple[int, float]:
+        """The step in which a time lies, and the fraction of it that has passed."""
+        position = snapped(time * self.steps)
+        k = min(int(position), self.steps - 1)
+        return k, position - k
+
+    @cached_property
+    def _shifts_by_node(self) -> Floats:
+        return np.ascontiguousarray(self.shifts.swapaxes(0, 1))
+
+    @cached_property
+    def _nodal_volumes(self) -> Floats:
+        return np.stack([mean_determinants(self.mesh, u) for u in self.shifts], axis=1).clip(1e-12)
+
+    def _determinants(self, particles: Floats, time: float) -> Floats:
+        """The mean over the cells nearby, or the least value if one of those cells folds."""
+        shift = self.shift_at(time)
+        values = sample(self.mesh, mean_determinants(self.mesh, shift), particles)
+        if (least := least_determinants(self.mesh, shift)).min() <= 0:
+            for some in batches(len(particles)):
+                nodes, weights, _ = stencil(self.mesh, particles[some])
+                nearby = np.where(weights > 1e-9, least[nodes], np.inf).min(axis=1)
+                np.copyto(values[some], nearby, where=nearby <= 0)
+        return values
+
+    def _shifted(self, shifts: Floats, particles: Floats) -> Floats:
+        """The shifts (n, F, d) of several frames at the particles: (m, F, d)."""
+        values = sample(self.mesh, shifts, particles)
+        if self.extrapolates and not self.mesh.periodic:
+            beyond = particles - particles.clip(0, self.mesh.extent)
+            if len(rows := np.flatnonzero(beyond.any(axis=1))):
+                values[rows] += np.einsum("fia,ma->mfi", self._outside(shifts), beyond[rows])
+        return values
+
+    def _outside(self, shifts: Floats) -> Floats:
+        """The gradient (F, d, d) with which the shifts (n, F, d) go on beyond the mesh."""
+        mesh, d = self.mesh, self.mesh.dimension
+        if not (self.extrapolates and isinstance(mesh, Grid)):
+            return np.zeros((shifts.shape[1], d, d))
+        fields = shifts.reshape(*mesh.shape, -1)
+        rises = [(fields.take(-1, axis) - fields.take(0, axis)) for axis in range(d)]
+        means = [rise.reshape(-1, *shifts.shape[1:]).mean(axis=0) for rise in rises]
+        return np.stack(means, axis=-1) / mesh.extent
+
+
+def batches(count: int) -> Iterator[slice]:
+    """Pieces of a long list of points, so that temporary arrays stay small."""
+    return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
+
+
+def snapped(position: float) -> float:
+    """Undo the rounding in (k/K)·K."""
+    return round(position) if math.isclose(position, round(position), abs_tol=1e-10) else position

@@ -1,1 +1,0 @@
-"""A result as plain arrays, and the flow through them."""

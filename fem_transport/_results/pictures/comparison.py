@@ -1,0 +1,93 @@
+"""A page by which to judge a registration."""
+
+from pathlib import PurePath
+
+import numpy as np
+from PIL import Image
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain.scan import value_range
+from fem_transport._results.pictures.painter import GAP, Painter, source_colours, zoomed
+from fem_transport._results.pictures.sheet import Sheet
+from fem_transport._results.record import Record
+
+_TILE = 280  # pixels on a picture's longest side
+_CHECKS, _LINES = 8, 20  # along the longest side
+_MOST_GROWTH = 3  # the change of volume that gets the full colour
+_INK = (255, 200, 0)
+
+
+class Comparison:
+    """Each image is shown in its own range of values, as it was matched."""
+
+    def __init__(self, record: Record, warped: Floats, shrinkage: Floats) -> None:
+        """`warped` (*grid, C) and `shrinkage` (*grid) lie on the second image."""
+        self._record, self._shrinkage = record, shrinkage.ravel()
+        first, last = record.ends[0]
+        images = first, warped.reshape(len(last), -1), last
+        self._before, self._after, self._fixed = map(_grey, images)
+
+    def lines(self) -> list[str]:
+        """How well the images agree, and how far volumes change."""
+        before, after = (_correlation(each, self._fixed) for each in (self._before, self._after))
+        return [
+            f"correlation with B: {before:.3f} before, {after:.3f} after",
+            f"volumes change by factors from {1 / self._shrinkage.max():.3g} to "
+            f"{1 / self._shrinkage.min():.3g}",
+        ]
+
+    def sheet(self) -> Image.Image:
+        """The images, their overlays, and the map."""
+        record, fixed, after = self._record, self._fixed, self._after
+        nodes, painter = record.domain.coordinates(), Painter(record)
+        odd = (nodes * _CHECKS * (1 - 1e-9)).astype(int).sum(axis=1, keepdims=True) % 2
+        growth = -np.log(self._shrinkage) / np.log(_MOST_GROWTH)
+        panels = {
+            "A": self._before,
+            "A warped": after,
+            "B": fixed,
+            "checkerboard of A warped and B": np.where(odd, after, fixed),
+            "before: A magenta, B green": np.hstack([self._before, fixed, self._before]),
+            "after": np.hstack([after, fixed, after]),
+            f"volume: blue grows, red shrinks ({_MOST_GROWTH}×)": source_colours(
+                growth.clip(-1, 1)
+            ),
+        }
+        planes = {name: painter.pictures(field, 0, 1) for name, field in panels.items()}
+        factor = _TILE / max(max(plane.size) for plane in planes["B"])
+        tiles = {name: [zoomed(p, factor) for p in each] for name, each in planes.items()}
+        origins = painter.planes(record.flow.carry(nodes, 1, 0), 0, 1)
+        tiles["A's grid, deformed"] = list(map(_with_grid, tiles["B"], origins))
+
+        sheet = Sheet()
+        sheet.line(" onto ".join(PurePath(p.name).name for p in record.placements))
+        sheet.line("; ".join(self.lines()))
+        for row in (list(tiles)[:4], list(tiles)[4:]):
+            sheet.space()
+            sheet.captions(row, _TILE + GAP)
+            for pictures in zip(*(tiles[name] for name in row), strict=True):
+                sheet.row(list(pictures), _TILE + GAP)
+        return sheet.picture()
+
+
+def _grey(image: Floats) -> Floats:
+    """(n, 1), from 0 to 255."""
+    grey = image.mean(axis=1, keepdims=True)
+    low, high = value_range(grey)
+    return ((grey - low) * (255 / (high - low))).clip(0, 255)
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    return float(np.vdot(a, b) / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
+
+
+def _with_grid(tile: Image.Image, origins: Floats) -> Image.Image:
+    """Draw the lines on which the two coordinates that vary most (rows, columns, d) are round."""
+    pixels = np.array(tile.convert("RGB")) * 0.7
+    for axis in np.argsort(origins.std(axis=(0, 1)))[-2:]:
+        part = Image.fromarray(origins[..., axis].astype(np.float32))
+        lines = np.array(part.resize(tile.size, Image.Resampling.BILINEAR)) * _LINES + 0.5
+        distance = abs(lines - np.rint(lines)) / (np.hypot(*np.gradient(lines)) + 1e-9)
+        pixels += (1 - distance).clip(0)[..., None] * (_INK - pixels)
+    return Image.fromarray(pixels.round().astype(np.uint8))

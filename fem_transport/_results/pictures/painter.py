@@ -1,0 +1,173 @@
+"""Nodal fields as pictures, with NumPy and Pillow alone: they load ten times faster than plots."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.domain.sampling import sample
+from fem_transport._results.pictures.curves import areas, curves
+from fem_transport._results.record import Record
+
+GAP = 4  # pixels between pictures
+ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
+_FAR = 0.05  # of the domain's size
+_MESH_PIXELS = 320
+_OUTSIDE = 215  # the grey around a mesh
+
+
+class Painter:
+    """Paints all fields of one result alike: a signal as a curve, a volume as three planes."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        given = record.ends[:, int(record.weights is not None) :]
+        peak = record.scale if record.is_registration else float(given.max())
+        # An ordinary picture keeps its own white, so that frames look like the files.
+        self.white = 1.0 if peak <= 0 or 0.2 < peak <= 1 else peak
+
+    @cached_property
+    def brightest(self) -> float:
+        """A white with room for mass that gathers on the way, but not for a spike."""
+        values = self.record.images.ravel()
+        usual = np.percentile(values[:: (values.size // 50_000) | 1], 98)
+        return float(np.clip(usual, self.white, 2 * self.white))
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The bottom and the top of a signal's plots."""
+        low, high = min(float(self.record.images.min()), 0), float(self.record.images.max())
+        return low, high if high > low else low + 1
+
+    @cached_property
+    def strongest_source(self) -> float:
+        """The source that gets the full colour. A few extreme nodes must not bleach the rest."""
+        sizes = abs(self.record.sources.mean(axis=-1)).ravel()
+        stride = (sizes.size // 50_000) | 1
+        usual = max(np.percentile(sizes[::stride], 99.8), sizes.max() / 10)
+        return max(float(usual), 1e-9 * self.record.scale)
+
+    def centre(self, path: int, time: float) -> Floats:
+        """Where a volume is cut: at the centre of mass, which is followed only if it goes far."""
+        first, last = self._end_centres[path]
+        far = np.linalg.norm(last - first) > _FAR * self.record.domain.extent.max()
+        return first + (time if far else 0.5) * (last - first)
+
+    def intensity(self, field: Floats, path: int, time: float, white: float) -> list[Image.Image]:
+        """An image (n, C) of a path at a time, a picture for each plane."""
+        if self.record.domain.dimension == 1:
+            return [curves(field, self.record.images[path, [0, -1]], self.limits)]
+        shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
+        return self.pictures(shown * (255 / white), path, time)
+
+    def source(self, path: int, k: int) -> list[Image.Image]:
+        """The source of a step: blue where it adds and red where it removes."""
+        level = self.record.sources[path, k].mean(axis=1) / self.strongest_source
+        if self.record.domain.dimension == 1:
+            return [areas(level, ADDED, REMOVED)]
+        colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
+        index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
+        return self.pictures(colours[index], path, k / self.record.steps)
+
+    def frame(self, field: Floats, path: int, time: float) -> Image.Image:
+        """An image (n, C) as one picture, with a pixel for each node of a grid."""
+        return side_by_side(self.intensity(field, path, time, self.white))
+
+    def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
+        """Grey or RGB values (n, C) from 0 to 255, a picture for each plane."""
+        return [_picture(plane) for plane in self.planes(colours, path, time)]
+
+    def planes(self, field: Floats, path: int, time: float) -> list[Floats]:
+        """A nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
+        domain = self.record.domain
+        if isinstance(domain, QuadMesh):
+            shape, inside, points = self._mesh_pixels
+            flat = np.full((len(inside), field.shape[1]), float(_OUTSIDE))
+            flat[inside] = sample(domain, field, points)
+            return [flat.reshape(*shape, -1)]
+        array, sides = (
+            field.reshape(*domain.shape, -1),
+            np.divide(domain.spacing, min(domain.spacing)),
+        )
+        if domain.dimension == 2:
+            return [_on_squares(array, sides)]
+        cut = np.rint(self.centre(path, time) / domain.spacing).astype(int)
+        order, flips = self.anatomical_axes()
+        planes = [np.flip(array.take([cut[axis]], axis), flips) for axis in order]
+        return [
+            _on_squares(plane.transpose(*order, 3).squeeze(axis), np.delete(sides[order], axis))
+            for axis, plane in enumerate(planes)
+        ]
+
+    def anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
+        """The order and flips of a scan's axes that give upright axial, coronal, sagittal cuts."""
+        placement = self.record.placements[0]
+        if placement.to_world is not None and placement.to_domain is not None:
+            ras = (placement.to_world @ np.linalg.inv(placement.to_domain))[:3, :3]
+            wanted = np.array([-ras[2], -ras[1], ras[0]]) / np.linalg.norm(ras, axis=0)
+            order = abs(wanted).argmax(axis=1).tolist()
+            if len(set(order)) == 3:
+                return order, tuple(axis for i, axis in enumerate(order) if wanted[i, axis] < 0)
+        return [0, 1, 2], ()
+
+    @cached_property
+    def _end_centres(self) -> Floats:
+        """The centres of mass (P, 2, d) of each path's two ends. A black one takes the other's."""
+        mass = abs(self.record.ends).sum(axis=-1) / self.white
+        mass += 1e-9 * mass[:, ::-1] + 1e-30
+        return mass @ self.record.domain.coordinates() / mass.sum(axis=-1, keepdims=True)
+
+    @cached_property
+    def _mesh_pixels(self) -> tuple[tuple[int, int], NDArray[np.bool_], Floats]:
+        """Pixels over the bounding box: their shape, which are inside, and where those are."""
+        mesh = self.record.domain
+        assert isinstance(mesh, QuadMesh)
+        pixel = mesh.extent.max() / _MESH_PIXELS
+        width, height = np.maximum(np.rint(mesh.extent / pixel), 1).astype(int).tolist()
+        rows, columns = np.indices((height, width)).reshape(2, -1) + 0.5
+        fractions = np.column_stack([columns / width, 1 - rows / height])
+        points = mesh.points.min(axis=0) + fractions * mesh.extent
+        inside = np.linalg.norm(sample(mesh, mesh.points, points) - points, axis=1) < pixel / 4
+        return (height, width), inside, points[inside]
+
+
+def source_colours(levels: Floats) -> Floats:
+    """RGB (m, 3) from 0 to 255 for levels (m,) from −1 to 1."""
+    ink = np.where(levels[:, None] > 0, ADDED, REMOVED)
+    return 255 + abs(levels[:, None]) * (ink - 255)
+
+
+def side_by_side(pictures: list[Image.Image], columns: int | None = None) -> Image.Image:
+    """Pictures of one mode in a row, or in several."""
+    if len(pictures) == 1:
+        return pictures[0]
+    columns = columns or len(pictures)
+    width = max(picture.width for picture in pictures) + GAP
+    height = max(picture.height for picture in pictures) + GAP
+    rows = -(-len(pictures) // columns)
+    sheet = Image.new(pictures[0].mode, (columns * width - GAP, rows * height - GAP), "white")
+    for index, picture in enumerate(pictures):
+        sheet.paste(picture, (index % columns * width, index // columns * height))
+    return sheet
+
+
+def zoomed(picture: Image.Image, factor: float) -> Image.Image:
+    """A picture enlarged or reduced, with the Q1 function's own interpolation."""
+    width, height = (max(round(side * factor), 1) for side in picture.size)
+    return picture.resize((width, height), Image.Resampling.BILINEAR)
+
+
+def _on_squares(plane: Floats, sides: Floats) -> Floats:
+    """Interpolate a plane whose pixels have these sides to pixels of side one."""
+    grid = Grid(plane.shape[:2], tuple(sides), periodic=False)
+    squares = grid.with_cells(np.rint(grid.extent).astype(int))
+    return plane if squares.shape == grid.shape else transfer(plane, grid, squares)
+
+
+def _picture(colours: Floats) -> Image.Image:
+    pixels = np.clip(np.rint(colours), 0, 255).astype(np.uint8)
+    return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)

@@ -1,0 +1,122 @@
+"""The data of a result, in the one layout that is computed with, drawn and stored."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Domain
+from fem_transport._io.placement import Placement
+from fem_transport._model.solution import Energy, Sweep, energy_of, parts_of
+from fem_transport._options.inputs import zero_of
+from fem_transport._options.parameters import Parameters
+from fem_transport._paths.flow import Flow, GridPath
+from fem_transport._results.fields import Fields, ParticlePaths
+from fem_transport._results.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One path for a geodesic, and one for each input of a barycentre."""
+
+    content: Fields | ParticlePaths
+    energies: tuple[Energy, ...]
+    weights: Floats | None  # of a barycentre's paths; None for a geodesic
+    converged: bool
+    history: tuple[Sweep, ...]
+    domain: Domain
+    placements: tuple[Placement, ...]  # of a geodesic's two ends, or of a barycentre's inputs
+    scale: float
+    parameters: Parameters
+    run: Run
+    quadrature: int = 1
+    has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
+    is_registration: bool = False
+
+    @property
+    def steps(self) -> int:
+        return self.parameters.steps
+
+    @property
+    def particles(self) -> ParticlePaths | None:
+        """The particles of a material result."""
+        return self.content if isinstance(self.content, ParticlePaths) else None
+
+    @property
+    def fields(self) -> Fields:
+        return self.content.fields if isinstance(self.content, ParticlePaths) else self.content
+
+    @property
+    def images(self) -> Floats:
+        return self.fields.images
+
+    @property
+    def ends(self) -> Floats:
+        """The first and the last image (P, 2, n, C), for which nothing needs to be drawn."""
+        if self.particles is None:
+            return self.images[:, [0, -1]]
+        return np.stack([path.ends for path in self.particles.paths])
+
+    @property
+    def motion(self) -> Floats:
+        return self.fields.motion
+
+    @property
+    def sources(self) -> Floats:
+        return self.fields.sources
+
+    @property
+    def zero(self) -> float:
+        """The value that has no mass. `images` hold what lies above it."""
+        return zero_of(self.run.options)
+
+    @property
+    def energy(self) -> Energy:
+        """The paths' weighted sum."""
+        if self.weights is None:
+            return self.energies[0]
+        parts = [parts_of(energy) for energy in self.energies]
+        return energy_of({n: float(self.weights @ [p[n] for p in parts]) for n in parts[0]})
+
+    @property
+    def distance(self) -> float:
+        # Negative intensities, where allowed, can take the energy just below zero.
+        return math.sqrt(max(self.energy.total, 0.0))
+
+    @cached_property
+    def flow(self) -> Flow:
+        """How the points of a geodesic move."""
+        if self.particles is not None:
+            return self.particles.paths[0]
+        carries_mass = self.parameters.model == "transport"
+        return GridPath(
+            self.domain, self.images[0], self.motion[0], carries_mass, self.has_velocities
+        )
+
+    def path(self, index: int) -> "Record":
+        """One path as a geodesic. A barycentre is placed like the input that the path leads to."""
+        if self.weights is None:
+            return self
+        one = slice(index, index + 1)
+        return replace(
+            self,
+            content=self.content.path(index),
+            energies=self.energies[one],
+            weights=None,
+            placements=self.placements[one] * 2,
+        )
+
+    def as_vectors(self, fields: Floats) -> Floats:
+        """Nodal fields (..., n, d) as users see them: (..., *grid, d)."""
+        return fields.reshape(*fields.shape[:-2], *self.domain.shape, fields.shape[-1])
+
+    def as_images(self, fields: Floats) -> Floats:
+        """Nodal fields (..., n, C) as users see them: (..., *grid[, C])."""
+        shaped = self.as_vectors(fields)
+        return shaped[..., 0] if fields.shape[-1] == 1 else shaped
+
+    def as_intensities(self, masses: Floats) -> Floats:
+        """The same for images, in the inputs' units."""
+        return self.as_images(masses + self.zero if self.zero else masses)

@@ -1,0 +1,72 @@
+"""A result in a few lines of text."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._model.solution import Energy, parts_of
+from fem_transport._results.record import Record
+
+_FADE_SHARE = 0.9  # of the energy, in the source term
+_FADED_CHANGE = 0.5  # of the squared change in the images, made by the source
+_NOTHING = 1e-12  # an energy too small to have shares
+
+
+def closing_lines(record: Record) -> list[str]:
+    """What a run ends with: the distance or the paths, the energies, and perhaps a hint."""
+    lines = [headline(record)]
+    if record.weights is not None:
+        lines += [path_line(record, index) for index in range(len(record.weights))]
+    lines.append(energy_line(record.energy))
+    return lines + _hints(record)
+
+
+def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
+    """A matrix of distances, or its size if it is too wide to print."""
+    if max(matrix.shape) > 8:
+        return [f"{len(names)} x {matrix.shape[1]} distances, up to {matrix.max():.5g}"]
+    rows = ("".join(f"{value:<11.5g}" for value in row) for row in matrix)
+    return [f"{row} {name}" for row, name in zip(rows, names, strict=True)]
+
+
+def headline(record: Record) -> str:
+    """A geodesic's distance, or what a barycentre is of."""
+    if record.weights is not None:
+        return f"barycentre of {len(record.weights)} images"
+    return f"distance {record.distance:.6g}"
+
+
+def path_line(record: Record, index: int) -> str:
+    """One of a barycentre's paths."""
+    assert record.weights is not None
+    name, weight = PurePath(record.placements[index].name).name, record.weights[index]
+    return f"path {index} to {name}, weight {weight:.3g}, {energy_line(record.energies[index])}"
+
+
+def energy_line(energy: Energy) -> str:
+    """The terms, each with its share of the total."""
+    total = energy.total
+    return f"energy {total:.6g}: " + ", ".join(
+        f"{name} {value:.4g}" + (f" ({value / total:.0%})" if total > 0 else "")
+        for name, value in parts_of(energy).items()
+    )
+
+
+def _hints(record: Record) -> list[str]:
+    energy, parameters = record.energy, record.parameters
+    if energy.total < _NOTHING or energy.source < _FADE_SHARE * energy.total:
+        return []
+    # The source also dominates where mass moves freely but the inputs' masses differ.
+    faded = changed = 0.0
+    for images, sources in zip(record.images, record.sources, strict=True):
+        for k, source in enumerate(sources):
+            faded += np.square(source / record.scale).sum()
+            changed += np.square((images[k + 1] - images[k]) / record.scale).sum()
+    if faded < _FADED_CHANGE * changed:
+        return []
+    advice = f"a smaller --delta (now {parameters.delta:g}), which makes fading dearer"
+    if not record.has_velocities:
+        advice += f", or a smaller --gamma (now {parameters.gamma:g}), which makes moving cheaper"
+    return [f"hint: this is nearly a pure cross-fade. For more motion try {advice}."]

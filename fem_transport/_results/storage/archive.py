@@ -1,0 +1,119 @@
+"""The two files that every result folder has: the summary and the arrays, out and in."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._errors import InputError, flag
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.run import Run
+from fem_transport._results.storage.folder import (
+    ARRAYS,
+    CHECKPOINT,
+    SIGNATURE,
+    SUMMARY,
+    Folder,
+    locate,
+)
+
+type Json = dict[str, Any]
+type Arrays = dict[str, NDArray[Any]]
+
+FORMATS = (1, 2)  # a result is written in the first that can hold it
+RUN_ENTRIES = ("ranks", "time_groups", "seconds", "versions", "identity")
+_DAMAGE = (
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError),
+    *(EOFError, FileNotFoundError, zipfile.BadZipFile, zlib.error, TokenError),
+)
+
+
+def summary_of(kind: str, parameters: Parameters, scale: float, run: Run, **entries: Any) -> Json:
+    """The entries that all kinds of result share, around those of one kind."""
+    return _plain(
+        {
+            "format": FORMATS[0],
+            "kind": kind,
+            "parameters": {**run.options, **asdict(parameters), "scale": scale},
+            **{key: getattr(run, key) for key in RUN_ENTRIES},
+            **entries,
+        }
+    )
+
+
+def write_arrays(folder: Path, arrays: Arrays) -> None:
+    """Write the archive, signed, with the names of the files that are already beside it."""
+    beside = [item.name.encode() for item in sorted(folder.iterdir())]
+    with zipfile.ZipFile(folder / ARRAYS, "w") as archive:
+        archive.comment = b"\n".join([SIGNATURE, *beside])
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read_result[T](folder: Folder, interpret: Callable[[Json, Arrays], T]) -> T:
+    """What `interpret` makes of the two files. Nothing is ever unpickled."""
+    path = Path(folder)
+    _require_summary(path)
+    file = SUMMARY
+    try:
+        summary = json.loads(locate(path, SUMMARY).read_bytes())
+        if (version := summary["format"]) in FORMATS:
+            file = ARRAYS
+            arrays = _read_arrays(locate(path, ARRAYS))
+            file = f"{SUMMARY} with {ARRAYS}"
+            return interpret(summary, arrays)
+    except _DAMAGE as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The result in {path} is damaged ({file}: {cause}).") from error
+    raise InputError(
+        f"The result in {path} has format {version!r}, and this version of fem-transport reads "
+        f"formats up to {FORMATS[-1]}. A newer version may read it."
+    )
+
+
+def _require_summary(path: Path) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no result folder {path}.")
+    if not path.is_dir():
+        raise InputError(f"{path} is a file. Give the result's folder, which holds {SUMMARY}.")
+    if not locate(path, SUMMARY).exists():
+        advice = (
+            f" Its run was interrupted: repeat it with {flag('resume', True)}."
+            * (path / CHECKPOINT).exists()
+        )
+        raise InputError(f"{path} holds no complete result: it has no {SUMMARY}.{advice}")
+
+
+def _read_arrays(file: Path) -> Arrays:
+    arrays = {}
+    with zipfile.ZipFile(file) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                try:
+                    array = np.lib.format.read_array(member, allow_pickle=False)
+                except MemoryError as error:
+                    raise ValueError(f"{name} claims more than the memory holds") from error
+            if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+                raise ValueError(f"{name} holds something other than finite numbers")
+            arrays[name.removesuffix(".npy")] = array
+    return arrays
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON data, in which a number that is not finite is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

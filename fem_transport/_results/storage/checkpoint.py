@@ -1,0 +1,85 @@
+"""The checkpoint file: a NumPy archive of whole arrays, so any number of ranks can read it."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, flag
+from fem_transport._options.parameters import Parameters
+
+FORMAT = 1
+_HEADER = "header.json"
+_DIGESTS = ("inputs", "terms", "mask", "landmarks", "times", "scans")
+
+
+def _start_again() -> str:
+    return f"Use {flag('overwrite', True)} without {flag('resume', True)} to start again."
+
+
+def write_checkpoint(
+    path: Path, identity: dict[str, Any], header: dict[str, Any], fields: Iterable[tuple[str, Any]]
+) -> None:
+    """Replace the file atomically. `identity` says which computation it belongs to."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(
+                    _HEADER, json.dumps({"format": FORMAT, "identity": identity, "solver": header})
+                )
+                for name, values in fields:
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, values, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """The solver's header, once the file is known to be whole and to belong to `identity`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if damaged := archive.testzip():
+                raise ValueError(f"{damaged} fails its checksum")
+            content = json.loads(archive.read(_HEADER))
+        newer, stored, header = content["format"] > FORMAT, content["identity"], content["solver"]
+    except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The checkpoint {path} is damaged ({error}). {_start_again()}") from None
+    if newer:
+        raise InputError(
+            f"The checkpoint {path} was written by a newer fem-transport. Upgrade to resume it."
+        )
+    check_identity(stored, identity, path)
+    return header
+
+
+def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path) -> None:
+    """Refuse to take up what another computation has left in a checkpoint or a result."""
+    # A parameter that is newer than the file had its default.
+    defaults = {name: value for name, value in asdict(Parameters()).items() if name in identity}
+    old, new = json.loads(json.dumps([defaults | stored, identity]))
+    differences = [
+        f"other {name}" if name in _DIGESTS else f"{name} = {old.get(name)}, not {new.get(name)}"
+        for name in new | old
+        if old.get(name) != new.get(name)
+    ]
+    if differences:
+        raise InputError(
+            f"{flag('resume', True)} needs the inputs and parameters of the earlier run, and "
+            f"{place} has {'; '.join(differences)}. {_start_again()}"
+        )
+
+
+def read_field(path: Path, name: str) -> Floats:
+    with np.load(path, allow_pickle=False) as archive:
+        return archive[name]

@@ -1,0 +1,205 @@
+"""A result folder is written whole or not at all, and never at the cost of a user's file.
+
+The files are written into STAGING. Renaming that to INCOMING is the moment at which the new
+result replaces the old one. Its files then move up, the summary last. If that is cut short,
+`locate` still finds them, and the next save finishes the move.
+"""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from fem_transport._errors import InputError, flag, warn
+
+type Folder = str | os.PathLike[str]
+
+CHECKPOINT = "checkpoint.npz"
+SUMMARY = "summary.json"
+ARRAYS = "result.npz"
+SIGNATURE = b"fem-transport"  # the comment of the archive ARRAYS
+STAGING = ".fem-transport-staging"
+INCOMING = ".fem-transport-incoming"
+
+_STALE = "stale.txt"  # in INCOMING: the files of the old result that the new one does not replace
+FIELDS = ("field.nii.gz", "inverse_field.nii.gz")
+WARPED = ("warped.nii.gz", "warped.tif", "warped.png", "warped.npy")
+# Only a registration needs these, so a user's files of such names do not stand in others' way.
+_REGISTERED = (
+    *FIELDS,
+    *WARPED,
+    "jacobian.nii.gz",
+    "jacobian.tif",
+    "jacobian.npy",
+    "comparison.png",
+)
+_FIXED_NAMES = (
+    *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
+    *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
+    "open_in_paraview.py",
+)
+_NUMBERED = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz|mesh(_\d+)?\.(xdmf|h5)")
+
+
+def claim_folder(folder: Folder, *, overwrite: bool = False, registration: bool = False) -> None:
+    """Raise now if a result could not be saved there later. Leaves nothing behind."""
+    path = Path(folder)
+    _check_free(path, overwrite, _FIXED_NAMES + _REGISTERED * registration)
+    with _created(path), tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+        probe.write(SIGNATURE)
+
+
+def save_folder(
+    folder: Folder, summary: dict[str, Any], write: Callable[[Path], None], *, overwrite: bool
+) -> None:
+    """Let `write` fill an empty directory, and make that and the summary the folder's result."""
+    path = Path(folder)
+    _check_free(path, overwrite)
+    with _created(path):
+        _move_in(path)
+        staging = path / STAGING
+        shutil.rmtree(staging, ignore_errors=True)
+        staging.mkdir()
+        try:
+            write(staging)
+            names = _files_in(staging)
+            text = json.dumps({**summary, "files": names}, indent=1, allow_nan=False)
+            (staging / SUMMARY).write_text(text + "\n")
+            own = _own_files(path)
+            (staging / _STALE).write_text("\n".join(own.difference(names)))
+            for item in (*staging.rglob("*"), staging):
+                _flush(item)
+            foreign = [name for name in (*names, SUMMARY) if name not in own]
+            _set_aside(path, foreign, overwrite)
+            staging.rename(path / INCOMING)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        _move_in(path)
+        for name in (CHECKPOINT, f"{CHECKPOINT}.partial"):
+            (path / name).unlink(missing_ok=True)
+
+
+def locate(folder: Path, name: str) -> Path:
+    """Where a file of the folder's newest whole result is."""
+    waiting = folder / INCOMING / name
+    return waiting if waiting.exists() else folder / name
+
+
+def holds_result(folder: Path) -> bool:
+    """Whether a save has put a whole result there."""
+    ours = bool(_own_files(folder)) or (folder / INCOMING).exists()
+    return ours and locate(folder, SUMMARY).exists()
+
+
+def _check_free(folder: Path, overwrite: bool, needed: tuple[str, ...] = _FIXED_NAMES) -> None:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a result is a folder. Choose another name.")
+    if overwrite:
+        return
+    if holds_result(folder):
+        raise InputError(
+            f"{folder} already holds a result. Give {flag('overwrite', True)} to replace it, or "
+            "choose another folder."
+        )
+    own = _own_files(folder)
+    _set_aside(folder, [name for name in needed if name not in own], allowed=False)
+
+
+def _set_aside(folder: Path, names: list[str], allowed: bool) -> None:
+    """Rename those of the user's files whose names a result needs."""
+    for taken in (folder / name for name in names if os.path.lexists(folder / name)):
+        if not allowed:
+            raise InputError(
+                f"{taken} is not part of a result, and a result needs that name. Choose another "
+                f"folder, or give {flag('overwrite', True)}, which keeps the file as "
+                f"{taken.name}.kept."
+            )
+        kept = taken
+        while os.path.lexists(kept):
+            kept = kept.with_name(f"{kept.name}.kept")
+        taken.rename(kept)
+        warn(f"{taken} was not part of a result; it is now {kept.name}.")
+
+
+def _own_files(folder: Path) -> set[str]:
+    """The files that an earlier save put there."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        own = _known(json.loads((folder / SUMMARY).read_bytes())["files"])
+        if ARRAYS in own:
+            return {*own, SUMMARY}
+    # A result whose summary is lost or damaged is still known by its archive.
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(folder / ARRAYS) as archive:
+        signature, *names = archive.comment.decode("ascii", "replace").split("\n")
+        if signature == SIGNATURE.decode():
+            return {SUMMARY, ARRAYS, *_known(names)}
+    return set()
+
+
+def _known(names: list[str]) -> set[str]:
+    """Only the names that a result can have, so that an edited list cannot remove other files."""
+    return {
+        name for name in names if name in _FIXED_NAMES + _REGISTERED or _NUMBERED.fullmatch(name)
+    }
+
+
+def _move_in(folder: Path) -> None:
+    """Put a whole result that waits in INCOMING in the place of the old one."""
+    incoming = folder / INCOMING
+    if (incoming / SUMMARY).exists():
+        (folder / SUMMARY).unlink(missing_ok=True)
+        _flush(folder)
+        if (incoming / _STALE).exists():
+            stale = [folder / name for name in _known((incoming / _STALE).read_text().split())]
+            for file in stale:
+                file.unlink(missing_ok=True)
+            for inner in {file.parent for file in stale} - {folder}:
+                with suppress(OSError):  # the user keeps something in it
+                    inner.rmdir()
+            (incoming / _STALE).unlink()
+        for name in _files_in(incoming):
+            (folder / name).parent.mkdir(exist_ok=True)
+            (incoming / name).replace(folder / name)
+        _flush(folder)
+        (incoming / SUMMARY).replace(folder / SUMMARY)
+        _flush(folder)
+    shutil.rmtree(incoming, ignore_errors=True)
+
+
+def _files_in(folder: Path) -> list[str]:
+    names = (item.relative_to(folder).as_posix() for item in folder.rglob("*") if item.is_file())
+    return sorted(name for name in names if name != SUMMARY)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # some network file systems cannot flush a directory
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _created(folder: Path) -> Iterator[None]:
+    """Make the folder, explain failures to write in it, and remove it again if it stays empty."""
+    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write to the folder {folder}: {error.strerror or error}. Choose another "
+            "place for the result."
+        ) from error
+    finally:
+        for path in missing:
+            with suppress(OSError):
+                path.rmdir()

@@ -1,0 +1,79 @@
+"""Any number of frames of a path, as a movie or as a folder."""
+
+from collections.abc import Iterator
+from itertools import repeat
+from pathlib import Path
+
+from PIL import Image
+from PIL.PngImagePlugin import PngInfo
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError
+from fem_transport._io.atomic import replacing
+from fem_transport._io.formats.movies import write_gif, write_mp4
+from fem_transport._options.parameters import count, real
+from fem_transport._results.pictures.painter import Painter, zoomed
+from fem_transport._results.record import Record
+from fem_transport._results.storage.nifti_frames import nifti_input, write_nifti_frame
+
+MOST_FRAMES = 100_000
+_LONGEST_SIDE = 8192
+_OTHER_FILES = (".avi", ".jpeg", ".jpg", ".mkv", ".mov", ".png", ".tif", ".tiff", ".webm", ".webp")
+_SOFTWARE = "fem-transport frames"
+
+
+def write_frames(record: Record, output: Path, frames: int, rate: float, zoom: float) -> None:
+    """Frames of a geodesic at evenly spaced times, the two inputs among them."""
+    if count("count", frames, MOST_FRAMES) < 2:
+        raise InputError("--count must be at least 2: the first and last frames are the inputs.")
+    if not 0.01 <= real("fps", rate) <= 1000:
+        raise InputError(f"--fps must be from 0.01 to 1000, not {rate:g}.")
+    flow, painter = record.flow, Painter(record)
+    side = max(painter.frame(record.images[0, 0], 0, 0).size)
+    if real("zoom", zoom) > max(_LONGEST_SIDE / side, 1):
+        raise InputError(f"--zoom {zoom:g} makes frames of more than {_LONGEST_SIDE} pixels.")
+
+    def picture(image: Floats, time: float) -> Image.Image:
+        return zoomed(painter.frame(image, 0, time), zoom)
+
+    times = [index / (frames - 1) for index in range(frames)]
+    pictures = (picture(flow.image(time), time) for time in times)
+    suffix = output.suffix.lower()
+    if suffix == ".gif":
+        with replacing(output) as file:
+            write_gif(file, pictures, repeat(1 / rate))
+    elif suffix == ".mp4":
+        with replacing(output) as file:
+            write_mp4(file, pictures, rate)
+    elif not output.is_dir() and (suffix in _OTHER_FILES or output.exists()):
+        raise InputError(f"-o takes a .gif, an .mp4 or a folder for PNGs, not the file {output}.")
+    else:
+        signature = PngInfo()
+        signature.add_text("Software", _SOFTWARE)
+        for name, time in zip(_fresh_names(output, frames), times, strict=True):
+            image = flow.image(time)
+            with replacing(name) as file:
+                picture(image, time).save(file, pnginfo=signature)
+            if nifti_input(record):
+                with replacing(name.with_suffix(".nii.gz")) as file:
+                    write_nifti_frame(file, record, image)
+
+
+def _fresh_names(folder: Path, frames: int) -> Iterator[Path]:
+    """Clear away an earlier sequence, which may be longer. Other files are never touched."""
+    earlier = list(folder.glob("frame_*.png"))
+    if foreign := [file for file in earlier if not _is_frame(file)]:
+        raise InputError(f"{foreign[0]} was not written by this command. Choose another folder.")
+    for file in earlier:
+        file.unlink()
+        file.with_suffix(".nii.gz").unlink(missing_ok=True)
+    digits = max(len(str(frames - 1)), 4)
+    return (folder / f"frame_{index:0{digits}}.png" for index in range(frames))
+
+
+def _is_frame(file: Path) -> bool:
+    try:
+        with Image.open(file) as picture:
+            return picture.info.get("Software") == _SOFTWARE
+    except OSError:
+        return False

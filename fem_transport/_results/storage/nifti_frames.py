@@ -1,0 +1,55 @@
+"""Volumes that a viewer lays over the inputs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Grid
+from fem_transport._io.formats.files import write_picture
+from fem_transport._io.picture import Picture
+from fem_transport._io.placement import Placement
+from fem_transport._results.record import Record
+
+
+def nifti_input(record: Record) -> Placement | None:
+    """The first input that was NIfTI, if the result is on a grid."""
+    if not isinstance(record.domain, Grid) or record.domain.dimension == 1:
+        return None
+    return next((p for p in record.placements if p.nifti), None)
+
+
+def write_nifti_frames(record: Record, folder: Path) -> None:
+    """If an input was NIfTI, write every stored image as NIfTI too."""
+    if nifti_input(record) is None:
+        return
+    (folder / "nifti").mkdir()
+    for path, images in enumerate(record.images):
+        prefix = "" if record.weights is None else f"path_{path}_"
+        for k, image in enumerate(images):
+            write_nifti_frame(folder / f"nifti/{prefix}frame_{k:04}.nii.gz", record, image)
+    if record.weights is not None:
+        write_nifti_frame(folder / "barycentre.nii.gz", record, record.images[0, 0])
+
+
+def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
+    """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
+    grid, placement = record.domain, nifti_input(record)
+    assert isinstance(grid, Grid) and placement is not None
+    array, to_pixels = _in_order_of(placement, grid, record.as_vectors(image + record.zero))
+    write_picture(file, Picture(array.astype(np.float32), placement.geometry.through(to_pixels)))
+
+
+def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Floats, Floats]:
+    """Undo the permutation and flips of an input's axes; also map the indices to the input's."""
+    assert placement.to_domain is not None
+    d = grid.dimension
+    to_pixels = np.linalg.inv(placement.to_domain) @ np.diag([*grid.spacing, 1])
+    order = abs(to_pixels[:d, :d]).argmax(axis=1).tolist()
+    array = array.transpose(*order, *range(d, array.ndim))
+    to_pixels = to_pixels[:, [*order, d]]
+    for axis in np.flatnonzero(np.diag(to_pixels) < 0).tolist():
+        array = np.flip(array, axis)
+        to_pixels[:, d] += (array.shape[axis] - 1) * to_pixels[:, axis]
+        to_pixels[:, axis] *= -1
+    return array, to_pixels

@@ -1,0 +1,191 @@
+"""A geodesic or a barycentre as a summary and arrays, and back."""
+
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._io.geometry import geometry_from
+from fem_transport._io.placement import Placement
+from fem_transport._model.solution import Energy, Sweep
+from fem_transport._options.declaration import real
+from fem_transport._options.inputs import zero_of
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.fields import Fields, ParticlePaths
+from fem_transport._results.record import Record
+from fem_transport._results.run import Run
+from fem_transport._results.storage.archive import RUN_ENTRIES, Arrays, Json, summary_of
+
+
+def arrays_of(record: Record) -> Arrays:
+    motion = "velocities" if record.has_velocities else "displacements"
+    arrays: Arrays = {
+        "images": record.as_intensities(record.images),
+        motion: record.as_vectors(record.motion),
+        "sources": record.as_images(record.sources),
+    }
+    if record.particles is not None:
+        arrays["positions"] = record.particles.positions
+    if record.weights is None:
+        arrays = {name: array[0] for name, array in arrays.items()}
+    else:
+        arrays["barycentre"] = arrays["images"][0, 0]
+    if isinstance(record.domain, QuadMesh):
+        arrays |= {"points": record.domain.points, "cells": record.domain.cells.astype(np.int64)}
+    return arrays
+
+
+def describe(record: Record) -> Json:
+    entries: dict[str, Any] = {
+        "energy": _parts(record.energy),
+        "distance": record.distance,
+        "converged": record.converged,
+        "quadrature": record.quadrature,
+    }
+    if record.energy.extra or record.particles is not None:
+        entries["format"] = 2  # a reader of format 1 would miss these terms, or the positions
+    if record.weights is not None:
+        entries["weights"] = record.weights
+        # Both beside and under "energy", so that a path reads like an energy and like a summary.
+        entries["paths"] = [{**_parts(e), "energy": _parts(e)} for e in record.energies]
+    kind = "registration" if record.is_registration else "geodesic"
+    return summary_of(
+        kind if record.weights is None else "barycentre",
+        record.parameters,
+        record.scale,
+        record.run,
+        **entries,
+        grid=None if isinstance(record.domain, QuadMesh) else asdict(record.domain),
+        inputs=[asdict(placement) for placement in record.placements],
+        history=[vars(row) for row in record.history],
+    )
+
+
+def _parts(energy: Energy) -> dict[str, Any]:
+    extra = {"extra": energy.extra} if energy.extra else {}
+    return {**asdict(energy), **extra, "total": energy.total}
+
+
+def record_from(summary: Json, arrays: Arrays) -> Record:
+    """Raises any of the errors that `archive.read_result` reports as damage."""
+    options = dict(summary["parameters"])
+    scale = real("scale", options.pop("scale"))
+    model = {f.name: options.pop(f.name) for f in fields(Parameters) if f.name in options}
+    parameters = Parameters(**model)
+    weights = np.array(summary["weights"], dtype=float) if "weights" in summary else None
+    inviscid = "velocities" in arrays
+    names = ("images", "velocities" if inviscid else "displacements", "sources")
+    images, motion, sources = (
+        np.asarray(arrays[name][None] if weights is None else arrays[name], dtype=float)
+        for name in names
+    )
+    domain = _domain(summary, arrays, motion.shape[2:-1], parameters.periodic)
+    paths, steps = 1 if weights is None else len(weights), parameters.steps
+    energies = [summary["energy"]] if weights is None else summary["paths"]
+    placements = _placements(summary, domain, 2 if weights is None else paths)
+    colour = images.shape[2 + len(domain.shape) :][:1]
+    if (
+        images.shape != (paths, steps + 1, *domain.shape, *colour)
+        or sources.shape != (paths, steps, *domain.shape, *colour)
+        or motion.shape != (paths, steps, *domain.shape, domain.dimension)
+        or len(energies) != paths
+    ):
+        raise ValueError("the shapes of the arrays do not fit the summary")
+    nodal = Fields(
+        *(a.reshape(*a.shape[:2], domain.node_count, -1) for a in (images, motion, sources))
+    )
+    nodal.images[:] -= zero_of(options)
+    content: Fields | ParticlePaths = nodal
+    if "positions" in arrays:
+        positions = arrays["positions"][None] if weights is None else arrays["positions"]
+        mesh, shifts = _moving_mesh(positions, domain, paths, steps)
+        content = ParticlePaths.of(
+            mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, nodal
+        )
+    return Record(
+        content=content,
+        energies=tuple(_energy(e) for e in energies),
+        weights=weights,
+        converged=bool(summary["converged"]),
+        history=tuple(_sweep(row) for row in summary["history"]),
+        domain=domain,
+        placements=placements,
+        scale=scale,
+        parameters=parameters,
+        run=Run(
+            **{key: summary[key] for key in RUN_ENTRIES if key in summary},
+            options=options,
+        ),
+        quadrature=int(summary.get("quadrature", 1)),
+        has_velocities=inviscid,
+        is_registration=summary.get("kind") == "registration",
+    )
+
+
+def _domain(summary: Json, arrays: Arrays, shape: tuple[int, ...], periodic: bool) -> Domain:
+    if "cells" in arrays:
+        points, cells = arrays["points"].astype(float), arrays["cells"].astype(np.int64)
+        used = np.array_equal(np.unique(cells), np.arange(len(points)))
+        if points.shape[1:] != (2,) or cells.shape[1:] != (4,) or not used:
+            raise ValueError("the cells do not fit the points")
+        return QuadMesh(points, cells)
+    if len(shape) not in (1, 2, 3) or min(shape) < 2:
+        raise ValueError(f"{shape} is not the shape of a grid")
+    if "grid" not in summary:
+        return Grid.of_pixels(shape, periodic)
+    spacing = np.array(summary["grid"]["spacing"], dtype=float)
+    if spacing.shape != (len(shape),) or not (spacing > 0).all():
+        raise ValueError("the grid's spacing does not fit the arrays")
+    return Grid(shape, tuple(spacing.tolist()), periodic)
+
+
+def _moving_mesh(positions: Floats, domain: Domain, paths: int, steps: int) -> tuple[Grid, Floats]:
+    """It spans the domain. Also gives the shifts of its nodes."""
+    shape, d = positions.shape[2:-1], domain.dimension
+    fits = positions.shape == (paths, steps + 1, *shape[:d], d) and len(shape) == d
+    if not isinstance(domain, Grid) or not fits or min(shape) < 2:
+        raise ValueError("the positions do not fit the grid")
+    mesh = domain.with_cells(np.subtract(shape, int(not domain.periodic)))
+    return mesh, positions.reshape(paths, steps + 1, -1, d) - mesh.coordinates()
+
+
+def _placements(summary: Json, domain: Domain, count: int) -> tuple[Placement, ...]:
+    if "inputs" not in summary:
+        to_domain = np.diag([*domain.spacing, 1]) if isinstance(domain, Grid) else None
+        return tuple(Placement(f"image {i + 1}", domain.shape, to_domain) for i in range(count))
+    if len(summary["inputs"]) != count:
+        raise ValueError(f"there should be {count} inputs")
+    return tuple(
+        Placement(
+            name=str(entry["name"]),
+            shape=tuple(int(n) for n in entry["shape"]),
+            to_domain=_matrix(entry["to_domain"], domain.dimension + 1),
+            to_world=_matrix(entry["to_world"], 4),
+            nifti=bool(entry["nifti"]),
+            stated=geometry_from(entry["stated"]) if entry.get("stated") else None,
+        )
+        for entry in summary["inputs"]
+    )
+
+
+def _matrix(rows: Any, size: int) -> Floats | None:
+    return None if rows is None else np.array(rows, dtype=float).reshape(size, size)
+
+
+def _energy(entry: Json) -> Energy:
+    transport, source, viscous = (float(entry[f.name]) for f in fields(Energy))
+    extra = {name: float(value) for name, value in entry.get("extra", {}).items()}
+    energy = Energy(transport, source, viscous, extra)
+    if not math.isclose(energy.total, entry.get("total", energy.total), rel_tol=1e-3, abs_tol=1e-9):
+        raise ValueError("the energy's terms do not add up to its total")
+    return energy
+
+
+def _sweep(row: Json) -> Sweep:
+    values: list[Any] = [
+        math.nan if row.get(f.name) is None else row[f.name] for f in fields(Sweep)
+    ]
+    return Sweep(*values)

@@ -1,0 +1,163 @@
+"""A series as one file, a movie or a folder. Nothing appears until all frames are there.
+
+Until then the frames and the checkpoint lie in a scratch folder, beside a file or inside a folder.
+"""
+
+import os
+import re
+import shutil
+import tempfile
+from contextlib import suppress
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+from fem_transport._errors import InputError, flag
+from fem_transport._io.atomic import writing
+from fem_transport._io.formats.files import known_suffix, write_picture
+from fem_transport._io.formats.movies import MOVIES, write_gif, write_mp4
+from fem_transport._io.inputs.series import Series
+from fem_transport._io.inputs.slicing import squeezed
+from fem_transport._io.picture import dimensions
+from fem_transport._results.pictures.screen import on_screen
+from fem_transport._results.storage.folder import CHECKPOINT
+from fem_transport._results.storage.output_marks import is_marked, mark_output
+
+_STACKS = (".tif", ".tiff", ".nii", ".nii.gz", ".mgh", ".mgz", ".npy")
+_FRAME = re.compile(r"frame_\d+\.[a-z.]+")
+_SCRATCH = "fem-transport-partial"
+_MOVING = "moving"  # in the scratch folder: the output is being replaced, and may be half there
+
+
+class Destination:
+    """What `-o` names."""
+
+    def __init__(self, path: Path, rate: float | None) -> None:
+        self._path, self._rate = path, rate
+        named = (known_suffix(path) or path.suffix.lower()) * (not path.is_dir())
+        self._suffix = named if named in (*_STACKS, ".gif", ".mp4") else None
+        is_file = known_suffix(path) or named in (*MOVIES, ".dcm", ".npz", ".nrrd", ".mha", ".h5")
+        if self._suffix is None and not path.is_dir() and (is_file or os.path.lexists(path)):
+            raise InputError(
+                f"{flag('output')} must be a folder, or end in {', '.join(_STACKS)}, .gif or "
+                f".mp4. It cannot be the file {path}."
+            )
+        self._scratch = (
+            path.with_name(f"{path.name}.{_SCRATCH}") if self._suffix else path / _SCRATCH
+        )
+        self.checkpoint, self.frames = self._scratch / CHECKPOINT, self._scratch / "frames.raw"
+
+    def holds(self, identity: dict[str, Any]) -> bool:
+        """Whether it is the finished output of this computation."""
+        return bool(files := self._present()) and is_marked(self._path, files, identity)
+
+    def claim(self, given: Series, count: int, *, resume: bool, overwrite: bool) -> None:
+        """Raise now if `count` frames like the given ones could not be written later."""
+        path, present = self._path, self._present()
+        frame = squeezed(given.picture.plane(given.axis, 0))
+        if self._suffix in MOVIES and len(frame.shape) != 2:
+            raise InputError(
+                f"A movie needs flat frames, and these have {dimensions(frame.shape)} pixels. "
+                f"Take a plane with {flag('slice', 'AXIS:INDEX')}, or write .tif, .nii.gz or .npy."
+            )
+        if {file.resolve() for file in (path, *present)} & {f.resolve() for f in given.files}:
+            raise InputError(f"{flag('output', path)} would replace an input. Choose another name.")
+        if present and not (overwrite or (resume and (self._scratch / _MOVING).exists())):
+            found = "already exists" if self._suffix else "already holds frames"
+            other = " It is not the finished result of this run." * resume
+            raise InputError(
+                f"{path} {found}.{other} Give {flag('overwrite', True)} to replace it, or choose "
+                "another name."
+            )
+        stray = {file.name for file in present} - set(self._names(given, count))
+        if stray and not is_marked(path, present):
+            raise InputError(
+                f"{path / min(stray)} is not known as a frame of an earlier run, and would be "
+                "taken for one of this. Move it away, or choose another folder."
+            )
+        if self.checkpoint.exists() and not (resume or overwrite):
+            raise InputError(
+                f"{self._scratch} holds an unfinished run. Give {flag('resume', True)} to go on "
+                f"with it, or {flag('overwrite', True)} to start again."
+            )
+        self._probe()
+        if not (resume and self.checkpoint.exists()):
+            shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def write(self, series: Series, identity: dict[str, Any]) -> None:
+        """If this fails, the earlier output and the scratch folder stay."""
+        staging, names = self._scratch / "staging", self._names(series, len(series))
+        folder = self._path.parent if self._suffix else self._path
+        with writing(self._path):
+            shutil.rmtree(staging, ignore_errors=True)
+            staging.mkdir()
+            try:
+                self._fill([staging / name for name in names], series)
+                (self._scratch / _MOVING).touch()
+                present = self._present()
+                for file in present if is_marked(self._path, present) and not self._suffix else ():
+                    file.unlink()
+                for name in names:
+                    (staging / name).replace(folder / name)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+            mark_output(self._path, self._present(), identity)
+        # A network file system keeps a file that is still mapped.
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _fill(self, files: list[Path], series: Series) -> None:
+        if self._suffix is None:
+            for file, frame in zip(files, series, strict=True):
+                write_picture(file, squeezed(frame))
+        elif self._suffix == ".gif":
+            write_gif(files[0], on_screen(series), repeat(1 / self._frame_rate(series)))
+        elif self._suffix == ".mp4":
+            write_mp4(files[0], on_screen(series), self._frame_rate(series))
+        else:
+            write_picture(files[0], series.picture)
+        for file in files:
+            with file.open("rb") as stream:
+                os.fsync(stream.fileno())
+
+    def _frame_rate(self, series: Series) -> float:
+        geometry = series.picture.geometry
+        interval = geometry.interval if geometry.axes[series.axis] == "T" else None
+        return self._rate or (1 / interval if interval and 1 <= 1 / interval <= 240 else 10)
+
+    def _present(self) -> list[Path]:
+        if self._suffix:
+            return [self._path] if self._path.exists() else []
+        return [file for file in self._path.glob("frame_*") if _FRAME.fullmatch(file.name)]
+
+    def _names(self, series: Series, count: int) -> list[str]:
+        if self._suffix:
+            return [self._path.name]
+        suffix, digits = _frame_format(series), max(len(str(count - 1)), 4)
+        return [f"frame_{index:0{digits}}{suffix}" for index in range(count)]
+
+    def _probe(self) -> None:
+        """Leaves nothing behind."""
+        missing = [folder for folder in self._scratch.parents if not os.path.lexists(folder)]
+        try:
+            with writing(self._path):
+                self._scratch.parent.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryFile(dir=self._scratch.parent, buffering=0) as probe:
+                    probe.write(b"\0")
+        finally:
+            for folder in missing:
+                with suppress(OSError):
+                    folder.rmdir()
+
+
+def _frame_format(series: Series) -> str:
+    """The inputs' own, or the nearest that loses nothing."""
+    frame = squeezed(series.picture.plane(series.axis, 0))
+    own = known_suffix(series.files[0]) if series.files else ".npy"
+    if own == ".npy" or len(frame.shape) == 1:
+        return ".npy"
+    if "tiff" in frame.extras:
+        return ".tif"
+    if frame.geometry.measured:
+        return ".nii" if own == ".nii" else ".nii.gz"
+    plain = frame.values.dtype.kind == "u" and frame.full_range in (255, 65535)
+    return ".png" if plain and len(frame.shape) == 2 and not frame.ink else ".tif"

@@ -1,0 +1,69 @@
+"""What the material solver works on: the images at one resolution, and a mesh over them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.resampling import transfer
+from fem_transport._solvers.material.kernels import ParticleKernelSpec
+
+_COARSEST_CELLS = 8  # at most, along a side
+_PIXELS_A_CELL = 4  # along a side, on the coarser levels
+_BLUR = 0.7  # their Gaussian's width, in their own pixels
+
+
+@dataclass(frozen=True, eq=False)
+class ParticleLevel:
+    """One level of the cascade."""
+
+    mesh: Grid
+    raster: Grid
+    images: tuple[Floats, ...]  # (*raster.shape, C), then a pixel's weight if masked; start first
+    variant: ParticleKernelSpec
+    weights: tuple[float, ...]
+    steps: int
+    boundary: str
+    landmarks: Floats | None = None  # (2, m, d)
+    blur: float = 0.0  # of the images, in domain units
+    stiffness: float = 1.0  # a factor of γ
+
+
+def mesh_over(raster: Grid, cell: float) -> Grid:
+    """Cells that are about `cell` of the finest pixels wide, but not thinner than a pixel."""
+    sides = np.maximum(cell * min(raster.spacing), raster.spacing)
+    fewest = np.minimum(raster.cell_shape, 3 if raster.periodic else 2)
+    return raster.with_cells(np.maximum(np.rint(raster.extent / sides).astype(int), fewest))
+
+
+def filled(image: Floats, visibility: Floats) -> Floats:
+    """An image (*shape, C) with its pixels' weights (n,) as a further layer.
+
+    A hidden pixel takes the nearest visible value, so that its own leaks into no neighbour.
+    """
+    weights = visibility.reshape(image.shape[:-1])
+    if (hidden := weights < 1 - 1e-9).any() and not hidden.all():
+        nearest = ndimage.distance_transform_edt(
+            hidden, return_distances=False, return_indices=True
+        )
+        image = image[tuple(nearest)]
+    return np.concatenate([image, weights[..., None]], axis=-1)
+
+
+def levels(finest: ParticleLevel) -> list[ParticleLevel]:
+    """Ever coarser meshes with ever smoother images, the coarsest first."""
+    tasks = [finest]
+    while max(tasks[0].mesh.cell_shape) > _COARSEST_CELLS:
+        task = tasks[0]
+        mesh = task.mesh.coarsened()
+        cells = np.minimum(np.multiply(mesh.cell_shape, _PIXELS_A_CELL), task.raster.cell_shape)
+        raster, images, blur = task.raster.with_cells(cells), task.images, task.blur
+        if raster.shape != task.raster.shape:
+            blur = _BLUR * min(raster.spacing)
+            width = math.sqrt(max(blur**2 - task.blur**2, blur**2 / 2))
+            images = tuple(transfer(image, task.raster, raster, width) for image in images)
+        tasks.insert(0, replace(task, mesh=mesh, raster=raster, images=images, blur=blur))
+    return tasks

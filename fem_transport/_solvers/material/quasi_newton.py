@@ -1,0 +1,142 @@
+"""Lower a path's energy on one mesh: a quasi-Newton SNES around Gauss–Newton matrices."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_transport._arrays import Floats
+from fem_transport._solvers.hierarchy import Hierarchy
+from fem_transport._solvers.material.energy import PathEnergy
+from fem_transport._solvers.material.gauss_newton import GaussNewtonSystems
+from fem_transport._solvers.material.levels import ParticleLevel
+from fem_transport._solvers.material.petsc_defaults import default_options
+from fem_transport._solvers.petsc_tools import (
+    DEFORMATION,
+    FailureWatch,
+    LinearMap,
+    PetscOwner,
+    failure_of_nonlinear,
+)
+
+_ITERATIONS = 12  # of a sweep, after which the matrices are renewed
+_MEMORY = 6  # steps that the quasi-Newton method keeps
+_WINDOW = 4  # iterations over which the gain is measured
+_MOST_KEPT, _MOST_CELLS_KEPT = 16, 5000
+_REASON = PETSc.SNES.ConvergedReason
+
+
+class QuasiNewton(PetscOwner):
+    """The SNES has the prefix `deformation_`. All methods are collective."""
+
+    def __init__(self, task: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm) -> None:
+        super().__init__()
+        hierarchy = self.own(Hierarchy(comm))
+        self.energy = self.own(PathEnergy(hierarchy.space(task.mesh), task.boundary))
+        self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
+        self._systems = self.own(GaussNewtonSystems(self.energy, hierarchy, bends, self._watch))
+        self._shape = (modes, *self.energy.free.shape)
+        # The matrix only gives the sizes: the KSPs in the preconditioner hold the real ones.
+        context = LinearMap(self._systems.apply)
+        self._operator = self.own(context.matrix(int(np.prod(self._shape)), comm))
+        self._x, self._forces = map(self.own, self._operator.createVecs())
+        self._evaluated = self.own(self._x.duplicate())
+        snes = self._snes = self.own(PETSc.SNES().create(comm))
+        snes.setOptionsPrefix(DEFORMATION)
+        snes.setType("qn")
+        snes.setObjective(self._objective)
+        snes.setConvergenceTest(self._judge)
+        snes.setTolerances(max_it=_ITERATIONS)
+        snes.getLineSearch().setType("bt")
+        snes.getLineSearch().setOrder(2)
+        snes.getLineSearch().setTolerances(max_its=12)
+        snes.getKSP().setOptionsPrefix("modes_")
+        snes.getKSP().setType("preonly")
+        snes.getKSP().setPC(self.own(PETSc.PC().createPython(context, comm)))
+        defaults = {"scale_type": "jacobian", "restart_type": "none", "m": str(_MEMORY)}
+        with default_options(f"{DEFORMATION}snes_qn_", defaults):
+            snes.setFromOptions()
+
+    def begin(self, fields: Floats) -> float:
+        """Let the next sweep start from these fields, and give their energy."""
+        self._best, self._known = fields, False
+        self._x.setArray(fields.ravel())
+        self._lowest = self._objective(self._snes, self._x)
+        return self._lowest
+
+    def sweep(self, gains: list[float], tol: float) -> tuple[Floats, float, bool]:
+        """Better fields, their energy, and whether they have settled.
+
+        Each iteration appends its gain to `gains`. The energy has kinks, so a line search may fail
+        and the gradient does not go to zero: only the gains say when to stop.
+        """
+        self._gains, self._tol, self._settled = gains, tol, False
+        fields, began = self._best, self._lowest
+        steepness = self.energy.space.comm.allreduce(np.vdot(self._gradient, self._gradient))
+        if steepness == 0:
+            return fields, began, True
+        with self._watch:
+            self._systems.refresh(fields, began)
+            self._snes.reset()  # or it would remember the steps of another energy
+            self._snes.setFunction(self._residual, self._forces)
+            self._snes.setJacobian(lambda *_: None, self._operator)
+            self._snes.solve(None, self._x)
+        # PETSc gives the second reason for a line search that has met only folds.
+        stopped = _REASON.DIVERGED_LINE_SEARCH, _REASON.DIVERGED_FUNCTION_NANORINF
+        stalled = self._snes.getConvergedReason() in stopped and steepness < np.inf
+        if not stalled:
+            self._watch.cause = self._watch.cause or failure_of_nonlinear(self._snes)
+        self._watch.fail(self.energy.space.comm)
+        stalled = stalled and began - self._lowest <= tol * abs(began)
+        return self._best, self._lowest, self._settled or stalled
+
+    def _objective(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
+        """One pass gives the energy and the gradient, which the SNES asks for apart."""
+        if not (self._known and x.equal(self._evaluated)):
+            x.copy(self._evaluated)
+            self._value, self._gradient = self.energy(x.array_r.reshape(self._shape))
+            self._known = True
+        return self._value
+
+    def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        self._objective(snes, x)
+        residual.setArray(self._gradient.ravel())
+
+    def _judge(self, snes: PETSc.SNES, iteration: int, _: object) -> int:
+        if iteration:
+            self._gains.append(max(self._lowest - self._value, 0.0))
+            if self._value < self._lowest:
+                self._lowest = self._value
+                self._best = self._evaluated.array_r.reshape(self._shape).copy()
+            recent = self._gains[-_WINDOW:]
+            self._settled = len(recent) == _WINDOW and sum(recent) <= self._tol * abs(self._lowest)
+        return _REASON.CONVERGED_FNORM_RELATIVE if self._settled else _REASON.CONVERGED_ITERATING
+
+
+_kept: OrderedDict[tuple, QuasiNewton] = OrderedDict()
+
+
+@contextmanager
+def quasi_newton_for(
+    task: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm
+) -> Iterator[QuasiNewton]:
+    """On a small mesh the set-up is most of a solve, so one rank's are kept for the next pair."""
+    if comm.size > 1 or task.mesh.cell_count > _MOST_CELLS_KEPT:
+        with QuasiNewton(task, modes, bends, comm) as descent:
+            yield descent
+        return
+    options = PETSc.Options(DEFORMATION).getAll()
+    key = task.mesh, task.boundary, modes, bends, tuple(sorted(options.items()))
+    descent = _kept.pop(key) if key in _kept else QuasiNewton(task, modes, bends, MPI.COMM_SELF)
+    try:
+        yield descent
+    except BaseException:
+        descent.destroy()
+        raise
+    _kept[key] = descent
+    if len(_kept) > _MOST_KEPT:
+        _kept.popitem(last=False)[1].destroy()

@@ -1,0 +1,94 @@
+"""Compute a weighted barycentre."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.parallel.collective import large, on_all
+from fem_transport._io.inputs import Source
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._model.solution import Solution
+from fem_transport._options.declaration import not_negative
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.barycentre import Barycentre
+from fem_transport._results.build import barycentre_result
+from fem_transport._results.run import Run
+from fem_transport._solvers.observer import InnerObserver
+from fem_transport._tasks.option_tables import Keywords
+from fem_transport._tasks.request import listed
+from fem_transport._tasks.solve_job import SolveJob
+
+
+def compute(
+    comm: MPI.Comm,
+    images: Sequence[Source],
+    weights: Sequence[float] | None,
+    options: Keywords,
+    everywhere: bool,
+) -> Barycentre | None:
+    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    sources = on_all(comm, lambda: listed(images, fewest=1))
+    shares = on_all(comm, lambda: _normalised(weights, len(sources)))
+    job = SolveJob(
+        comm, "barycentre", sources, options, paths=int(np.count_nonzero(shares)), weights=shares
+    )
+    if job.is_finished:
+        return job.stored_result(everywhere)
+    # One order whatever the caller's, so that not even rounding depends on it.
+    order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
+    weighted = [m for m in order if shares[m]]
+    problem = job.problem(None, weighted, [shares[m] for m in weighted])
+    with job.solving(problem) as supervisor:
+        solutions = [job.solve(problem, supervisor)]
+        # An input of weight zero has no say in the barycentre, but still a distance from it.
+        for m in order[len(weighted) :]:
+            centre = large(comm).bcast(solutions[0].images[0, 0])
+            solutions.append(job.solve(job.problem(centre, [m]), InnerObserver(comm, supervisor)))
+        if len({solution.quadrature for solution in solutions}) > 1:
+            again = job.request.method.solver().on_one_rule(
+                problem, job.parameters, comm, solutions
+            )
+            # A path at rest costs nothing by any rule. Integrating it would only add rounding.
+            solutions = [
+                new if any(e.total for e in old.energies) else replace(new, energies=old.energies)
+                for old, new in zip(solutions, again, strict=True)
+            ]
+
+    def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
+        return barycentre_result(solution, inputs, parameters, shares, run)
+
+    return job.finish(_joined(solutions, np.argsort(order).tolist()), build, everywhere)
+
+
+def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
+    if weights is None:
+        return [1 / count] * count
+    values = [not_negative("weights", w) for w in np.atleast_1d(np.asarray(weights, object))]
+    if len(values) != count:
+        raise InputError(
+            f"{flag('weights')} needs one weight for each image: {count}, not {len(values)}."
+        )
+    if not any(values):
+        raise InputError(f"{flag('weights')} are all zero. At least one must be positive.")
+    relative = [value / max(values) for value in values]
+    return [value / math.fsum(relative) for value in relative]
+
+
+def _joined(solutions: list[Solution], order: list[int]) -> Solution:
+    """The paths of several solutions as one, in the given order."""
+    paths = [(solution, path) for solution in solutions for path in range(len(solution.energies))]
+    paths = [paths[index] for index in order]
+    return replace(
+        solutions[0],
+        images=np.stack([solution.images[path] for solution, path in paths]),
+        motion=np.stack([solution.motion[path] for solution, path in paths]),
+        sources=np.stack([solution.sources[path] for solution, path in paths]),
+        energies=tuple(solution.energies[path] for solution, path in paths),
+        converged=all(solution.converged for solution in solutions),
+        warnings=tuple(text for solution in solutions for text in solution.warnings),
+    )

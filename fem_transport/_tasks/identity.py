@@ -1,0 +1,69 @@
+"""What tells one computation from another, so that `--resume` takes up only its own."""
+
+import hashlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.load import read
+from fem_transport._results.record import Record
+from fem_transport._results.storage.checkpoint import check_identity
+from fem_transport._results.storage.distances import Matrix
+
+
+def identity_of(
+    task: str, domain: Domain, images: Floats, scale: float, parameters: Parameters, **more: Any
+) -> dict[str, Any]:
+    """JSON data. The options for reading count through the images that they gave."""
+    digest = hashlib.sha256(repr(domain.shape).encode())
+    arrays = [domain.points, domain.cells] if isinstance(domain, QuadMesh) else []
+    for array in (*arrays, images):
+        digest.update(np.ascontiguousarray(array, np.float64).data)
+    more = {name: value for name, value in more.items() if value}
+    return {"task": task, "inputs": digest.hexdigest(), "scale": scale, **asdict(parameters)} | more
+
+
+def digest_of(*arrays: Floats | None) -> str:
+    """Empty if there are none."""
+    digests = (hashlib.sha256(a.tobytes()).hexdigest() if a is not None else "" for a in arrays)
+    return " ".join(digests).rstrip()
+
+
+def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
+    """What few computations have, and the identities of the others leave out."""
+    arrays = {"mask": inputs.visibility, "landmarks": inputs.landmarks}
+    more: dict[str, Any] = {name: digest_of(array) for name, array in arrays.items()}
+    if type(inputs.domain) is Grid and np.ptp(inputs.domain.spacing):
+        more["spacing"] = inputs.domain.spacing
+    return more | {"zero": zero}
+
+
+def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:
+    """The folder's result, if it is that of this computation."""
+    content = read(folder)
+    if isinstance(content, Record):
+        stored = content.run.identity or _recovered(content)
+    elif not (stored := content.identity):
+        raise InputError(
+            f"{folder} holds distances that do not record their inputs, so {flag('resume', True)} "
+            f"cannot tell whether they are these. Give {flag('overwrite', True)} to compute them "
+            "again."
+        )
+    check_identity(stored, identity, folder)
+    return content
+
+
+def _recovered(record: Record) -> dict[str, Any]:
+    """A summary may lack the identity. The given images are stored exactly."""
+    rest = record.scale, record.parameters
+    if record.weights is None:
+        return identity_of("geodesic", record.domain, record.images[0, [0, -1]], *rest)
+    weights = record.weights.tolist()
+    return identity_of("barycentre", record.domain, record.images[:, -1], *rest, weights=weights)

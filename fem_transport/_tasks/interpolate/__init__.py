@@ -1,0 +1,1 @@
+"""Make the frames between those of a series."""

@@ -1,0 +1,109 @@
+"""Rank 0's side of an interpolation: it reads the series, keeps the frames, and writes them."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fem_transport._errors import flag
+from fem_transport._io.inputs import InputOptions, Source
+from fem_transport._io.inputs.series import Series, read_series
+from fem_transport._options.matching import MatchingOptions
+from fem_transport._options.running import RunOptions
+from fem_transport._options.series import SeriesOptions
+from fem_transport._results.storage.series import Destination
+from fem_transport._results.storage.spool import FileSpool, Spool
+from fem_transport._tasks.interpolate.check import Score, score
+from fem_transport._tasks.interpolate.plan import FramePair, plan_for
+
+
+class FrameCollector:
+    """Bad input, and an output that cannot be written, are refused before anything is solved.
+
+    Attributes:
+        destination: where the frames go, unless there is no output or it is finished.
+        identity: what tells this computation from others, if there is an output.
+        is_finished: whether `--resume` has found the output of this very computation.
+    """
+
+    def __init__(
+        self,
+        images: Source | Sequence[Source],
+        wanted: SeriesOptions,
+        matching: MatchingOptions,
+        reading: InputOptions,
+        run: RunOptions,
+    ) -> None:
+        destination = None if run.output is None else Destination(Path(run.output), wanted.fps)
+        self.series = series = read_series(images, wanted.axis, reading)
+        self.plan = plan_for(len(series), wanted)
+        self.scores: list[Score] = []
+        self.identity: dict[str, Any] = {}
+        self.is_finished = False
+        if destination is not None:
+            options = asdict(wanted) | asdict(matching) | {"axis": series.axis}
+            self.identity = {"task": "interpolate", "inputs": _digest(series), **options}
+            taking = run.resume and not run.overwrite
+            self.is_finished = taking and destination.holds(self.identity)
+        self.destination = None if self.is_finished else destination
+        frame = series.picture.plane(series.axis, 0).values
+        shape = len(self.plan.times), *frame.shape
+        if self.destination is None:
+            self._spool = Spool(shape, frame.dtype)
+        else:
+            self.destination.claim(series, shape[0], resume=run.resume, overwrite=run.overwrite)
+            self._spool = FileSpool(self.destination.frames, shape, frame.dtype)
+
+    @property
+    def notes(self) -> list[str]:
+        picture = self.series.picture
+        spaced = picture.geometry.measured and self.series.axis in picture.geometry.space
+        uneven = self.destination and spaced and self.plan.step is None
+        note = (
+            f"The {flag('times')} are not evenly spaced, and the output states only their mean "
+            "spacing."
+        )
+        return [*picture.notes, *([note] if uneven else [])]
+
+    def take(self, pair: FramePair, number: int, frame: NDArray[Any]) -> None:
+        """Keep or score one of the frames between a pair."""
+        if pair.places:
+            self._spool.put(pair.places[number], frame)
+        if pair.last - pair.first == 2:
+            self.scores.append(score(self.series, pair.first + 1, frame))
+
+    def progress(self, pairs: int) -> dict[str, Any]:
+        """A checkpoint's header, once the frames of so many pairs are safe."""
+        self._spool.flush()
+        return {"pairs": pairs, "scores": self.scores}
+
+    def go_on_from(self, header: dict[str, Any]) -> int:
+        """The number of pairs that are done."""
+        places = [place for pair in self.plan.pairs[: header["pairs"]] for place in pair.places]
+        if not self._spool.reaches(max(places, default=-1)):
+            return 0
+        self.scores = [Score(*each) for each in header["scores"]]
+        return int(header["pairs"])
+
+    def result(self) -> Series:
+        """All frames, once those of every pair were taken."""
+        for place, index in self.plan.given.items():
+            self._spool.put(place, self.series.frame(index).values)
+        picture, axis = self.series.picture, self.series.axis
+        values = np.moveaxis(self._spool.frames(), 0, axis)
+        geometry = self.plan.geometry(picture.geometry, axis)
+        return replace(self.series, picture=replace(picture, values=values, geometry=geometry))
+
+
+def _digest(series: Series) -> str:
+    picture, geometry = series.picture, series.picture.geometry
+    meaning = picture.values.dtype.str, picture.slope, picture.intercept, picture.missing
+    place = geometry.axes, geometry.affine.tolist(), geometry.interval
+    digest = hashlib.sha256(repr((picture.values.shape, meaning, place)).encode())
+    for frame in series:
+        digest.update(frame.values.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,45 @@
+"""The one way in which every task runs: progress, checkpoints, signals and PETSc."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fem_transport._fem.parallel import runtime
+from fem_transport._fem.parallel.collective import abort_on_failure, on_all
+from fem_transport._options.running import RunOptions
+from fem_transport._tasks.progress import Progress
+from fem_transport._tasks.supervisor import Supervisor
+
+
+class Job:
+    """A computation on the ranks of a communicator. All methods are collective.
+
+    Attributes:
+        identity: JSON data that tells this computation from others, which `--resume` compares.
+        checkpoint: the file for checkpoints, if there is an output.
+    """
+
+    def __init__(self, comm: MPI.Comm, options: RunOptions) -> None:
+        self.comm, self.options, self.began = comm, options, time.perf_counter()
+        self.progress = Progress(comm.rank == 0, options.quiet)
+        self.identity: dict[str, Any] = {}
+        self.checkpoint: Path | None = None
+
+    @contextmanager
+    def supervised(self, prepare: Callable[[], None] = lambda: None) -> Iterator[Supervisor]:
+        """The block in which the job solves. `prepare` does what may fail on one rank alone."""
+        supervisor = Supervisor(self.comm, self.progress, self.checkpoint, self.identity)
+        if self.options.resume:
+            supervisor.resume()
+        stack = runtime.solver_stack(self.comm, self.options.petsc_options or {})
+        with self.progress.listening(), stack, supervisor.catching_signals():
+            from fem_transport._solvers.petsc_tools import check_options
+
+            on_all(self.comm, check_options)
+            on_all(self.comm, prepare)
+            with abort_on_failure(self.comm):
+                yield supervisor

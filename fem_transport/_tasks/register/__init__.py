@@ -1,0 +1,1 @@
+"""Find which point of one image goes where in another."""

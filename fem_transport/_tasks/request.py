@@ -1,0 +1,118 @@
+"""Check what a caller asks for, and read its inputs. Nothing here communicates."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain import Domain
+from fem_transport._io.inputs import InputOptions, Source, prepare
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._options.declaration import chosen
+from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
+from fem_transport._options.parameters import Parameters
+from fem_transport._options.running import RunOptions
+from fem_transport._results.storage.folder import CHECKPOINT, claim_folder, holds_result
+from fem_transport._solvers import checked_parameters, method_for
+from fem_transport._tasks.identity import further_identity
+from fem_transport._tasks.option_tables import OPTIONS
+
+
+class Request:
+    """The keywords of a call, checked, and sorted by what they concern."""
+
+    registers = False
+
+    def __init__(self, task: str, options: Mapping[str, Any]) -> None:
+        self._given = given = {
+            name: value
+            for name, value in options.items()
+            if value is not None or OPTIONS[name].keyword_default is not None
+        }
+        self.run = chosen(RunOptions, given)
+        if not self.run.terms:
+            given.pop("terms", None)
+        self.method = method_for(given)
+        self.method.allow(task)
+        self._parameters = checked_parameters(**given)
+        self.steps = self._parameters.steps
+        self.cell = self._parameters.cell if self.method.on_particles else None
+        self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
+        self.marks = chosen(MasksAndLandmarks, given)
+        if self.method.on_particles and task != "distances" and (self.run.time_groups or 1) > 1:
+            raise InputError(
+                f"{flag('method', self.method.name)} splits only space over the ranks, so "
+                f"{flag('time_groups')} must be 1."
+            )
+        self.output = None if self.run.output is None else Path(self.run.output)
+        if self.run.resume and self.output is None:
+            raise InputError(
+                f"{flag('resume', True)} needs {flag('output')}, the folder that holds the "
+                "checkpoint."
+            )
+
+    def parameters(self, inputs: Inputs) -> Parameters:
+        """With the tolerance that suits the domain, unless one was given."""
+        if "tol" in self._given:
+            return self._parameters
+        domain = inputs.domain
+        tol = self.method.loosened(self._parameters.tol, domain.cell_count, domain.dimension)
+        return replace(self._parameters, tol=tol)
+
+    def is_finished(self) -> bool:
+        """Whether there is nothing left to resume, but a result to take."""
+        taking = self.run.resume and not self.run.overwrite
+        return taking and self.output is not None and holds_result(self.output)
+
+    def read(self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]) -> Inputs:
+        """The inputs, once it is clear that the result can be saved."""
+        if self.output is not None and not self.is_finished():
+            claim_folder(self.output, overwrite=self.run.overwrite, registration=self.registers)
+            if (self.output / CHECKPOINT).exists() and not (self.run.resume or self.run.overwrite):
+                raise InputError(
+                    f"{self.output} holds the checkpoint of an unfinished run. Give "
+                    f"{flag('resume', True)} to go on with it, or {flag('overwrite', True)} to "
+                    "start again."
+                )
+        return self._prepare(sources, check_size)
+
+    def identity(self, inputs: Inputs) -> dict[str, Any]:
+        """What tells it from others, beyond the images and the parameters."""
+        return further_identity(inputs, self.input_options.zero)
+
+    def recorded(self, inputs: Inputs) -> dict[str, Any]:
+        """The options that its result records, beside the parameters and the scale."""
+        return {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
+
+    def _prepare(
+        self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
+    ) -> Inputs:
+        inputs = prepare(
+            sources,
+            self.input_options,
+            boundary=self._parameters.boundary,
+            allow_negative=bool(self._given.get("allow_negative")),
+            check_size=check_size,
+            keep_voxels=self.method.on_particles,
+            marks=self.marks,
+        )
+        if inputs.images.shape[-1] > 1:
+            self.method.allow("colour")
+        if inputs.images.min() < 0:
+            self.method.allow("negative values")
+        if abs(inputs.images).max() > 1e30 * inputs.scale:
+            raise InputError(
+                f"{flag('scale', inputs.scale)} is so small that the energy would overflow."
+            )
+        return inputs
+
+
+def listed(images: Sequence[Source], fewest: int) -> list[Source]:
+    """The images of a call that takes several."""
+    if isinstance(images, str | os.PathLike):
+        raise InputError(f"Give a list of images or file names, not the one name '{images}'.")
+    if len(sources := list(images)) < fewest:
+        raise InputError(f"Too few images: {len(sources)}, and this needs at least {fewest}.")
+    return sources

@@ -1,0 +1,198 @@
+"""What geodesics, barycentres and distances have in common, from keywords to a solution."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import flag, warn
+from fem_transport._fem.parallel import runtime
+from fem_transport._fem.parallel.collective import (
+    RootActions,
+    abort_on_failure,
+    large,
+    on_all,
+    on_root,
+)
+from fem_transport._io.inputs import Source
+from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._model.problem import Problem
+from fem_transport._model.solution import Solution
+from fem_transport._model.user_terms import traced
+from fem_transport._options.parameters import Parameters
+from fem_transport._results.load import wrapped
+from fem_transport._results.result import Result
+from fem_transport._results.run import Run
+from fem_transport._results.storage.distances import Matrix
+from fem_transport._results.storage.folder import CHECKPOINT
+from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.time_groups import choose_time_groups
+from fem_transport._tasks.identity import finished_result, identity_of
+from fem_transport._tasks.job import Job
+from fem_transport._tasks.memory import check_memory
+from fem_transport._tasks.option_tables import Keywords
+from fem_transport._tasks.request import Request
+from fem_transport._tasks.supervisor import Supervisor
+
+
+class SolveJob(Job):
+    """A checked request and its inputs. Collective; bad input raises on all ranks.
+
+    Attributes:
+        images: the inputs, divided by their scale.
+        is_finished: whether `--resume` has found a result, so that there is nothing to solve.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        task: str,
+        sources: Sequence[Source],
+        options: Keywords,
+        paths: int,
+        make_request: Callable[[str, Keywords], Request] = Request,
+        **identity: Any,
+    ) -> None:
+        """`paths` is the number of paths that are solved for at once.
+
+        `identity` tells the job from others with the same inputs and options.
+        """
+        self.request = request = on_all(comm, lambda: make_request(task, options))
+        super().__init__(comm, request.run)
+        self.checkpoint = request.output and request.output / CHECKPOINT
+        self.terms = request.run.terms or {}
+        steps = paths * request.steps
+        self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
+        if request.method.on_particles:
+            self.time_groups = request.run.time_groups or 1
+        machines = comm.allgather(MPI.Get_processor_name())
+        share = machines.count(machines[0]) / comm.size
+        check_size = partial(check_memory, steps=steps, share=share, cell=request.cell)
+        self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
+        self.parameters = request.parameters(inputs)
+        self.images = self.inputs.images / self.inputs.scale
+        for note in inputs.notes:
+            self.progress.note(note)
+        self.is_finished = on_root(comm, request.is_finished)
+        terms = on_all(comm, self._formulas)
+        self.identity = identity_of(
+            task,
+            inputs.domain,
+            inputs.images,
+            inputs.scale,
+            self.parameters,
+            terms=terms,
+            **request.identity(inputs),
+            **identity,
+        )
+
+    def stored_result(self, everywhere: bool) -> Any:
+        """Of a job that `is_finished`. Rank 0 gets the result, or all ranks if `everywhere`."""
+        folder = self.request.output
+        assert folder is not None
+        content = on_all(
+            self.comm,
+            lambda: finished_result(folder, self.identity) if self.comm.rank == 0 else None,
+        )
+        if everywhere:
+            content = large(self.comm).bcast(content)
+        actions = RootActions(self.comm if everywhere else MPI.COMM_SELF)
+        if content is None:
+            return None
+        self.progress.note(f"{folder} holds the finished result of this run.")
+        self.warn_unless(content.converged, [f"The result in {folder} has not converged."])
+        if isinstance(content, Matrix):
+            return content.distances
+        return wrapped(replace(content, run=replace(content.run, on_root=actions)), folder)
+
+    def solving(self, problem: Problem) -> AbstractContextManager[Supervisor]:
+        """The block in which problems like this one are solved."""
+        solver = self.request.method.solver
+        return self.supervised(lambda: solver().prepare(problem, self.parameters, self.comm))
+
+    def solve(
+        self,
+        problem: Problem,
+        observer: Observer,
+        comm: MPI.Comm | None = None,
+        time_groups: int | None = None,
+    ) -> Solution:
+        """Within `solving`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
+        return self.request.method.solver().solve(
+            problem, self.parameters, comm or self.comm, time_groups or self.time_groups, observer
+        )
+
+    def problem(
+        self, start: int | Floats | None, ends: Sequence[int], weights: Sequence[float] = (1.0,)
+    ) -> Problem:
+        """Paths to some inputs, from an input, from a scaled image or from their barycentre."""
+        inputs, visibility = self.inputs, None
+        if inputs.visibility is not None:
+            given = [start, *ends][start is None :]
+            whole = np.ones(inputs.domain.node_count)
+            visibility = tuple(inputs.visibility[m] if isinstance(m, int) else whole for m in given)
+        return Problem(
+            inputs.domain,
+            self.images[start] if isinstance(start, int) else start,
+            tuple(self.images[m] for m in ends),
+            tuple(weights),
+            self.parameters.steps,
+            self.terms,
+            visibility,
+            inputs.landmarks,
+        )
+
+    def finish[R: Result](
+        self,
+        solution: Solution,
+        build: Callable[[Solution, Inputs, Parameters, Run], R],
+        everywhere: bool,
+    ) -> R | None:
+        """Wrap the solution, on rank 0 or `everywhere`, and save it to the output folder."""
+        run, result = self.run(everywhere), None
+        with abort_on_failure(self.comm):
+            if everywhere:
+                solution = large(self.comm).bcast(solution)
+            if everywhere or self.comm.rank == 0:
+                result = build(solution, self.inputs, self.parameters, run)
+        if self.request.output is not None:
+            save = methodcaller("save", self.request.output, overwrite=self.request.run.overwrite)
+            on_all(self.comm, lambda: None if result is None else save(result))
+        self.warn_unless(solution.converged, solution.warnings)
+        return result
+
+    def run(self, everywhere: bool) -> Run:
+        """The facts that a result records. Collective."""
+        return Run(
+            ranks=self.comm.size,
+            time_groups=self.time_groups,
+            seconds=time.perf_counter() - self.began,
+            versions=runtime.versions(),
+            options=self.request.recorded(self.inputs),
+            identity=self.identity,
+            on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
+        )
+
+    def warn_unless(self, converged: bool, causes: Sequence[str] = ()) -> None:
+        if not converged and self.comm.rank == 0:
+            warn(
+                " ".join(dict.fromkeys(causes))
+                or (
+                    f"The solve stopped at {flag('max_sweeps', self.parameters.max_sweeps)} and "
+                    "has not converged."
+                ),
+                RuntimeWarning,
+            )
+
+    def _formulas(self) -> dict[str, str]:
+        """A digest of each of the user's terms. Raises if one is no scalar integrand."""
+        terms = traced(self.terms, self.inputs.domain.dimension, self.images.shape[-1])
+        return {term.name: term.signature for term in terms}
