@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
-from fem_transport._cli import example, result_commands, solve_commands
+from fem_transport._cli import example, frames_command, result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
 from fem_transport._fem.parallel.launcher import check_launch
 from fem_transport._fem.parallel.runtime import communicator, launched_in_parallel, tune_process
@@ -86,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fem-transport {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     solve_commands.add_commands(commands)
+    frames_command.add_command(commands)
     result_commands.add_commands(commands)
     example.add_command(commands)
     return parser

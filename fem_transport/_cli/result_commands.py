@@ -1,4 +1,4 @@
-"""The commands that use a result folder: frames, view and warp. None of them starts MPI."""
+"""The commands that use a result folder: view and warp. Neither starts MPI."""
 
 import argparse
 from collections.abc import Callable
@@ -9,34 +9,32 @@ from fem_transport._errors import InputError
 from fem_transport._options.inputs import LAST_AXES
 
 
+def result_parser(
+    subparsers: Any, name: str, run: Callable[[argparse.Namespace], None]
+) -> argparse.ArgumentParser:
+    """Add a command that takes a result folder. The docstring of `run` is its help."""
+    parser: argparse.ArgumentParser = subparsers.add_parser(
+        name, help=run.__doc__, description=run.__doc__
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+    parser.add_argument(
+        "--path",
+        type=int,
+        default=0,
+        metavar="INDEX",
+        help="of a barycentre, the path to this input, counted from 0 (default: 0)",
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    return parser
+
+
 def add_commands(subparsers: Any) -> None:
-    """Add the three commands, each with a `run(args)`."""
-
-    def command(name: str, run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
-        parser = subparsers.add_parser(name, help=run.__doc__, description=run.__doc__)
-        parser.set_defaults(run=run)
-        parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
-        parser.add_argument(
-            "--path",
-            type=int,
-            default=0,
-            metavar="INDEX",
-            help="of a barycentre, the path to this input, counted from 0 (default: 0)",
-        )
-        parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-        return parser
-
-    add = command("frames", _frames).add_argument
-    add("-o", "--output", type=Path, required=True, help="a .gif, an .mp4 or a folder for PNGs")
-    add("--count", type=int, default=49, metavar="N", help="how many frames (default: 49)")
-    add("--fps", type=float, default=20.0, help="frames a second (default: 20)")
-    add("--zoom", type=float, default=1.0, metavar="Z", help="pixels for each node (default: 1)")
-
-    add = command("view", _view).add_argument
+    add = result_parser(subparsers, "view", _view).add_argument
     add("--screenshot", type=Path, metavar="FILE.png", help="write a picture; needs no display")
     add("--time", type=float, default=0.5, metavar="T", help="the time shown (default: 0.5)")
 
-    add = command("warp", _warp).add_argument
+    add = result_parser(subparsers, "warp", _warp).add_argument
     add(
         "file",
         type=Path,
@@ -47,6 +45,12 @@ def add_commands(subparsers: Any) -> None:
     add("--to", type=float, default=1.0, metavar="T", help="a time from 0 to 1 (default: 1)")
     add("--inverse", action="store_true", help="go from time T back to time 0")
     add("--labels", action="store_true", help="the values are labels, and are never mixed")
+    add(
+        "--fill",
+        type=float,
+        metavar="VALUE",
+        help="the value of what comes from outside the picture (default: that of the nearest edge)",
+    )
     add(
         "--slice",
         metavar="AXIS:INDEX",
@@ -67,16 +71,6 @@ def add_commands(subparsers: Any) -> None:
     )
 
 
-def _frames(args: argparse.Namespace) -> None:
-    """make a smooth movie of a result"""
-    from fem_transport._results.load import load_path
-    from fem_transport._results.storage.frames import write_frames
-
-    record = load_path(args.folder, args.path)._record
-    write_frames(record, args.output, args.count, args.fps, args.zoom)
-    _tell(args, f"wrote {args.count} frames to {args.output}")
-
-
 def _view(args: argparse.Namespace) -> None:
     """look at a result, with a time slider"""
     from fem_transport._results.geodesic import checked_time
@@ -88,7 +82,7 @@ def _view(args: argparse.Namespace) -> None:
         open_window(args.folder, args.path, time)
     else:
         screenshot(record, args.folder, args.path, time, args.screenshot)
-        _tell(args, f"wrote {args.screenshot}")
+        tell(args, f"wrote {args.screenshot}")
 
 
 def _warp(args: argparse.Namespace) -> None:
@@ -109,12 +103,12 @@ def _warp(args: argparse.Namespace) -> None:
     else:
         picture_format(args.output, args.labels)
         picture = warp.read(args.file, args.slice, args.last_axis)
-        picture = warp.picture(picture, args.labels)
+        picture = warp.picture(picture, args.labels, args.fill)
         with replacing(args.output) as file:
             write_picture(file, picture, args.labels)
-    _tell(args, f"wrote {args.output}")
+    tell(args, f"wrote {args.output}")
 
 
-def _tell(args: argparse.Namespace, message: str) -> None:
+def tell(args: argparse.Namespace, message: str) -> None:
     if not args.quiet:
         print(message)

@@ -96,6 +96,7 @@ class Geodesic(Result):
         inverse: bool = False,
         labels: bool = False,
         columns: Sequence[str | int] | str | None = None,
+        fill: float | None = None,
     ) -> NDArray[Any]:
         """Carry a picture, a label map or points from time 0 to time `to`, or back.
 
@@ -107,6 +108,8 @@ class Geodesic(Result):
             labels: the values are labels, and are never mixed.
             columns: of a point list's file, those that hold the array's indices, in the order of
                 its axes: names, or numbers from 1.
+            fill: the value, in the returned array, of the pixels that come from outside the
+                picture. By default they take the value at the nearest edge.
 
         Returns:
             An array of the same kind. Its pixels are the second input's at time 1, and else the
@@ -120,7 +123,7 @@ class Geodesic(Result):
         >>> bool(column > 3)
         True
         """
-        return self._warp(to, inverse).anything(source, labels, columns)
+        return self._warp(to, inverse).anything(source, labels, columns, fill)
 
     def _warp(self, to: float, inverse: bool) -> Warp:
         return Warp(self._record, *_span(to, inverse))

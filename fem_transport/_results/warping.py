@@ -36,7 +36,9 @@ class Warp:
             second = first
         self.source, self.target = (second if time == 1 else first for time in (start, end))
 
-    def anything(self, source: Any, labels: bool, columns: Columns | None = None) -> NDArray[Any]:
+    def anything(
+        self, source: Any, labels: bool, columns: Columns | None, fill: float | None
+    ) -> NDArray[Any]:
         """Tell points from a picture, and return an array of the same kind."""
         if isinstance(source, str | os.PathLike) and is_point_list(source):
             return self.points(self.point_list(source, columns).points)
@@ -46,9 +48,9 @@ class Warp:
             return self.points(points.reshape(-1, self._domain.dimension)).reshape(points.shape)
         picture = self.read(source)
         if labels:
-            return self.picture(picture.as_labels(), labels).array
+            return self.picture(picture.as_labels(), labels, fill).array
         picture = plain_colours(picture)
-        return self.picture(picture.as_floats(np.float64), labels).array
+        return self.picture(picture.as_floats(np.float64), labels, fill).array
 
     def point_list(self, file: str | os.PathLike[str], columns: Columns | None) -> PointList:
         """The points of a file, in the pixels of the start. Warns of what is in doubt."""
@@ -93,7 +95,7 @@ class Warp:
             planes = planes if spare > 0 else ()
         return one_image(picture, planes)
 
-    def picture(self, picture: Picture, labels: bool) -> Picture:
+    def picture(self, picture: Picture, labels: bool, fill: float | None = None) -> Picture:
         """In its own type, carried like colours and not like mass. Labels are never mixed."""
         if not labels and not has_ramp(picture):
             picture = without_palette(picture)
@@ -104,7 +106,7 @@ class Warp:
             return replace(picture, values=values, geometry=Geometry.of_array(1))
 
         before, after = layouts(picture, self.source, self.target, self._domain)
-        values = self._pulled(picture, before, after, labels)
+        values = self._pulled(picture, before, after, labels, fill)
         if labels and picture.channels == 1:
             self._restore_labels(picture.array, values[..., 0], before, after)
         geometry = geometry_after(picture, before, after, self.source, self.target)
@@ -128,7 +130,12 @@ class Warp:
         return to_pixels(target, points, self._domain)
 
     def _pulled(
-        self, picture: Picture, before: Placement, after: Placement, labels: bool
+        self,
+        picture: Picture,
+        before: Placement,
+        after: Placement,
+        labels: bool,
+        fill: float | None,
     ) -> NDArray[Any]:
         """Give each pixel of `after` the value at the place that it came from."""
         unit = (1.0,) * self._domain.dimension
@@ -138,6 +145,10 @@ class Warp:
         for pixels in _pixels(after.shape):
             origins = self._carry(pixels, after, before, *self._times[::-1])
             parts.append(_look_up(old, field, origins, labels))
+            if fill is not None and not old.periodic:
+                outside = ((origins < -0.5) | (origins > np.subtract(old.shape, 0.5))).any(axis=1)
+                stored = (np.array([fill]) - picture.intercept) / picture.slope
+                parts[-1][outside] = picture.quantised(stored)
         return np.concatenate(parts).reshape(*after.shape, -1)
 
     def _restore_labels(

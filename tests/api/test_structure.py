@@ -10,6 +10,7 @@ GATES = {
     "_tasks/interpolate/between.py": "PETSc must start with the call's options",
     "_tasks/job.py": "PETSc must start with the call's options",
     "_tasks/register/run.py": "PETSc must start with the call's options",
+    "_cli/frames_command.py": "--help loads no NumPy",
     "_cli/main.py": "--help starts no MPI",
     "_cli/result_commands.py": "--help loads no NumPy",
     "_cli/solve_commands.py": "--help loads no NumPy",

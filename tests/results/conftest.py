@@ -1,11 +1,9 @@
 """Results with known deformations, built without a solver."""
 
-import argparse
-
 import numpy as np
 import pytest
 
-from fem_transport._cli.result_commands import add_commands
+from fem_transport._cli.main import _parser
 from fem_transport._errors import command_line
 from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._io.inputs.prepared import Inputs
@@ -90,8 +88,7 @@ def known():
 @pytest.fixture
 def cli():
     """Runs one of the result commands in this process."""
-    parser = argparse.ArgumentParser()
-    add_commands(parser.add_subparsers())
+    parser = _parser()
 
     def run(*words):
         args = parser.parse_args(map(str, words))

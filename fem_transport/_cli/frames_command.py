@@ -1,0 +1,25 @@
+"""The command that makes a movie of a result. It starts no MPI."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from fem_transport._cli.result_commands import result_parser, tell
+
+
+def add_command(subparsers: Any) -> None:
+    add = result_parser(subparsers, "frames", _frames).add_argument
+    add("-o", "--output", type=Path, required=True, help="a .gif, an .mp4 or a folder for PNGs")
+    add("--count", type=int, default=49, metavar="N", help="how many frames (default: 49)")
+    add("--fps", type=float, default=20.0, help="frames a second (default: 20)")
+    add("--zoom", type=float, default=1.0, metavar="Z", help="pixels for each node (default: 1)")
+
+
+def _frames(args: argparse.Namespace) -> None:
+    """make a smooth movie of a result"""
+    from fem_transport._results.load import load_path
+    from fem_transport._results.storage.frames import write_frames
+
+    record = load_path(args.folder, args.path)._record
+    write_frames(record, args.output, args.count, args.fps, args.zoom)
+    tell(args, f"wrote {args.count} frames to {args.output}")
