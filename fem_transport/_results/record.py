@@ -34,6 +34,7 @@ class Record:
     quadrature: int = 1
     has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
     is_registration: bool = False
+    doubts: tuple[str, ...] | None = None  # why a registration may be wrong, if it was judged
 
     @property
     def steps(self) -> int:

@@ -51,6 +51,8 @@ def describe(record: Record) -> Json:
         entries["weights"] = record.weights
         # Both beside and under "energy", so that a path reads like an energy and like a summary.
         entries["paths"] = [{**_parts(e), "energy": _parts(e)} for e in record.energies]
+    if record.doubts is not None:
+        entries |= {"reliable": not record.doubts, "doubts": record.doubts}
     kind = "registration" if record.is_registration else "geodesic"
     return summary_of(
         kind if record.weights is None else "barycentre",
@@ -122,6 +124,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         quadrature=int(summary.get("quadrature", 1)),
         has_velocities=inviscid,
         is_registration=summary.get("kind") == "registration",
+        doubts=tuple(map(str, summary["doubts"])) if "doubts" in summary else None,
     )
 
 
