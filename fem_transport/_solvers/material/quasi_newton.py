@@ -39,6 +39,10 @@ class QuasiNewton(PetscOwner):
         self.energy = self.own(PathEnergy(hierarchy.space(task.mesh), task.boundary))
         self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
         self._systems = self.own(GaussNewtonSystems(self.energy, hierarchy, bends, self._watch))
+        self._create_solver(modes, comm)
+
+    def _create_solver(self, modes: int, comm: MPI.Comm) -> None:
+        """Set up the SNES. A subclass with another energy and other systems calls this too."""
         self._shape = (modes, *self.energy.free.shape)
         # The matrix only gives the sizes: the KSPs in the preconditioner hold the real ones.
         context = LinearMap(self._systems.apply)
