@@ -6,8 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from fem_transport._atomic import replacing
 from fem_transport._errors import InputError
-from fem_transport._io.atomic import replacing
 
 
 def add_command(subparsers: Any) -> None:

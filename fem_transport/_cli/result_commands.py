@@ -87,7 +87,7 @@ def _view(args: argparse.Namespace) -> None:
 
 def _warp(args: argparse.Namespace) -> None:
     """carry a picture, a label map or points along a path"""
-    from fem_transport._io.atomic import replacing
+    from fem_transport._atomic import replacing
     from fem_transport._io.formats.files import picture_format, write_picture
     from fem_transport._io.formats.points import is_point_list
     from fem_transport._results.load import load_path

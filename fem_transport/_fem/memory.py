@@ -4,6 +4,17 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from fem_transport._errors import InputError
+
+
+def require_memory(needed: float, subject: str, advice: str) -> None:
+    """Refuse what needs more bytes than this job may use. `subject` begins the message."""
+    if needed > (available := memory_limit()):
+        raise InputError(
+            f"{subject} needs about {needed / 2**30:.3g} GiB of memory, and this job may use "
+            f"{available / 2**30:.3g} GiB on this machine. {advice}"
+        )
+
 
 def memory_limit(root: Path = Path("/")) -> int:
     """In bytes: the machine's memory, or the lowest limit of a control group around the process.

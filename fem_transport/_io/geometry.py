@@ -10,7 +10,6 @@ from fem_transport._arrays import Floats
 
 SPACE = "XYZ"
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-MILLIMETRES = {"Å": 1e-7, "nm": 1e-6, "um": 1e-3, "mm": 1, "cm": 10, "inch": 25.4, "m": 1e3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +59,11 @@ class Geometry:
     def space(self) -> list[int]:
         """The array's axes that are axes of space."""
         return [index for index, axis in enumerate(self.axes) if axis in SPACE]
+
+    @property
+    def xyz_order(self) -> list[int]:
+        """The array's axes in the order X, Y, Z and time, as ITK and ImageJ count them."""
+        return sorted(range(len(self.axes)), key=lambda axis: "XYZTQ".index(self.axes[axis]))
 
     @property
     def spacing(self) -> Floats:

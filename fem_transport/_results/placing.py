@@ -7,6 +7,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs import Picture
 from fem_transport._io.inputs.on_mesh import Overlay
@@ -74,7 +75,7 @@ def geometry_after(
 def to_domain(placement: Placement, pixels: Floats) -> Floats:
     """Pixel indices (m, d) as points of the domain. Nodal inputs have no pixels."""
     matrix = placement.to_domain
-    return pixels if matrix is None else pixels @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    return pixels if matrix is None else mapped(matrix, pixels)
 
 
 def to_pixels(placement: Placement, points: Floats, domain: Domain) -> Floats:
@@ -82,7 +83,7 @@ def to_pixels(placement: Placement, points: Floats, domain: Domain) -> Floats:
     if placement.to_domain is None:
         return points
     matrix = np.linalg.inv(placement.to_domain)
-    pixels = points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    pixels = mapped(matrix, points)
     if domain.periodic:
         period = abs(matrix[:-1, :-1] @ domain.extent)
         lowest = (np.array(placement.shape) - 1 - period) / 2

@@ -33,7 +33,7 @@ class Job:
     def supervised(self, prepare: Callable[[], None] = lambda: None) -> Iterator[Supervisor]:
         """The block in which the job solves. `prepare` does what may fail on one rank alone."""
         supervisor = Supervisor(self.comm, self.progress, self.checkpoint, self.identity)
-        if self.options.resume:
+        if self.options.resume and self.checkpoint is not None:
             supervisor.resume()
         stack = runtime.solver_stack(self.comm, self.options.petsc_options or {})
         with self.progress.listening(), stack, supervisor.catching_signals():

@@ -1,8 +1,8 @@
 """Refuse a run that cannot fit in memory, before it allocates."""
 
-from fem_transport._errors import InputError, flag
+from fem_transport._errors import flag
 from fem_transport._fem.domain import Domain, Grid
-from fem_transport._fem.memory import memory_limit
+from fem_transport._fem.memory import require_memory
 
 
 def check_memory(
@@ -20,11 +20,9 @@ def check_memory(
     elif not isinstance(domain, Grid):
         solver += steps * 2500  # a Cholesky factor for each step
     result = steps * 8 * 2 * (2 * channels + d)
-    needed = domain.node_count * (solver * share + result)
-    if needed > (available := memory_limit()):
-        raise InputError(
-            f"{steps} steps on {domain.node_count} nodes need about {needed / 2**30:.3g} GiB of "
-            f"memory, and this job may use {available / 2**30:.3g} GiB on this machine. Lower "
-            f"{flag('size')} or {flag('steps')}, ask for more memory, or spread the ranks over "
-            "more machines."
-        )
+    require_memory(
+        domain.node_count * (solver * share + result),
+        f"A solve of {steps} steps on {domain.node_count} nodes",
+        f"Lower {flag('size')} or {flag('steps')}, ask for more memory, or spread the ranks over "
+        "more machines.",
+    )

@@ -73,9 +73,7 @@ class Supervisor(Observer):
                     write_checkpoint(self._path, self._identity, header, fields)
                 except OSError as error:
                     kept = False
-                    self._progress.warn(
-                        f"Cannot write the checkpoint {self._path}: {error.strerror}."
-                    )
+                    self._progress.warn(f"The run goes on without a new checkpoint. {error}")
             for _ in fields:  # gathering them is collective
                 pass
         self._stored_at = time.monotonic()

@@ -23,6 +23,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from fem_transport._atomic import replacing
 from fem_transport._errors import SolverError, note
 
 # Not -ffast-math: sums keep their order. The first two flags let the compiler drop the products
@@ -159,12 +160,6 @@ def _compile(words: list[str]) -> None:
 
 def _publish(stem: str, content: bytes) -> Path:
     path = cache_folder() / f"{stem}-{_digest(content)}-{secrets.token_hex(4)}.so"
-    partial = path.with_suffix(".part")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        return partial.rename(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+    return path

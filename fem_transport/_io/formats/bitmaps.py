@@ -13,8 +13,9 @@ from fem_transport._errors import InputError
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.flat import check_flat, pixels_of
 from fem_transport._io.formats.guards import MOST_PIXELS, check_pixels
-from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture, full_range, upright
+from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
 _ORIENTATION = 0x0112

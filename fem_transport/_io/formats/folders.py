@@ -5,13 +5,13 @@ from pathlib import Path
 
 from fem_transport._errors import InputError
 from fem_transport._io.formats.files import known_suffix
-from fem_transport._io.formats.guards import DICOM_SIGNATURE, head
+from fem_transport._io.formats.guards import is_dicom
 
 
 def picture_files(folder: Path) -> list[Path]:
     """All of them, with frame_2 before frame_10. A folder of DICOM files has none."""
     files = [file for file in folder.iterdir() if file.is_file() and file.name[0] != "."]
-    if any(_is_dicom(file) for file in files):
+    if any(not known_suffix(file) and is_dicom(file) for file in files):
         return []
     suffixes = {file: suffix for file in files if (suffix := known_suffix(file))}
     pictures = sorted((file for file in suffixes if suffixes[file] != ".img"), key=_natural)
@@ -23,11 +23,6 @@ def picture_files(folder: Path) -> list[Path]:
             "clear which are the frames. Name the files, in their order."
         )
     return pictures
-
-
-def _is_dicom(file: Path) -> bool:
-    unnamed = not known_suffix(file) and file.stat().st_size > 0
-    return unnamed and bool(re.match(DICOM_SIGNATURE, head(str(file)), re.DOTALL))
 
 
 def _natural(file: Path) -> list[int | str]:

@@ -4,12 +4,13 @@ import contextlib
 import logging
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from fem_transport._errors import InputError
-from fem_transport._fem.memory import memory_limit
-from fem_transport._io.picture import Picture, dimensions
+from fem_transport._io.picture import dimensions
 
 MOST_PIXELS = 175_000_000
 MOST_VOXELS = 1024**3
@@ -27,17 +28,6 @@ def check_pixels(name: str, shape: Sequence[int]) -> None:
         raise InputError(
             f"{name} is too large: it has {dimensions(shape)} {unit}, and the limit is {most:,}. "
             "Reduce or crop it first."
-        )
-
-
-def check_memory(picture: Picture) -> None:
-    """Refuse a picture that does not fit in memory beside its float64 copy."""
-    needed, memory = picture.values.size * (8 + picture.values.itemsize), memory_limit()
-    if needed > memory:
-        raise InputError(
-            f"{picture.name} is too large: it has {dimensions(picture.shape)} pixels. Reading it "
-            f"takes about {needed / 2**30:.3g} GiB of memory, and there are {memory / 2**30:.3g} "
-            "GiB. Reduce or crop it first."
         )
 
 
@@ -80,13 +70,13 @@ def decoding(name: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def head(name: str) -> bytes:
-    """The first bytes of a file, which tell its format."""
+def head(name: str | os.PathLike[str], count: int = 1024) -> bytes:
+    """Read the first bytes of a file, which tell its format."""
     try:
         if os.path.exists(name) and not os.path.isfile(name):
             raise InputError(f"{name} is not a regular file.")
         with open(name, "rb") as file:
-            start = file.read(1024)
+            start = file.read(count)
     except FileNotFoundError:
         raise FileNotFoundError(f"{name} does not exist: no such file or folder.") from None
     except OSError as error:
@@ -94,3 +84,7 @@ def head(name: str) -> bytes:
     if not start:
         raise InputError(f"{name} is an empty file.")
     return start
+
+
+def is_dicom(file: Path) -> bool:
+    return file.stat().st_size > 0 and bool(re.match(DICOM_SIGNATURE, head(file), re.DOTALL))

@@ -13,7 +13,7 @@ def write_field(file: Path, grid: Geometry, target: Geometry, landings: Floats) 
     import nibabel
 
     *shape, d = landings.shape
-    order = _in_itk_order(grid)
+    order = grid.xyz_order
     (own, affine), (other, _) = _in_itk_space(grid), _in_itk_space(target)
     vectors = landings @ other[:, :d].T + (other[:, -1] - own[:, -1])
     for axis, index in enumerate(np.indices(shape, sparse=True)):
@@ -29,16 +29,12 @@ def write_field(file: Path, grid: Geometry, target: Geometry, landings: Floats) 
     image.to_filename(file)
 
 
-def _in_itk_order(geometry: Geometry) -> list[int]:
-    return sorted(range(len(geometry.axes)), key=lambda axis: "XYZTQ".index(geometry.axes[axis]))
-
-
 def _in_itk_space(geometry: Geometry) -> tuple[Floats, Floats]:
     """The map (d, d + 1) from indices to ITK's points, and the RAS affine that states it.
 
     ITK has no third coordinate for a picture. One that is not nearly axial is laid flat.
     """
-    d, order = len(geometry.axes), _in_itk_order(geometry)
+    d, order = len(geometry.axes), geometry.xyz_order
     if len(geometry.space) == d:
         lps = (LPS_TO_RAS @ geometry.affine)[:d, [*range(d), 3]]
         if abs(np.linalg.det(lps[:, :d])) > geometry.spacing.prod() / 2:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.flat import check_flat, pixels_of
-from fem_transport._io.formats.guards import check_pixels
+from fem_transport._io.formats.guards import check_pixels, head
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture
 from fem_transport._options.inputs import InputOptions
@@ -17,8 +17,7 @@ _HEADER = rb"P([56])" + 3 * rb"(?:\s|#[^\r\n]*+)++(\d+)" + rb"\s"
 
 def read(name: str, options: InputOptions) -> Picture:
     """The first picture of a file."""
-    with open(name, "rb") as file:
-        header = re.match(_HEADER, file.read(65536))
+    header = re.match(_HEADER, head(name, 65536))
     if header is None or not 0 < int(header[4]) < 65536:
         raise ValueError("the header is not valid")
     kind, columns, rows, white = map(int, header.groups())

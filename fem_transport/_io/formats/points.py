@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.formats.points_conventions import dimension_of
 from fem_transport._io.formats.points_markups import Markups, read_markups
 from fem_transport._io.formats.points_table import Table, read_table
@@ -41,7 +42,7 @@ class PointList:
             endings = " or ".join(suffixes[:2])
             raise InputError(f"For these points -o must end in {endings}: not {file.name}.")
         matrix = self._content.convention.matrix(placement or self._placement, [])
-        coordinates = np.hstack([points, self._off_plane]) @ matrix[:-1, :-1].T + matrix[:-1, -1]
+        coordinates = mapped(matrix, np.hstack([points, self._off_plane]))
         self._content.write(file, coordinates.round(9) + 0.0)
 
 
@@ -67,7 +68,7 @@ def read_points(file: File, placement: Placement, columns: Columns | None = None
     if not len(content.coordinates) or not np.isfinite(content.coordinates).all():
         raise InputError(f"{file} must hold points, and their coordinates must be finite.")
     matrix = np.linalg.inv(content.convention.matrix(placement, notes))
-    indices = content.coordinates @ matrix[:-1, :-1].T + matrix[:-1, -1]
+    indices = mapped(matrix, content.coordinates)
     points, off_plane = np.hsplit(indices, [dimension_of(placement)])
     if placement.to_domain is not None:
         outside = ((points < -1) | (points > placement.shape)).any(axis=1)

@@ -10,18 +10,11 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._io.formats.points_text import key, plain
-from fem_transport._io.geometry import LPS_TO_RAS, MILLIMETRES
+from fem_transport._io.geometry import LPS_TO_RAS
 from fem_transport._io.placement import Placement
+from fem_transport._io.units import LENGTH_PATTERN, MILLIMETRES, length_unit
 
-_LENGTHS = {  # in millimetres. A file that was opened in the wrong code page has an â before μ
-    r"nm|nanomet(er|re)s?": 1e-6,
-    r"â?μm|um|microns?|micromet(er|re)s?": 1e-3,
-    r"mm|millimet(er|re)s?": 1.0,
-    r"cm|centimet(er|re)s?": 10.0,
-    r"m|met(er|re)s?": 1e3,
-    r"inch(es)?": 25.4,
-}
-_UNIT = "|".join([r"px|pixels?|vox|voxels?", *_LENGTHS])
+_UNIT = rf"px|pixels?|vox|voxels?|{LENGTH_PATTERN}"
 _IMAGEJ_MEASURES = {"area", "mean", "slice", "perim.", "intden", "counter"}
 
 
@@ -165,8 +158,7 @@ def axes_from_x(placement: Placement) -> list[int]:
     """The array's axes that are x, y and z to the programs that show the picture."""
     if placement.to_domain is None:
         return [0, 1]
-    letters = placement.geometry.axes
-    return sorted(range(len(letters)), key=lambda axis: "XYZTQ".index(letters[axis]))
+    return placement.geometry.xyz_order
 
 
 def _is_from_imagej(header: Sequence[str]) -> bool:
@@ -177,7 +169,7 @@ def _is_from_imagej(header: Sequence[str]) -> bool:
 
 def _length(unit: str) -> float | None:
     """In millimetres."""
-    return next((mm for names, mm in _LENGTHS.items() if re.fullmatch(names, key(unit))), None)
+    return MILLIMETRES.get(length_unit(key(unit)) or "")
 
 
 def _to_world(placement: Placement, notes: list[str]) -> Floats:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.memory import require_memory
 from fem_transport._io.formats.colours import LUMA_BLUE, LUMA_RED, split_colours, used_palette
-from fem_transport._io.formats.guards import check_memory
-from fem_transport._io.picture import Picture, slabs
+from fem_transport._io.picture import Picture, dimensions, slabs
 from fem_transport._options.inputs import InputOptions
 
 _CAMERA_BITS = (8, 10, 12, 14, 16, 20, 24, 32, 64)
@@ -18,7 +18,11 @@ _CAMERA_BITS = (8, 10, 12, 14, 16, 20, 24, 32, 64)
 
 def brightness(picture: Picture, options: InputOptions, white: float | None = None) -> Floats:
     """A new array (*shape, C) of mass. `--invert` takes `white`, or else the picture's own."""
-    check_memory(picture)
+    require_memory(
+        picture.values.size * (8 + picture.values.itemsize),
+        f"{picture.name} is too large: it has {dimensions(picture.shape)} pixels. Reading it",
+        "Reduce or crop it first.",
+    )
     if options.invert and white is None:
         white = common_white([picture], options)
     result = np.empty((*picture.shape, channel_count(picture, options)))

@@ -7,9 +7,9 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import flag
 from fem_transport._fem.domain.grid import corners
-from fem_transport._io.geometry import MILLIMETRES
 from fem_transport._io.inputs.on_grid import Window
 from fem_transport._io.picture import dimensions
+from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
 _THIN = 4  # nodes across

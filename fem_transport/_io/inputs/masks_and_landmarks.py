@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.points import read_points
 from fem_transport._io.inputs.load import load_whole
-from fem_transport._io.inputs.orientation import turns
+from fem_transport._io.inputs.orientation import turned_like
 from fem_transport._io.inputs.slicing import one_image, squeezed
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._io.placement import Placement
@@ -52,7 +52,7 @@ def read_landmarks(
         if ((pixels < -1) | (pixels > placement.shape)).any():
             raise InputError(f"Some of the {flag('landmarks')} of {placement.name} lie outside it.")
         assert placement.to_domain is not None
-        found.append(pixels @ placement.to_domain[:-1, :-1].T + placement.to_domain[:-1, -1])
+        found.append(mapped(placement.to_domain, pixels))
     if len(found[0]) != len(found[1]):
         raise InputError(
             f"The two lists of {flag('landmarks')} must be equally long, not {len(found[0])} and "
@@ -66,14 +66,11 @@ def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
         return np.zeros(picture.shape, bool)
     mask = load_whole(source, InputOptions(last_axis=options.last_axis), "the mask")
     mask = one_image(mask, options.planes if len(squeezed(mask).shape) > len(picture.shape) else ())
+    mask = turned_like(mask, picture)  # A scan's mask may be stored in another order.
     values = mask.values if mask.palette is not None else plain_colours(mask).numbers()
     hidden = (np.nan_to_num(values) != 0)[..., : -1 if mask.alpha else None].any(axis=-1)
     if mask.alpha:
         hidden &= values[..., -1] != 0
-    if hidden.ndim == len(picture.shape):  # a scan's mask may be stored in another order
-        own, other = turns([replace(mask, values=hidden[..., None]), picture])
-        turned = np.flip(own.apply(hidden[..., None])[..., 0], tuple(np.flatnonzero(other.flips)))
-        hidden = turned.transpose(np.argsort(other.order))
     if hidden.shape != picture.shape:
         raise InputError(
             f"{flag('mask')}: {mask.name} has {dimensions(mask.shape)} pixels, and {picture.name} "

@@ -4,7 +4,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 from tokenize import TokenError
@@ -54,9 +54,14 @@ def write_arrays(folder: Path, arrays: Arrays) -> None:
     beside = [item.name.encode() for item in sorted(folder.iterdir())]
     with zipfile.ZipFile(folder / ARRAYS, "w") as archive:
         archive.comment = b"\n".join([SIGNATURE, *beside])
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
+        add_arrays(archive, arrays.items())
+
+
+def add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
+    """Add named arrays one at a time, in the form that `numpy.load` reads."""
+    for name, array in arrays:
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            np.save(member, array, allow_pickle=False)
 
 
 def read_result[T](folder: Folder, interpret: Callable[[Json, Arrays], T]) -> T:

@@ -1,7 +1,6 @@
 """The checkpoint file: a NumPy archive of whole arrays, so any number of ranks can read it."""
 
 import json
-import os
 import zipfile
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -11,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._atomic import replacing
 from fem_transport._errors import InputError, flag
 from fem_transport._options.parameters import Parameters
+from fem_transport._results.storage.archive import add_arrays
 
 FORMAT = 1
 _HEADER = "header.json"
@@ -27,22 +28,19 @@ def write_checkpoint(
     path: Path, identity: dict[str, Any], header: dict[str, Any], fields: Iterable[tuple[str, Any]]
 ) -> None:
     """Replace the file atomically. `identity` says which computation it belongs to."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(
-                    _HEADER, json.dumps({"format": FORMAT, "identity": identity, "solver": header})
-                )
-                for name, values in fields:
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, values, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        content = {"format": FORMAT, "identity": identity, "solver": header}
+        archive.writestr(_HEADER, json.dumps(content))
+        add_arrays(archive, fields)
+
+
+def check_not_unfinished(path: Path, *, resume: bool, overwrite: bool) -> None:
+    """Refuse to start over a checkpoint, unless the user has said what is to become of it."""
+    if path.exists() and not (resume or overwrite):
+        raise InputError(
+            f"{path.parent} holds the checkpoint of an unfinished run. Give "
+            f"{flag('resume', True)} to go on with it, or {flag('overwrite', True)} to start again."
+        )
 
 
 def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:

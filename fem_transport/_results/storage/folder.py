@@ -9,13 +9,13 @@ import json
 import os
 import re
 import shutil
-import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
+from fem_transport._atomic import check_writable, flush, move, scratch_folder, scratch_for, writing
 from fem_transport._errors import InputError, flag, warn
 
 type Folder = str | os.PathLike[str]
@@ -51,8 +51,8 @@ def claim_folder(folder: Folder, *, overwrite: bool = False, registration: bool 
     """Raise now if a result could not be saved there later. Leaves nothing behind."""
     path = Path(folder)
     _check_free(path, overwrite, _FIXED_NAMES + _REGISTERED * registration)
-    with _created(path), tempfile.TemporaryFile(dir=path, buffering=0) as probe:
-        probe.write(SIGNATURE)
+    with _writing_to(path):
+        check_writable(path)
 
 
 def save_folder(
@@ -61,26 +61,20 @@ def save_folder(
     """Let `write` fill an empty directory, and make that and the summary the folder's result."""
     path = Path(folder)
     _check_free(path, overwrite)
-    with _created(path):
+    with _writing_to(path), scratch_folder(path / STAGING) as staging:
         _move_in(path)
-        staging = path / STAGING
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        try:
-            write(staging)
-            names = _files_in(staging)
-            text = json.dumps({**summary, "files": names}, indent=1, allow_nan=False)
-            (staging / SUMMARY).write_text(text + "\n")
-            own = _own_files(path)
-            (staging / _STALE).write_text("\n".join(own.difference(names)))
-            for item in (*staging.rglob("*"), staging):
-                _flush(item)
-            foreign = [name for name in (*names, SUMMARY) if name not in own]
-            _set_aside(path, foreign, overwrite)
-            staging.rename(path / INCOMING)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+        write(staging)
+        names = _files_in(staging)
+        text = json.dumps({**summary, "files": names}, indent=1, allow_nan=False)
+        (staging / SUMMARY).write_text(text + "\n")
+        own = _own_files(path)
+        (staging / _STALE).write_text("\n".join(own.difference(names)))
+        flush(*staging.rglob("*"), staging)
+        _set_aside(path, [name for name in (*names, SUMMARY) if name not in own], overwrite)
+        staging.rename(path / INCOMING)
         _move_in(path)
+        # A run that was killed while it wrote a checkpoint has left a part of one.
+        shutil.rmtree(scratch_for(path / CHECKPOINT), ignore_errors=True)
         for name in (CHECKPOINT, f"{CHECKPOINT}.partial"):
             (path / name).unlink(missing_ok=True)
 
@@ -153,7 +147,7 @@ def _move_in(folder: Path) -> None:
     incoming = folder / INCOMING
     if (incoming / SUMMARY).exists():
         (folder / SUMMARY).unlink(missing_ok=True)
-        _flush(folder)
+        flush(folder)
         if (incoming / _STALE).exists():
             stale = [folder / name for name in _known((incoming / _STALE).read_text().split())]
             for file in stale:
@@ -163,11 +157,10 @@ def _move_in(folder: Path) -> None:
                     inner.rmdir()
             (incoming / _STALE).unlink()
         for name in _files_in(incoming):
-            (folder / name).parent.mkdir(exist_ok=True)
-            (incoming / name).replace(folder / name)
-        _flush(folder)
-        (incoming / SUMMARY).replace(folder / SUMMARY)
-        _flush(folder)
+            move([incoming / name], (folder / name).parent)
+        flush(folder)
+        move([incoming / SUMMARY], folder)
+        flush(folder)
     shutil.rmtree(incoming, ignore_errors=True)
 
 
@@ -176,30 +169,5 @@ def _files_in(folder: Path) -> list[str]:
     return sorted(name for name in names if name != SUMMARY)
 
 
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        if not path.is_dir():  # some network file systems cannot flush a directory
-            raise
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def _created(folder: Path) -> Iterator[None]:
-    """Make the folder, explain failures to write in it, and remove it again if it stays empty."""
-    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise type(error)(
-            f"Cannot write to the folder {folder}: {error.strerror or error}. Choose another "
-            "place for the result."
-        ) from error
-    finally:
-        for path in missing:
-            with suppress(OSError):
-                path.rmdir()
+def _writing_to(folder: Path) -> AbstractContextManager[None]:
+    return writing(f"to the folder {folder}", " Choose another place for the result.")

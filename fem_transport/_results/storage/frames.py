@@ -8,8 +8,8 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from fem_transport._arrays import Floats
+from fem_transport._atomic import replacing
 from fem_transport._errors import InputError
-from fem_transport._io.atomic import replacing
 from fem_transport._io.formats.movies import write_gif, write_mp4
 from fem_transport._options.parameters import count, real
 from fem_transport._results.pictures.painter import Painter, zoomed

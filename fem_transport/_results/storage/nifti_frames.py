@@ -7,6 +7,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._io.formats.files import write_picture
+from fem_transport._io.inputs.orientation import Turn
 from fem_transport._io.picture import Picture
 from fem_transport._io.placement import Placement
 from fem_transport._results.record import Record
@@ -45,11 +46,6 @@ def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Float
     assert placement.to_domain is not None
     d = grid.dimension
     to_pixels = np.linalg.inv(placement.to_domain) @ np.diag([*grid.spacing, 1])
-    order = abs(to_pixels[:d, :d]).argmax(axis=1).tolist()
-    array = array.transpose(*order, *range(d, array.ndim))
-    to_pixels = to_pixels[:, [*order, d]]
-    for axis in np.flatnonzero(np.diag(to_pixels) < 0).tolist():
-        array = np.flip(array, axis)
-        to_pixels[:, d] += (array.shape[axis] - 1) * to_pixels[:, axis]
-        to_pixels[:, axis] *= -1
-    return array, to_pixels
+    order = abs(to_pixels[:d, :d]).argmax(axis=1)
+    turn = Turn(tuple(order), tuple(to_pixels[range(d), order] < 0))
+    return turn.apply(array), to_pixels @ np.linalg.inv(turn.matrix(grid.shape))

@@ -6,20 +6,19 @@ Until then the frames and the checkpoint lie in a scratch folder, beside a file 
 import os
 import re
 import shutil
-import tempfile
-from contextlib import suppress
 from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+from fem_transport._atomic import check_writable, flush, move, scratch_folder, writing
 from fem_transport._errors import InputError, flag
-from fem_transport._io.atomic import writing
 from fem_transport._io.formats.files import known_suffix, write_picture
 from fem_transport._io.formats.movies import MOVIES, write_gif, write_mp4
 from fem_transport._io.inputs.series import Series
 from fem_transport._io.inputs.slicing import squeezed
 from fem_transport._io.picture import dimensions
 from fem_transport._results.pictures.screen import on_screen
+from fem_transport._results.storage.checkpoint import check_not_unfinished
 from fem_transport._results.storage.folder import CHECKPOINT
 from fem_transport._results.storage.output_marks import is_marked, mark_output
 
@@ -75,32 +74,23 @@ class Destination:
                 f"{path / min(stray)} is not known as a frame of an earlier run, and would be "
                 "taken for one of this. Move it away, or choose another folder."
             )
-        if self.checkpoint.exists() and not (resume or overwrite):
-            raise InputError(
-                f"{self._scratch} holds an unfinished run. Give {flag('resume', True)} to go on "
-                f"with it, or {flag('overwrite', True)} to start again."
-            )
-        self._probe()
+        check_not_unfinished(self.checkpoint, resume=resume, overwrite=overwrite)
+        with writing(path):
+            check_writable(self._scratch.parent)
         if not (resume and self.checkpoint.exists()):
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def write(self, series: Series, identity: dict[str, Any]) -> None:
         """If this fails, the earlier output and the scratch folder stay."""
-        staging, names = self._scratch / "staging", self._names(series, len(series))
-        folder = self._path.parent if self._suffix else self._path
-        with writing(self._path):
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir()
-            try:
-                self._fill([staging / name for name in names], series)
-                (self._scratch / _MOVING).touch()
-                present = self._present()
-                for file in present if is_marked(self._path, present) and not self._suffix else ():
+        with writing(self._path), scratch_folder(self._scratch / "staging") as staging:
+            files = [staging / name for name in self._names(series, len(series))]
+            self._fill(files, series)
+            flush(*files)
+            (self._scratch / _MOVING).touch()
+            if not self._suffix and is_marked(self._path, present := self._present()):
+                for file in present:
                     file.unlink()
-                for name in names:
-                    (staging / name).replace(folder / name)
-            finally:
-                shutil.rmtree(staging, ignore_errors=True)
+            move(files, self._scratch.parent)
             mark_output(self._path, self._present(), identity)
         # A network file system keeps a file that is still mapped.
         shutil.rmtree(self._scratch, ignore_errors=True)
@@ -115,9 +105,6 @@ class Destination:
             write_mp4(files[0], on_screen(series), self._frame_rate(series))
         else:
             write_picture(files[0], series.picture)
-        for file in files:
-            with file.open("rb") as stream:
-                os.fsync(stream.fileno())
 
     def _frame_rate(self, series: Series) -> float:
         geometry = series.picture.geometry
@@ -134,19 +121,6 @@ class Destination:
             return [self._path.name]
         suffix, digits = _frame_format(series), max(len(str(count - 1)), 4)
         return [f"frame_{index:0{digits}}{suffix}" for index in range(count)]
-
-    def _probe(self) -> None:
-        """Leaves nothing behind."""
-        missing = [folder for folder in self._scratch.parents if not os.path.lexists(folder)]
-        try:
-            with writing(self._path):
-                self._scratch.parent.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryFile(dir=self._scratch.parent, buffering=0) as probe:
-                    probe.write(b"\0")
-        finally:
-            for folder in missing:
-                with suppress(OSError):
-                    folder.rmdir()
 
 
 def _frame_format(series: Series) -> str:

@@ -1,60 +1,53 @@
-"""Where the frames of a series wait until all of them are there."""
+"""The place where the frames of a series wait until all of them are there."""
 
 import math
-import os
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fem_transport._io.atomic import writing
+from fem_transport._atomic import flush, writing
 from fem_transport._io.large_arrays import large_array, release
 
 
 class Spool:
-    """Frames along the first axis, which come in any order."""
+    """An array whose frames, along the first axis, arrive in any order.
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self._frames = large_array(shape, dtype)
+    With a `file`, the frames outlast the process. That file is written and not mapped, because a
+    full disk must be an error and not a crash.
+    """
 
-    def put(self, place: int, frame: NDArray[Any]) -> None:
-        self._frames[place] = frame
-        release(self._frames)
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], file: Path | None) -> None:
+        self._shape, self._dtype = shape, dtype
+        self._place = file or large_array(shape, dtype)
+        self._frame_bytes = math.prod(shape[1:]) * dtype.itemsize
 
-    def flush(self) -> None:
-        """Make what was put outlast the process, if this spool can."""
-
-    def reaches(self, place: int) -> bool:
-        """Whether an earlier run has left frames up to this one."""
-        return False
-
-    def frames(self) -> NDArray[Any]:
-        return self._frames
-
-
-class FileSpool(Spool):
-    """Bare values in a file. They are written and not mapped, so that a full disk is an error."""
-
-    def __init__(self, file: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-        self._file, self._shape, self._dtype = file, shape, dtype
-        self._bytes = math.prod(shape[1:]) * dtype.itemsize
-
-    def put(self, place: int, frame: NDArray[Any]) -> None:
-        with writing(self._file), self._opened() as stream:
-            stream.seek(place * self._bytes)
-            stream.write(np.asarray(frame, self._dtype).tobytes())
+    def put(self, index: int, frame: NDArray[Any]) -> None:
+        if isinstance(self._place, Path):
+            with writing(self._place), _opened(self._place) as stream:
+                stream.seek(index * self._frame_bytes)
+                stream.write(np.asarray(frame, self._dtype).tobytes())
+        else:
+            self._place[index] = frame
+            release(self._place)
 
     def flush(self) -> None:
-        with writing(self._file), self._opened() as stream:
-            os.fsync(stream.fileno())
+        if isinstance(self._place, Path):
+            with writing(self._place), _opened(self._place):
+                flush(self._place)
 
-    def reaches(self, place: int) -> bool:
-        return self._file.exists() and self._file.stat().st_size >= (place + 1) * self._bytes
+    def reaches(self, index: int) -> bool:
+        """Tell whether an earlier run has left a file that is long enough to hold this frame."""
+        file, needed = self._place, (index + 1) * self._frame_bytes
+        return isinstance(file, Path) and file.exists() and file.stat().st_size >= needed
 
     def frames(self) -> NDArray[Any]:
-        return np.asarray(np.memmap(self._file, self._dtype, "r", shape=self._shape))
+        if isinstance(self._place, Path):
+            return np.asarray(np.memmap(self._place, self._dtype, "r", shape=self._shape))
+        return self._place
 
-    def _opened(self) -> Any:
-        self._file.parent.mkdir(parents=True, exist_ok=True)
-        return self._file.open("r+b" if self._file.exists() else "wb")
+
+def _opened(file: Path) -> BinaryIO:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    return file.open("r+b" if file.exists() else "wb")

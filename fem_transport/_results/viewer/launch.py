@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from fem_transport._atomic import replacing
 from fem_transport._errors import InputError, warn
-from fem_transport._io.atomic import replacing
 from fem_transport._results.pictures.overview import overview
 from fem_transport._results.pictures.painter import Painter
 from fem_transport._results.record import Record

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from fem_transport._errors import flag
 from fem_transport._io.inputs import InputOptions, Source
 from fem_transport._io.inputs.series import Series, read_series
+from fem_transport._options.declaration import Declared, options_of
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._options.running import RunOptions
 from fem_transport._options.series import SeriesOptions
 from fem_transport._results.storage.series import Destination
-from fem_transport._results.storage.spool import FileSpool, Spool
+from fem_transport._results.storage.spool import Spool
 from fem_transport._tasks.interpolate.check import Score, score
 from fem_transport._tasks.interpolate.plan import FramePair, plan_for
+
+_ALWAYS_RECORDED = ("between", "times", "check", "fps", "stiffness", "model")
 
 
 class FrameCollector:
@@ -45,18 +48,17 @@ class FrameCollector:
         self.identity: dict[str, Any] = {}
         self.is_finished = False
         if destination is not None:
-            options = asdict(wanted) | asdict(matching) | {"axis": series.axis}
-            self.identity = {"task": "interpolate", "inputs": _digest(series), **options}
+            self.identity = _identity(series, wanted, matching)
             taking = run.resume and not run.overwrite
             self.is_finished = taking and destination.holds(self.identity)
         self.destination = None if self.is_finished else destination
         frame = series.picture.plane(series.axis, 0).values
         shape = len(self.plan.times), *frame.shape
-        if self.destination is None:
-            self._spool = Spool(shape, frame.dtype)
-        else:
+        if self.destination is not None:
             self.destination.claim(series, shape[0], resume=run.resume, overwrite=run.overwrite)
-            self._spool = FileSpool(self.destination.frames, shape, frame.dtype)
+        self._spool = Spool(
+            shape, frame.dtype, self.destination.frames if self.destination else None
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -76,7 +78,7 @@ class FrameCollector:
         if pair.last - pair.first == 2:
             self.scores.append(score(self.series, pair.first + 1, frame))
 
-    def progress(self, pairs: int) -> dict[str, Any]:
+    def checkpoint_header(self, pairs: int) -> dict[str, Any]:
         """A checkpoint's header, once the frames of so many pairs are safe."""
         self._spool.flush()
         return {"pairs": pairs, "scores": self.scores}
@@ -97,6 +99,21 @@ class FrameCollector:
         values = np.moveaxis(self._spool.frames(), 0, axis)
         geometry = self.plan.geometry(picture.geometry, axis)
         return replace(self.series, picture=replace(picture, values=values, geometry=geometry))
+
+
+def _identity(series: Series, *groups: Declared) -> dict[str, Any]:
+    """Tell this computation from others.
+
+    Any further option counts only if it is not at its default. So a new option does not keep the
+    checkpoints and the outputs of earlier versions from being resumed.
+    """
+    options = {
+        name: getattr(group, name)
+        for group in groups
+        for name, option in options_of(type(group)).items()
+        if name in _ALWAYS_RECORDED or getattr(group, name) != option.default
+    }
+    return {"task": "interpolate", "inputs": _digest(series), **options, "axis": series.axis}
 
 
 def _digest(series: Series) -> str:

@@ -51,13 +51,17 @@ class DicomFrame(NamedTuple):
         return self.get("PlaneOrientationSequence", "ImageOrientationPatient")
 
     @property
+    def offsets(self) -> Floats:
+        """The depths of all frames of a dose file, or none for other files."""
+        return np.array(self.dataset.get("GridFrameOffsetVector") or [], float, ndmin=1)
+
+    @property
     def position(self) -> Floats | None:
         """The first pixel, in LPS millimetres. A dose's frames lie at offsets from the first."""
         position = self.get("PlanePositionSequence", "ImagePositionPatient")
         if not position or not self.directions:
             return None
-        offsets = np.array(self.dataset.get("GridFrameOffsetVector") or [], float, ndmin=1)
-        offset = offsets[self.number] - offsets[0] if len(offsets) else 0
+        offset = self.offsets[self.number] - self.offsets[0] if len(self.offsets) else 0
         return np.array(position, float) + offset * np.cross(*np.reshape(self.directions, (2, 3)))
 
     @property
@@ -97,7 +101,7 @@ def _unplaced(frame: DicomFrame) -> Geometry:
     )
     if not (down > 0 and across > 0):
         return Geometry.of_array(3)
-    offsets = np.array(frame.dataset.get("GridFrameOffsetVector") or [], float, ndmin=1)
+    offsets = frame.offsets
     depth = (
         offsets[1] - offsets[0] if len(offsets) > 1 else frame.get(group, "SpacingBetweenSlices")
     )

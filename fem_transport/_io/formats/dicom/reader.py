@@ -1,7 +1,6 @@
 """The values of a DICOM series. The axes are time, slice, row and column, where present."""
 
 import os
-import re
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -16,7 +15,7 @@ from pydicom import encaps, pixels, uid
 from fem_transport._errors import InputError
 from fem_transport._io.formats.colours import rgb_of_ybr
 from fem_transport._io.formats.dicom.layout import DicomFrame, arrange
-from fem_transport._io.formats.guards import DICOM_SIGNATURE, check_pixels, decoding, head
+from fem_transport._io.formats.guards import check_pixels, decoding, is_dicom
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture, within
 from fem_transport._options.inputs import InputOptions
@@ -57,7 +56,7 @@ def _series(name: str) -> dict[str, Any]:
     for path in sorted(Path(name).iterdir()):
         if not path.is_file() or path.name.startswith("."):
             continue
-        if path.stat().st_size and re.match(DICOM_SIGNATURE, head(str(path)), re.DOTALL):
+        if is_dicom(path):
             with decoding(str(path), "DICOM"):
                 header = _dataset(str(path), stop_before_pixels=True)
                 stored_class = header.file_meta.get("MediaStorageSOPClassUID")

@@ -19,9 +19,10 @@ from numpy.typing import NDArray
 from fem_transport._errors import InputError
 from fem_transport._io.formats.guards import check_pixels, head
 from fem_transport._io.formats.hdf5 import import_h5py
-from fem_transport._io.geometry import MILLIMETRES, SPACE, Geometry
+from fem_transport._io.geometry import SPACE, Geometry
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture
+from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
 LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from fem_transport._errors import InputError
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.nifti.reader import CHANNELS, COUNTS, LENGTHS, SECONDS
-from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture, slabs
+from fem_transport._io.units import MILLIMETRES
 
 _KEPT = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "intent_name", "descrip", "aux_file")
 _IN_SECONDS = 8

@@ -5,12 +5,12 @@ from typing import Any
 from fem_transport._io.formats.tiff.terms import (
     in_unit,
     interval_of,
-    length_unit,
     sides_and_origin,
     usable,
 )
-from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture
+from fem_transport._io.units import MILLIMETRES, length_unit
 
 _KEPT = ("tunit", "mode", "min", "max", "LUTs", "Ranges", "Info", "Properties")
 

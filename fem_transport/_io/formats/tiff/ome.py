@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 from fem_transport._io.formats.tiff.terms import (
     in_unit,
     interval_of,
-    length_unit,
     sides_and_origin,
     usable,
 )
-from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture
+from fem_transport._io.units import MILLIMETRES, length_unit
 
 _SPELLINGS = {"um": "µm", "inch": "in"}
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from fem_transport._io.formats.tiff.terms import sides_and_origin, usable
-from fem_transport._io.geometry import MILLIMETRES, Geometry
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture
+from fem_transport._io.units import MILLIMETRES
 
 _PRINT_UNITS = {2: "inch", 3: "cm"}
 _SCALE, _TIE_POINT = 33550, 33922

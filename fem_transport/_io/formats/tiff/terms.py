@@ -2,26 +2,14 @@
 
 import math
 
-from fem_transport._io.geometry import LPS_TO_RAS, MILLIMETRES, Geometry
+from fem_transport._io.geometry import LPS_TO_RAS, Geometry
+from fem_transport._io.units import MILLIMETRES
 
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
 ALPHAS = {1: "premultiplied", 2: "straight"}
 LARGEST, NO_DATA = 281, 42113  # tags: the camera's range, and GDAL's mark of a gap
 
-_SPELLINGS = {
-    **dict.fromkeys(("µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"), "um"),
-    **dict.fromkeys(("å", "\\u00c5", "angstrom"), "Å"),
-    **dict.fromkeys(("in", "inche"), "inch"),
-    **{"nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "meter": "m"},
-}
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600}
-
-
-def length_unit(text: object) -> str | None:
-    """The key of `MILLIMETRES` that a file's word means, if it is a length."""
-    word = str(text).strip().lower().removesuffix("s")
-    word = _SPELLINGS.get(word, word)
-    return word if word in MILLIMETRES else None
 
 
 def interval_of(number: float | str, unit: object, axes: str) -> float | None:
