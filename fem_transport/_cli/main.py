@@ -29,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n on signal n."""
+    """Return 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n on signal n."""
     tune_process()
     warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
     try:
@@ -93,7 +93,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]]:
-    """PETSc's options have one dash and an underscore, and at most one value."""
+    """Separate PETSc's options, which have one dash, an underscore and at most one value."""
     own = []
     petsc: dict[str, str | None] = {}
     while words:
@@ -108,7 +108,7 @@ def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]
 
 
 def _fail(message: str, status: int) -> int:
-    """All ranks come here together. None leaves before the message is out."""
+    """Print the message once. All ranks come here together, and none leaves before it is out."""
     parallel = launched_in_parallel() or "mpi4py.MPI" in sys.modules
     comm = communicator(None) if parallel else None
     if comm is None or comm.rank == 0:

@@ -17,7 +17,7 @@ def require_memory(needed: float, subject: str, advice: str) -> None:
 
 
 def memory_limit(root: Path = Path("/")) -> int:
-    """In bytes: the machine's memory, or the lowest limit of a control group around the process.
+    """Return the bytes of the machine, or the lowest limit of the process's control groups.
 
     Slurm puts the limit on the job's group, some levels above the task's.
     """
@@ -26,7 +26,7 @@ def memory_limit(root: Path = Path("/")) -> int:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
-    """The file of each group, from the process's own up to the top of what is mounted."""
+    """Yield the limit file of each group, from the process's own up to the top of the mount."""
     groups: dict[str, PurePosixPath] = {}
     for line in _lines(root / "proc/self/cgroup"):
         _, controllers, group = line.split(":", 2)

@@ -14,7 +14,7 @@ LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """What a file does not state is as ITK has it: millimetre voxels along L, P and S from zero.
+    """Where a picture lies. By default it has ITK's millimetre voxels along L, P and S.
 
     Attributes:
         axes: a letter for each axis of the array. X, Y and Z are what the file's own programs
@@ -43,7 +43,10 @@ class Geometry:
         origin: Sequence[float] = (0, 0, 0),
         **stated: Any,
     ) -> "Geometry":
-        """Axes in ITK's directions, with a voxel's `sides` by letter and an LPS `origin`, in mm."""
+        """Lay the axes in ITK's directions.
+
+        The `sides` of a voxel and the LPS `origin` are in mm.
+        """
         present = [axis for axis in axes if axis in SPACE]
         order = [SPACE.index(axis) for axis in dict.fromkeys([*present, *SPACE])]
         affine = np.diag([*((sides or {}).get(axis, 1.0) for axis in SPACE), 1.0])[:, [*order, 3]]
@@ -52,7 +55,7 @@ class Geometry:
 
     @classmethod
     def of_array(cls, dimension: int) -> "Geometry":
-        """That of an array which says nothing about itself."""
+        """Return the geometry of an array that says nothing about itself."""
         return cls.upright(("Q" * dimension + "ZYX")[3:] if dimension > 3 else "ZYX"[-dimension:])
 
     @property
@@ -85,19 +88,19 @@ class Geometry:
         return self.affine if self.oriented and len(self.space) == len(self.axes) else None
 
     def positions(self, indices: Floats) -> Floats:
-        """Indices (m, d) along the axes of space as points (m, 3) in RAS millimetres."""
+        """Map indices (m, d) along the axes of space to points (m, 3) in RAS millimetres."""
         return indices @ self.affine[:3, : len(self.space)].T + self.affine[:3, 3]
 
     def indices(self, positions: Floats) -> Floats:
-        """The other way. A point beside a plane is projected onto it."""
+        """Map points in RAS millimetres to indices. A point beside a plane is projected onto it."""
         inverse = np.linalg.pinv(self.affine[:3, : len(self.space)])
         return (positions - self.affine[:3, 3]) @ inverse.T
 
     def plane(self, axis: int, index: int) -> "Geometry":
-        """That of what lies at one index of an axis."""
+        """Return the geometry of what lies at one index of an axis."""
         axes = self.axes[:axis] + self.axes[axis + 1 :]
         if "Q" in self.axes and "T" not in self.axes and not (self.measured or self.oriented):
-            return Geometry.of_array(len(axes))  # nothing says which axis was the series
+            return Geometry.of_array(len(axes))  # Nothing says which axis was the series.
         if axis not in self.space:
             return replace(self, axes=axes, interval=self.interval if "T" in axes else None)
         column = self.space.index(axis)
@@ -106,7 +109,7 @@ class Geometry:
         return replace(self, axes=axes, affine=affine)
 
     def through(self, to_indices: Floats) -> "Geometry":
-        """That of an array whose indices a homogeneous (d + 1, d + 1) map takes to this one's."""
+        """Return the geometry of an array whose indices the homogeneous map takes to this one's."""
         columns, kept = [*range(len(self.space)), 3], [*self.space, len(self.axes)]
         padded = np.eye(4)
         padded[np.ix_(columns, columns)] = to_indices[np.ix_(kept, kept)]
@@ -116,17 +119,17 @@ class Geometry:
         return replace(self, affine=self.affine @ padded, interval=interval)
 
     def stepped(self, axis: int, step: float, start: float = 0) -> "Geometry":
-        """That of frames at the indices start, start + step, … of one axis."""
+        """Return the geometry of frames at the indices start, start + step, … of one axis."""
         to_indices = np.eye(len(self.axes) + 1)
         to_indices[axis, [axis, -1]] = step, start
         return self.through(to_indices)
 
     def in_time(self, interval: float | None = None) -> "Geometry":
-        """That of a series of such pictures, along a new first axis."""
+        """Return the geometry of a series of such pictures, along a new first axis."""
         return replace(self, axes="T" + self.axes, interval=interval)
 
 
 def geometry_from(entry: Mapping[str, Any]) -> Geometry:
-    """The geometry that `dataclasses.asdict` and JSON have made `entry` of."""
+    """Rebuild a geometry from what `dataclasses.asdict` and JSON have made of it."""
     affine = np.array(entry["affine"], dtype=float).reshape(4, 4)
     return Geometry(**{**entry, "affine": affine})

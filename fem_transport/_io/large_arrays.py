@@ -12,11 +12,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._fem.memory import memory_limit
 
-_MOST_HELD = 2**24  # bytes of an array that stay in memory
+_MOST_HELD = 2**24  # An array of up to so many bytes stays in memory.
 
 
 def large_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
-    """An empty array. A large one lies in a temporary file, if the disk has room for it."""
+    """Make an empty array. A large one lies in a temporary file, if the disk has room for it."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > _MOST_HELD and shutil.disk_usage(tempfile.gettempdir()).free > 2 * size:
         with tempfile.TemporaryFile() as file:
@@ -31,7 +31,7 @@ def release(values: NDArray[Any]) -> None:
     owner: Any = values
     while isinstance(owner, np.ndarray):
         if isinstance(owner, np.memmap) and owner.mode == "c":
-            return  # changes to it are in memory alone
+            return  # Its changes exist in memory alone.
         if isinstance(owner, np.memmap) and isinstance(owner.base, mmap.mmap):
             return owner.base.madvise(mmap.MADV_DONTNEED)
         owner = owner.base

@@ -11,30 +11,30 @@ from fem_transport._arrays import Floats
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.large_arrays import large_array, release
 
-_SLAB = 2**17  # values that are worked on at a time
+_SLAB = 2**17  # So many values are worked on at a time.
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
     """A stored value v means (slope · v + intercept) / full_range, in the picture's units."""
 
-    values: NDArray[Any]  # (*shape, C), in the file's type; a large one may be mapped from disk
+    values: NDArray[Any]  # The shape is (*shape, C). Large arrays lie in a temporary file.
     geometry: Geometry
     name: str = ""
     notes: tuple[str, ...] = ()
-    sliced: bool = False  # whether --slice was applied
+    sliced: bool = False  # This is set once --slice has been applied.
 
     slope: float = 1.0
     intercept: float = 0.0
     full_range: float = 1.0
-    valid: tuple[float, float] | None = None  # the stored values' range, if not the type's
-    missing: tuple[float, float] | None = None  # the stored values that mark a gap; may be NaN
+    valid: tuple[float, float] | None = None  # The stored values keep to this range.
+    missing: tuple[float, float] | None = None  # Stored values in this range, or NaN, are gaps.
 
-    rgb: bool = False  # whether the channels are colours, and not separate measurements
-    palette: NDArray[Any] | None = None  # (entries, C), if the values are indices
-    alpha: str | None = None  # "straight" or "premultiplied", if the last channel is opacity
-    ink: bool = False  # zero is white: white-is-zero grey, or CMYK
-    # By the name of a format, what only its own writer can put back, such as display colours.
+    rgb: bool = False  # The channels are colours, and not separate measurements.
+    palette: NDArray[Any] | None = None  # The values are indices into these colours (entries, C).
+    alpha: str | None = None  # The last channel is opacity, either "straight" or "premultiplied".
+    ink: bool = False  # Zero is white, as in CMYK and in some grey TIFF files.
+    # Each format keeps here what only its own writer can put back, such as display colours.
     extras: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -61,25 +61,25 @@ class Picture:
         )
 
     def masked(self, gaps: NDArray[np.bool_]) -> "Picture":
-        """The same in floats, with some values marked as missing."""
+        """Convert to floats, and mark some values as missing."""
         values = self.values.astype(np.result_type(self.values.dtype, np.float32))
         np.copyto(values, np.nan, where=gaps)
         return replace(self, values=values, missing=(np.nan, np.nan), valid=None)
 
     def plane(self, axis: int, index: int) -> "Picture":
-        """A view of what lies at one index of an axis, at its own place in the world."""
+        """View what lies at one index of an axis, at its own place in the world."""
         values = self.values[(slice(None),) * axis + (index,)]
         return replace(self, values=values, geometry=self.geometry.plane(axis, index))
 
     def gaps(self, stored: NDArray[Any]) -> NDArray[np.bool_]:
-        """Which of some stored values the file marks as missing."""
+        """Tell which of some stored values the file marks as missing."""
         if self.missing is None:
             return np.zeros(stored.shape, bool)
         low, high = self.missing
         return np.isnan(stored) if np.isnan(low) else (stored >= low) & (stored <= high)
 
     def in_units(self, stored: NDArray[Any]) -> Floats:
-        """What some stored values mean, as a new array."""
+        """Convert some stored values to the picture's units, in a new array."""
         with np.errstate(all="ignore"):
             values = np.array(stored, dtype=np.float64, order="C")
             if self.rescaled:
@@ -89,19 +89,19 @@ class Picture:
         return values
 
     def numbers(self) -> Floats:
-        """All channels (*shape, C) in the picture's units, with NaN for what is missing."""
+        """Return all values (*shape, C) in the picture's units, with NaN for what is missing."""
         values = self.in_units(self.values)
         if self.missing is not None:
             values[self.gaps(self.values)] = np.nan
         return values
 
     def like(self, numbers: Floats, geometry: Geometry | None = None) -> "Picture":
-        """Other `numbers`, stored as these are. `picture.like(picture.numbers())` loses nothing."""
+        """Store other `numbers` as this picture stores its own. This undoes `numbers()`."""
         stored = self.quantised((numbers * self.full_range - self.intercept) / self.slope)
         return replace(self, values=stored, geometry=geometry or self.geometry)
 
     def quantised(self, stored: Floats) -> NDArray[Any]:
-        """Stored values with fractions, in this picture's type and range. NaN becomes a gap."""
+        """Round stored values to this picture's type and range. NaN becomes a gap."""
         dtype, gaps = self.values.dtype.newbyteorder("="), np.isnan(stored)
         if dtype.kind == "b":
             return stored.astype(np.float32)
@@ -116,7 +116,7 @@ class Picture:
         return result
 
     def as_floats(self, least: DTypeLike = np.float32) -> "Picture":
-        """The same in floats that need no rescaling, with NaN for what is missing."""
+        """Convert to floats that need no rescaling, with NaN for what is missing."""
         values = large_array(self.values.shape, np.result_type(self.values.dtype, least))
         for part in slabs(values):
             values[part] = replace(self, values=self.values[part]).numbers()
@@ -132,18 +132,18 @@ class Picture:
         )
 
     def as_counts(self, least: DTypeLike = np.float32) -> "Picture":
-        """The same in floats that are the values as other programs show them."""
+        """Convert to floats that hold the values as other programs show them."""
         return replace(self, full_range=1.0).as_floats(least)
 
     def as_labels(self) -> "Picture":
-        """The same, with values that are the labels' numbers."""
+        """Return the picture with values that are the labels' numbers."""
         if self.rescaled:
             return self.as_counts()
         return replace(self, full_range=1.0) if self.palette is None else self
 
 
 def slabs(values: NDArray[Any]) -> Iterator[slice]:
-    """Small pieces of the first axis, so that no temporary array is as large as a picture."""
+    """Cut the first axis into pieces, so that no temporary array is as large as a picture."""
     step = max(_SLAB * len(values) // max(values.size, 1), 1)
     for start in range(0, len(values), step):
         yield slice(start, start + step)
@@ -151,12 +151,12 @@ def slabs(values: NDArray[Any]) -> Iterator[slice]:
 
 
 def full_range(dtype: np.dtype[Any]) -> float:
-    """Unsigned integers are fractions of their range. Other numbers are taken as they are."""
+    """Return the largest value of an unsigned type, and one for any other type."""
     return float(np.iinfo(dtype).max) if dtype.kind == "u" else 1.0
 
 
 def within(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float] | None:
-    """The range that a file states, if its integers keep to it."""
+    """Return the range that a file states, or None if its integers do not keep to it."""
     kept = values.dtype.kind in "iu" and all(
         limits[0] <= values[part].min() and values[part].max() <= limits[1]
         for part in slabs(values)
@@ -180,5 +180,5 @@ def upright(picture: Picture, orientation: object) -> Picture:
 
 
 def dimensions(shape: Iterable[float]) -> str:
-    """A shape as messages write it."""
+    """Format a shape for a message."""
     return " × ".join(f"{side:.6g}" if isinstance(side, float) else str(side) for side in shape)

@@ -8,14 +8,14 @@ from fem_transport._io.geometry import SPACE, Geometry
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Pixel indices are those of the array that `read_image` returns, in the order of its axes."""
+    """Where an input lies. Pixel indices are those of the array that `read_image` returns."""
 
-    name: str  # the file's name, or "image 1" for an array
-    shape: tuple[int, ...]  # without the colour axis
-    to_domain: Floats | None  # homogeneous (d + 1, d + 1), from pixel indices; None if nodal values
-    to_world: Floats | None = None  # (4, 4), from indices padded with zeros to RAS millimetres
+    name: str  # An array is called "image 1", for example.
+    shape: tuple[int, ...]  # The colour axis is left out.
+    to_domain: Floats | None  # This homogeneous map takes pixel indices. Nodal values have none.
+    to_world: Floats | None = None  # This is `Geometry.to_world`.
     nifti: bool = False
-    stated: Geometry | None = None  # older result folders have only `to_world`
+    stated: Geometry | None = None  # Older result folders have only `to_world`.
 
     @property
     def geometry(self) -> Geometry:

@@ -13,7 +13,9 @@ from typing import Any, ClassVar, get_args
 
 from fem_transport._errors import InputError, flag
 
-type Check = Callable[[str, Any], Any]  # from a flag without dashes and a value, to the plain value
+type Check = Callable[
+    [str, Any], Any
+]  # It takes an option's name and value, and returns plain data.
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,13 @@ class Option:
 
     default: Any
     help: str
-    check: Check | None = None  # not needed for a switch, or for `choices` alone
-    choices: tuple[str, ...] = ()  # the words that it takes
+    check: Check | None = None  # A switch needs none, and neither does a list of `choices`.
+    choices: tuple[str, ...] = ()  # These are the words that it takes.
     metavar: str | tuple[str, ...] | None = None
-    automatic: str | None = None  # what holds unless it is given; its keyword's default is None
+    automatic: str | None = None  # This describes a default that depends on the inputs.
     nargs: int | str | None = None
-    repeated: bool = False  # the flag may be given several times, for a list
-    parse: Callable[[str], Any] | None = None  # by default from the field's type
+    repeated: bool = False  # The flag may be given several times, for a list.
+    parse: Callable[[str], Any] | None = None  # By default this follows from the field's type.
     python_only: bool = False
     name: str = ""
 
@@ -55,7 +57,7 @@ class Option:
 
 
 def option(default: Any, help: str, check: Check | None = None, **more: Any) -> Any:
-    """The declaration of a field. The arguments are those of `Option`."""
+    """Declare a field. The arguments are those of `Option`."""
     return field(default=default, metadata={Option: Option(default, help, check, **more)})
 
 
@@ -81,7 +83,7 @@ def options_of(kind: type[Declared]) -> dict[str, Option]:
 
 
 def chosen[T: Declared](kind: type[T], values: Mapping[str, Any]) -> T:
-    """From those of the `values` that concern it."""
+    """Make a group of options from those of the `values` that belong to it."""
     return kind(**{name: values[name] for name in kind._options if name in values})
 
 
@@ -91,14 +93,14 @@ def _parser(kind: Any) -> type:
 
 
 def choice(option: str, value: Any, choices: tuple[str, ...]) -> str:
-    """The value of `--option`, which must be one of `choices`."""
+    """Check that an option's value is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{flag(option)} must be one of {', '.join(choices)}, not {value!r}.")
     return value
 
 
 def real(option: str, value: Any, *, zero_allowed: bool = False) -> float:
-    """The value of `--option`, which must be a finite positive number."""
+    """Check that an option's value is a finite positive number."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero_allowed):
         wanted = "zero or positive" if zero_allowed else "positive"
@@ -111,7 +113,7 @@ def not_negative(option: str, value: Any) -> float:
 
 
 def count(option: str, value: Any, most: float = math.inf) -> int:
-    """The value of `--option`, which must be a whole number from 1 to `most`."""
+    """Check that an option's value is a whole number from 1 to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
         wanted = "of at least 1" if most == math.inf else f"from 1 to the limit of {most}"
         raise InputError(f"{flag(option)} must be a whole number {wanted}, not {value!r}.")

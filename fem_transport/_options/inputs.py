@@ -77,7 +77,7 @@ def _last_axis(name: str, value: object) -> str:
 
 @dataclass(frozen=True)
 class InputOptions(Declared):
-    """The values are plain data, which a result's summary records."""
+    """How inputs are read. The values are plain data, which a result's summary records."""
 
     size: int | str | None = option(
         None,
@@ -139,7 +139,7 @@ class InputOptions(Declared):
 
 
 def zero_of(options: Mapping[str, Any]) -> float:
-    """`InputOptions.zero`, from the options as a result records them."""
+    """Compute `InputOptions.zero` from the options as a result records them."""
     window = options.get("window")
     zero = window[0] if window and not options.get("invert") else 0.0
-    return float(options.get("zero", zero))  # a registration finds its own
+    return float(options.get("zero", zero))  # A registration records its own.

@@ -44,7 +44,7 @@ def _rate(name: str, value: object) -> float:
 
 @dataclass(frozen=True)
 class SeriesOptions(Declared):
-    """Input i is at time i."""
+    """Which frames are wanted. Input i is at time i."""
 
     between: int | None = option(
         None, "put this many new frames between each two given ones", _between, metavar="N"

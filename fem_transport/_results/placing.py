@@ -18,7 +18,7 @@ from fem_transport._io.placement import Placement
 def layouts(
     picture: Picture, source: Placement, target: Placement, domain: Domain
 ) -> tuple[Placement, Placement]:
-    """The placements of a picture that belongs to the input `source`, and of its warped copy."""
+    """Place a picture that belongs to the input `source`, and its warped copy."""
     if len(picture.shape) != domain.dimension or min(picture.shape) < 2:
         raise InputError(
             f"{picture.name} has the size {dimensions(picture.shape)}, but the result is "
@@ -59,7 +59,7 @@ def layouts(
 def geometry_after(
     picture: Picture, before: Placement, after: Placement, source: Placement, target: Placement
 ) -> Geometry:
-    """Where a warped picture lies: with the input that it lands on, if that says where."""
+    """Give a warped picture the place of the input that it lands on, if that states one."""
     assert before.to_domain is not None and after.to_domain is not None
     own, landing = picture.geometry, target.geometry
     resized = not own.measured or not np.allclose(source.geometry.voxel, landing.voxel)
@@ -73,13 +73,13 @@ def geometry_after(
 
 
 def to_domain(placement: Placement, pixels: Floats) -> Floats:
-    """Pixel indices (m, d) as points of the domain. Nodal inputs have no pixels."""
+    """Map pixel indices (m, d) to points of the domain. Nodal inputs have no pixels."""
     matrix = placement.to_domain
     return pixels if matrix is None else mapped(matrix, pixels)
 
 
 def to_pixels(placement: Placement, points: Floats, domain: Domain) -> Floats:
-    """The other way. On a periodic domain, points wrap around into the picture."""
+    """Map points of the domain to pixel indices. On a periodic domain they wrap around."""
     if placement.to_domain is None:
         return points
     matrix = np.linalg.inv(placement.to_domain)
@@ -98,7 +98,7 @@ def _resized(placement: Placement, shape: tuple[int, ...], last: int) -> Placeme
 
 
 def _by_world(picture: Picture, source: Placement) -> Floats | None:
-    """The map into the domain of a scan that is stored otherwise than the input."""
+    """Map a scan into the domain by its affine, if it is stored otherwise than the input."""
     own, other = picture.geometry.to_world, source.geometry.to_world
     if own is None or other is None or source.to_domain is None:
         return None

@@ -53,27 +53,27 @@ class Warp:
         return self.picture(picture.as_floats(np.float64), labels, fill).array
 
     def point_list(self, file: str | os.PathLike[str], columns: Columns | None) -> PointList:
-        """The points of a file, in the pixels of the start. Warns of what is in doubt."""
+        """Read a file's points as pixels of the start, and warn of what is in doubt."""
         found = read_points(file, self.source, columns)
         for note in found.notes:
             warn(note)
         return found
 
     def points(self, pixels: Floats) -> Floats:
-        """Where points (m, d) go."""
+        """Return where points (m, d) go."""
         if not (abs(pixels) < 1e12).all():
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
         return self._carry(pixels, self.source, self.target, *self._times)
 
     def all_pixels(self) -> Floats:
-        """Where each pixel of the start goes: (*shape, d)."""
+        """Return where each pixel of the start goes, as an array (*shape, d)."""
         landed = [self.points(pixels) for pixels in _pixels(self.source.shape)]
         return np.concatenate(landed).reshape(*self.source.shape, -1)
 
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
     ) -> Picture:
-        """A picture as it is stored. By default it is cut and read like the inputs."""
+        """Read a picture as it is stored. By default it is cut and read like the inputs."""
         stored = self._record.run.options
         options = InputOptions(
             slice=cuts or stored.get("slice"), last_axis=last_axis or stored.get("last_axis")
@@ -96,7 +96,7 @@ class Warp:
         return one_image(picture, planes)
 
     def picture(self, picture: Picture, labels: bool, fill: float | None = None) -> Picture:
-        """In its own type, carried like colours and not like mass. Labels are never mixed."""
+        """Carry a picture like paint and not like mass, in its own type. Labels are never mixed."""
         if not labels and not has_ramp(picture):
             picture = without_palette(picture)
         if isinstance(self._domain, QuadMesh) and _is_nodal(picture, self._domain):
@@ -174,7 +174,7 @@ class Warp:
 
 
 def _pixels(shape: tuple[int, ...]) -> Iterator[Floats]:
-    """All indices, in batches (m, d)."""
+    """Yield the indices (m, d) of all pixels, in batches."""
     grid = Grid(shape, (1.0,) * len(shape), periodic=False)
     for first in range(0, grid.node_count, _BATCH):
         yield grid.coordinates(np.arange(first, min(first + _BATCH, grid.node_count)))
@@ -186,7 +186,7 @@ def _is_nodal(picture: Picture, mesh: QuadMesh) -> bool:
 
 
 def _look_up(domain: Domain, field: Picture, points: Floats, labels: bool) -> NDArray[Any]:
-    """Nodal values (n, C) at points: interpolated, or for labels those of the nearest node."""
+    """Interpolate nodal values (n, C) at points. Labels take the value of the nearest node."""
 
     def nearest(some: Floats) -> NDArray[Any]:
         if isinstance(domain, Grid):

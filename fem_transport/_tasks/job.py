@@ -31,7 +31,10 @@ class Job:
 
     @contextmanager
     def supervised(self, prepare: Callable[[], None] = lambda: None) -> Iterator[Supervisor]:
-        """The block in which the job solves. `prepare` does what may fail on one rank alone."""
+        """Open the block in which the job solves.
+
+        `prepare` does what may fail on one rank alone.
+        """
         supervisor = Supervisor(self.comm, self.progress, self.checkpoint, self.identity)
         if self.options.resume and self.checkpoint is not None:
             supervisor.resume()

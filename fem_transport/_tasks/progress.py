@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_LOG_LINES = 5
 
 
 class Progress:
-    """One line that rewrites itself on a terminal; a plain line now and then in a batch log."""
+    """A terminal gets one line that rewrites itself, and a batch log gets a line now and then."""
 
     def __init__(self, speaks: bool, quiet: bool) -> None:
         self._speaks, self._shows = speaks, speaks and not quiet

@@ -24,7 +24,7 @@ _LONGEST_INTERVAL = 600  # seconds
 
 
 class Supervisor(Observer):
-    """Without a checkpoint `path` it only shows progress and stops."""
+    """The observer of a whole job. Without a checkpoint `path` it only shows progress and stops."""
 
     def __init__(
         self, comm: MPI.Comm, progress: Progress, path: Path | None, identity: dict[str, Any]
@@ -36,7 +36,7 @@ class Supervisor(Observer):
         self._agreed_signal = 0
 
     def resume(self) -> None:
-        """Take up the checkpoint, if there is one. Collective; all ranks raise."""
+        """Take up the checkpoint, if there is one. This is collective, and all ranks raise."""
         path = self._path
         assert path is not None
         self._header = on_root(
@@ -74,7 +74,7 @@ class Supervisor(Observer):
                 except OSError as error:
                     kept = False
                     self._progress.warn(f"The run goes on without a new checkpoint. {error}")
-            for _ in fields:  # gathering them is collective
+            for _ in fields:  # Gathering them is collective.
                 pass
         self._stored_at = time.monotonic()
         self._cost = self._stored_at - began

@@ -1,6 +1,8 @@
 """Ranks, signals, resuming and memory, and what the real matching gives."""
 
+import json
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fem_transport as ft
 from fem_transport._results.storage import series
+from fem_transport._results.storage.output_marks import is_marked
 from fem_transport._tasks.interpolate import pair
 
 NOISE = np.random.default_rng(0).random((7, 8, 9))
@@ -115,6 +118,17 @@ def test_only_the_same_run_resumes_and_no_pair_is_matched_twice(run, faded, monk
     resumed = run("in.npy --check --between 1 -o out --resume --quiet")
     assert len(faded) == 3 + 6 and len(os.listdir("out")) == 13
     assert run("in.npy --check --quiet") in resumed
+
+
+def test_a_checkpoint_of_format_1_resumes_and_its_identity_marks_the_output(run, faded):
+    """The stored run had drawn a white frame for its first pair."""
+    np.save("in.npy", np.arange(0, 180, 2, dtype="u1").reshape(3, 5, 6))
+    stored = Path(__file__).parent / "fixtures/checkpoint-1"
+    shutil.copytree(stored, "out.npy.fem-transport-partial")
+    run("in.npy --between 1 -o out.npy --resume")
+    assert np.load("out.npy")[:, 0, 0].tolist() == [0, 255, 60, 90, 120]
+    identity = json.loads(np.load(stored / "checkpoint.npz")["header.json"])["identity"]
+    assert is_marked(Path("out.npy"), [Path("out.npy")], identity)
 
 
 @pytest.mark.parametrize("attributes", [True, False])

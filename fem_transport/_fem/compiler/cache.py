@@ -26,8 +26,8 @@ from typing import Any
 from fem_transport._atomic import replacing
 from fem_transport._errors import SolverError, note
 
-# Not -ffast-math: sums keep their order. The first two flags let the compiler drop the products
-# with zeros that FFCx's tables are full of.
+# Without -ffast-math, sums keep their order. The first two flags let the compiler drop the
+# products with zeros that FFCx's tables are full of.
 _FLAGS = (
     "-fno-signed-zeros -ffinite-math-only -fno-trapping-math -fno-math-errno -ffp-contract=fast "
     "-fno-strict-aliasing -O1 -fexpensive-optimizations -fpeel-loops -fPIC -shared -w"
@@ -38,7 +38,7 @@ _loaded: dict[str, ctypes.CDLL] = {}
 
 
 def cache_folder() -> Path:
-    """Where compiled code is kept: $FEM_TRANSPORT_CACHE, or else the user's cache folder."""
+    """Return $FEM_TRANSPORT_CACHE, or else a folder in the user's cache."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("FEM_TRANSPORT_CACHE") or Path(home, "fem-transport")).absolute()
 
@@ -89,14 +89,14 @@ def _digest(content: bytes) -> str:
 
 @functools.cache
 def _processor() -> str:
-    """The instructions that this node has. Those that share a cache may differ."""
+    """Describe this node's processor, because nodes that share a cache may differ."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         return next((line for line in lines if line.startswith(("flags", "Features"))), "")
     return ""
 
 
 def _load_kept(stem: str) -> ctypes.CDLL | None:
-    """A sound library from the cache, if there is one that loads."""
+    """Load an undamaged library from the cache, if there is one."""
     try:
         paths = sorted(cache_folder().glob(f"{stem}-*-*.so"))
     except OSError:
@@ -112,7 +112,7 @@ def _load_kept(stem: str) -> ctypes.CDLL | None:
 def _build(
     stem: str, source: Callable[[], str], command: list[str], includes: Sequence[Path]
 ) -> ctypes.CDLL:
-    """Build in a private folder. A cache that is read-only or full costs only the keeping."""
+    """Build in a private folder, so that a read-only or full cache does not stop the run."""
     if _writable(cache_folder()):
         note(f"Compiling kernels. This happens once; they are kept in {cache_folder()}")
     else:
@@ -125,7 +125,7 @@ def _build(
         code.write_text(source())
         searched = dict.fromkeys(f"-I{file.parent}" for file in includes)
         _compile([*command, *searched, str(code), "-o", str(built), "-lm"])
-        if kept := _load_kept(stem):  # another process was quicker
+        if kept := _load_kept(stem):  # Another process was quicker.
             return kept
         with contextlib.suppress(OSError):
             return ctypes.CDLL(str(_publish(stem, built.read_bytes())))

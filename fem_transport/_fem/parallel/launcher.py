@@ -30,17 +30,17 @@ _ADVICE = (
 
 
 def launched_copies() -> int:
-    """How many processes the launcher has started. One if there is no launcher."""
+    """Count the processes that the launcher has started. Without a launcher there is one."""
     size = next((os.environ[name] for name in _SIZES if name in os.environ), "")
     return int(size) if size.isdecimal() else 1
 
 
 def drop_unusable_launcher() -> None:
-    """Before MPI starts: let it start alone, where it would abort in reaching for the launcher."""
+    """Hide a launcher that MPI cannot reach, so that MPI starts alone and does not abort."""
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
-        del os.environ["PMI_FD"]  # as in a program that a rank has started
+        del os.environ["PMI_FD"]  # This happens in a program that a rank has started.
     if "PMIX_NAMESPACE" in os.environ and _has_packaged_mpich():
-        del os.environ["PMIX_NAMESPACE"]  # it is built without PMIx
+        del os.environ["PMIX_NAMESPACE"]  # That MPICH is built without PMIx.
 
 
 def check_launch(comm: "MPI.Comm", output: str | os.PathLike[str] | None = None) -> None:
@@ -77,7 +77,10 @@ def _lock(path: str) -> None:
 
 
 def _has_packaged_mpich() -> bool:
-    """Whether MPICH comes from pip or conda. Conda's "external" builds stand for the site's own."""
+    """Tell whether MPICH comes from pip or conda.
+
+    Conda's "external" builds stand for the site's own.
+    """
     records = Path(sys.prefix, "conda-meta").glob("mpich-[0-9]*.json")
     return any(distributions(name="mpich")) or any("external" not in file.name for file in records)
 
@@ -89,7 +92,7 @@ def _is_socket(descriptor: str) -> bool:
 
 
 def _is_child_of_a_rank() -> bool:
-    """Whether the launcher's variables are only inherited, from a program that itself uses MPI."""
+    """Tell whether the launcher's variables are only inherited from a program that uses MPI."""
     own = {os.fsencode(f"{name}={os.environ[name]}") for name in _SIZES if name in os.environ}
     process = Path(f"/proc/{os.getppid()}")
     with suppress(OSError):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def tune_process() -> None:
-    """For a process that is ours alone, before NumPy loads."""
+    """Set up threads and memory for the command. This must run before NumPy loads."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     if platform.libc_ver()[0] == "glibc":
@@ -26,12 +26,12 @@ def tune_process() -> None:
 
 
 def launched_in_parallel() -> bool:
-    """Whether a launcher started several copies of this process."""
+    """Tell whether a launcher started several copies of this process."""
     return launched_copies() > 1
 
 
 def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
-    """`comm`, or else all ranks."""
+    """Start MPI, and return `comm`, or the communicator of all ranks if it is None."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > cores:
         # Otherwise MPICH's waiting ranks keep the cores from those with work.
@@ -83,7 +83,7 @@ def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Itera
 
 
 def versions() -> dict[str, str]:
-    """Of the libraries that decide a result."""
+    """Return the versions of the libraries that decide a result."""
     import dolfinx
     import numpy
     from petsc4py import PETSc

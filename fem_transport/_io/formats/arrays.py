@@ -20,7 +20,7 @@ def read(name: str, options: InputOptions) -> Picture:
 
 
 def convert(source: object, name: str, options: InputOptions) -> Picture:
-    """A view of an array, with a channel axis. What a masked array hides is missing."""
+    """View an array as a picture. What a masked array hides counts as missing."""
     values = _numbers(source, name)
     if options.last_axis is None:
         colour = values.ndim > 2 and values.shape[-1] in (1, 3, 4)
@@ -46,7 +46,7 @@ def convert(source: object, name: str, options: InputOptions) -> Picture:
 
 
 def array_of(picture: Picture) -> NDArray[Any]:
-    """The stored values, or floats if they need a rescaling or have gaps."""
+    """Return the stored values, or floats if they need a rescaling or have gaps."""
     picture = plain_colours(picture)
     if picture.rescaled or picture.has_gaps:
         picture = picture.as_counts(np.float64 if picture.rescaled else np.float32)
@@ -54,9 +54,10 @@ def array_of(picture: Picture) -> NDArray[Any]:
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """In pieces, so that the values may lie on disk."""
+    """Write piece by piece, so that the values need not fit in memory."""
     values = picture.array if labels else array_of(picture)
-    backwards = values.strides[-1] > values.strides[0]  # a piece would touch all of that file
+    # Follow the order in memory, since a piece across it would touch the whole array.
+    backwards = values.strides[-1] > values.strides[0]
     header = {"descr": values.dtype.str, "fortran_order": backwards, "shape": values.shape}
     values = values.T if backwards else values
     with file.open("wb") as stream:

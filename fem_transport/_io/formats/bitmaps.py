@@ -19,14 +19,14 @@ from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
 _ORIENTATION = 0x0112
-_DENSITY_UNITS = {1: "inch", 2: "cm"}  # of a JPEG file
+_DENSITY_UNITS = {1: "inch", 2: "cm"}  # These are JPEG's codes.
 _PLAINER_MODES = {"PA": "RGBA", "La": "LA", "RGBa": "RGBA"} | dict.fromkeys(
     ("RGBX", "YCbCr", "HSV", "LAB"), "RGB"
 )
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """The first frame of a file that Pillow opens."""
+    """Read the first frame of a file that Pillow opens."""
     with _open(name) as image:
         check_pixels(name, image.size[::-1])
         image.verify()
@@ -35,13 +35,13 @@ def read(name: str, options: InputOptions) -> Picture:
         # A camera's JPEG often carries a preview as a second frame.
         if (frames := getattr(image, "n_frames", 1)) > 1 and image.format != "MPO":
             image.seek(frames - 1)
-            image.load()  # fails if the file is cut off
+            image.load()  # This fails if the file is cut off.
             return replace(picture, notes=(f"{name} has {frames} frames. Only the first is used.",))
     return picture
 
 
 def convert(image: Image.Image, name: str, options: InputOptions) -> Picture:
-    """The current frame of an image, in any mode."""
+    """Convert the current frame of an image, in any mode."""
     values, palette = np.atleast_3d(_pixels(image)), _palette(image)
     colours = values if palette is None else palette
     ink = image.mode == "CMYK"
@@ -60,12 +60,12 @@ def convert(image: Image.Image, name: str, options: InputOptions) -> Picture:
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """A label map keeps its palette. Only PNG has 16 bits."""
+    """Write a flat picture. A label map keeps its palette, and only PNG has 16 bits."""
     suffix = file.suffix.lower()
     picture = picture if labels else plain_colours(picture)
     check_flat(file, picture, opacity=suffix in (".png", ".webp"))
     pixels = pixels_of(file, picture, labels, deep=suffix == ".png")
-    if pixels.dtype == np.uint16 and picture.channels > 1:  # Pillow has no deep colour
+    if pixels.dtype == np.uint16 and picture.channels > 1:  # Pillow has no 16-bit colour.
         file.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
         return
     pixels = picture.values if picture.values.dtype == bool and labels else pixels
@@ -88,7 +88,7 @@ def _open(name: str) -> Image.Image:
 
 def _pixels(image: Any) -> NDArray[Any]:
     undecoded = image.format == "PNG" and image.tile and image.fp and image.tell() == 0
-    if undecoded and image.mode not in ("P", "1"):  # Pillow would cut 16-bit colour to 8 bits
+    if undecoded and image.mode not in ("P", "1"):  # Pillow would cut 16-bit colour to 8 bits.
         image.fp.seek(0)
         return np.asarray(imagecodecs.png_decode(image.fp.read()))
     if image.mode in _PLAINER_MODES:
@@ -104,16 +104,16 @@ def _pixels(image: Any) -> NDArray[Any]:
 
 
 def _palette(image: Image.Image) -> NDArray[np.uint8] | None:
-    """The colours of all 256 indices, with their opacity if the file gives any."""
+    """Return the colours of all 256 indices, with their opacity if the file gives any."""
     if image.mode != "P":
         return None
-    indices = image.resize((256, 1))  # keeps the palette and the transparency
+    indices = image.resize((256, 1))  # This keeps the palette and the transparency.
     indices.frombytes(bytes(range(256)))
     return np.asarray(indices.convert("RGBA" if image.has_transparency_data else "RGB"))[0]
 
 
 def _geometry(image: Image.Image) -> Geometry:
-    """ITK takes a JPEG's density for the size of its pixels, though it is meant for printing."""
+    """Take a JPEG's printing density for the size of its pixels, as ITK does."""
     unit = _DENSITY_UNITS.get(image.info.get("jfif_unit", 0))
     if unit is None or not all(density := image.info["jfif_density"]):
         return Geometry.of_array(2)

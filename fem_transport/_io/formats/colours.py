@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from fem_transport._arrays import Floats
 from fem_transport._io.picture import Picture, slabs
 
-LUMA_RED, LUMA_BLUE = 0.299, 0.114  # ITU-R BT.601; green has the rest
+LUMA_RED, LUMA_BLUE = 0.299, 0.114  # These are ITU-R BT.601's weights. Green has the rest.
 
 
 def used_palette(picture: Picture) -> NDArray[Any]:
-    """The palette, with one colour channel if the picture uses only its greys."""
+    """Return the palette, with one colour channel if the picture uses only its greys."""
     assert picture.palette is not None
     used = np.zeros(len(picture.palette), bool)
     for part in slabs(picture.values):
@@ -23,14 +23,14 @@ def used_palette(picture: Picture) -> NDArray[Any]:
 
 
 def has_ramp(picture: Picture) -> bool:
-    """Whether a palette only tints intensities, so that its indices may be mixed."""
+    """Tell whether a palette only tints intensities, so that its indices may be mixed."""
     if picture.palette is None or picture.alpha or len(picture.palette) < 256:
         return False
     return bool(abs(np.diff(picture.palette / picture.full_range, axis=0)).max() < 0.1)
 
 
 def without_palette(picture: Picture) -> Picture:
-    """The colours in place of their indices."""
+    """Put the palette's colours in place of their indices."""
     if picture.palette is None:
         return picture
     values = used_palette(picture)[picture.values[..., 0]]
@@ -41,7 +41,7 @@ def without_palette(picture: Picture) -> Picture:
 
 
 def plain_colours(picture: Picture) -> Picture:
-    """The same without a palette, ink or premultiplied opacity, in the same type."""
+    """Convert a palette, ink or premultiplied opacity to plain colours of the same type."""
     picture = without_palette(picture)
     if not picture.ink and picture.alpha != "premultiplied":
         return picture
@@ -52,7 +52,7 @@ def plain_colours(picture: Picture) -> Picture:
 
 
 def split_colours(picture: Picture, numbers: Floats) -> tuple[Floats, Floats | None]:
-    """The light and the opacity that some of a picture's numbers (..., C) stand for."""
+    """Split some of a picture's numbers (..., C) into their light and their opacity."""
     opacity = None
     if picture.alpha:
         numbers, opacity = numbers[..., :-1], np.nan_to_num(numbers[..., -1:])
@@ -66,7 +66,7 @@ def split_colours(picture: Picture, numbers: Floats) -> tuple[Floats, Floats | N
 
 
 def rgb_of_ybr(values: NDArray[Any], bits: int) -> NDArray[Any]:
-    """Luma and two colour differences (..., 3) over their full range as RGB, in the same type."""
+    """Convert full-range luma and two colour differences (..., 3) to RGB of the same type."""
     result = np.empty_like(values)
     for part in slabs(values):
         luma, blue, red = np.moveaxis(values[part].astype(float), -1, 0)

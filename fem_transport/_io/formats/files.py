@@ -40,12 +40,12 @@ _EXACT = {
     **dict.fromkeys((".pgm", ".ppm"), "netpbm"),
 }
 _LOSSY = dict.fromkeys((".jpg", ".jpeg", ".webp", ".gif"), "bitmaps")
-# The classes of other libraries' images. Whoever has one has imported its library.
+# Whoever holds an image of another library has imported it, so the class can be looked up.
 _OBJECTS = (("PIL.Image", "Image", "bitmaps"), ("nibabel.spatialimages", "SpatialImage", "nifti"))
 
 
 def open_picture(source: object, options: InputOptions, unnamed: str = "the image") -> Picture:
-    """All that a file, a folder of DICOM slices, an array or a library's image holds."""
+    """Read all that a file, a folder of DICOM slices, an array or a library's image holds."""
     if isinstance(source, str | bytes | os.PathLike):
         name = os.fsdecode(source)
         return replace(_read(name, options), name=name)
@@ -57,12 +57,12 @@ def open_picture(source: object, options: InputOptions, unnamed: str = "the imag
 
 
 def known_suffix(file: Path) -> str | None:
-    """The ending of a file's name, if it is that of a format that can be written."""
+    """Return the ending of a file's name, if it is that of a format that can be written."""
     return next((suffix for suffix in _EXACT | _LOSSY if file.name.lower().endswith(suffix)), None)
 
 
 def picture_format(file: Path, labels: bool = False) -> str:
-    """The suffix that decides how `file` is written."""
+    """Return the suffix that decides how `file` is written."""
     allowed = [*_EXACT, *(() if labels else _LOSSY)]
     suffix = known_suffix(file)
     if suffix is None or suffix not in allowed:

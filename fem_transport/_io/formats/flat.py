@@ -22,7 +22,7 @@ def check_flat(file: Path, picture: Picture, *, opacity: bool) -> None:
 
 
 def pixels_of(file: Path, picture: Picture, labels: bool, *, deep: bool) -> NDArray[Any]:
-    """Unsigned integers (rows, columns, C), of 16 bits if they need them and the file is `deep`."""
+    """Convert to unsigned integers (rows, columns, C). A `deep` format may get 16 bits."""
     stored = picture.values
     values = stored if labels else picture.numbers()
     if picture.missing is not None:

@@ -32,7 +32,7 @@ def check_pixels(name: str, shape: Sequence[int]) -> None:
 
 
 class _Complaints(logging.Filter):
-    """Swallows a library's log, and keeps its errors."""
+    """This filter silences a library's log, and keeps its errors."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -62,7 +62,7 @@ def decoding(name: str, kind: str) -> Iterator[None]:
         raise
     except MemoryError:
         raise InputError(f"{name} is too large for this machine's memory.") from None
-    except Exception as error:  # decoders raise every kind of exception
+    except Exception as error:  # Decoders raise every kind of exception.
         detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{name} cannot be read as {kind}: it is cut off, damaged or of an unsupported "

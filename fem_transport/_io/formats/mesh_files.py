@@ -16,13 +16,13 @@ from fem_transport._errors import InputError, flag
 from fem_transport._io.formats.guards import check_pixels, decoding, head
 from fem_transport._io.formats.hdf5 import import_h5py
 
-type Blocks = list[tuple[str, Integers]]  # cells, under meshio's names for their types
+type Blocks = list[tuple[str, Integers]]  # Each block of cells has meshio's name for its type.
 
 _XDMF_TYPES = {"quadrilateral": "quad", "polyline": "line", "polyvertex": "vertex"}
 
 
 def read_mesh_file(name: str) -> tuple[Floats, Blocks]:
-    """All of a file's points, in its order, and its cells of every type."""
+    """Return all of a file's points, in its order, and its cells of every type."""
     start = head(name)
     # meshio prints its warnings.
     with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
@@ -53,7 +53,7 @@ def _gmsh(name: str) -> tuple[Floats, Blocks]:
 
 
 def _xdmf(name: str) -> tuple[Floats, Blocks]:
-    """The file's first mesh. meshio refuses files with tags or time series, as DOLFINx writes."""
+    """Read the first mesh. meshio refuses the tags and time series that DOLFINx writes."""
     root = ElementTree.parse(name).getroot()
     geometry, topology = root.find(".//Geometry[DataItem]"), root.find(".//Topology[DataItem]")
     if geometry is None or topology is None:

@@ -22,7 +22,7 @@ MOVIES = (*_VIDEOS, ".gif")
 
 
 def is_movie(file: Path) -> bool:
-    """Whether a file is a video, or a GIF, PNG or WebP file with several frames."""
+    """Tell whether a file is a video, or a GIF, PNG or WebP file with several frames."""
     with suppress(Exception), Image.open(file, formats=("GIF", "PNG", "WEBP")) as image:
         return bool(getattr(image, "is_animated", False))
     return file.suffix.lower() in _VIDEOS and not file.is_dir()

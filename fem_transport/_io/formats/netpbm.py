@@ -16,7 +16,7 @@ _HEADER = rb"P([56])" + 3 * rb"(?:\s|#[^\r\n]*+)++(\d+)" + rb"\s"
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """The first picture of a file."""
+    """Read the first picture of a file."""
     header = re.match(_HEADER, head(name, 65536))
     if header is None or not 0 < int(header[4]) < 65536:
         raise ValueError("the header is not valid")
@@ -29,7 +29,7 @@ def read(name: str, options: InputOptions) -> Picture:
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """Integers keep their white."""
+    """Write a flat picture. Integers keep the value that means white."""
     picture = picture if labels else plain_colours(picture)
     check_flat(file, picture, opacity=False)
     if picture.values.dtype.kind == "u" and 1 < picture.full_range < 65536:

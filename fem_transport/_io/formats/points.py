@@ -33,10 +33,10 @@ class PointList:
     notes: list[str]
     _content: Table | Markups
     _placement: Placement
-    _off_plane: Floats  # how far points in space lie from a flat picture
+    _off_plane: Floats  # Points in space lie so far from a flat picture.
 
     def write(self, file: Path, points: Floats, placement: Placement | None = None) -> None:
-        """The same list with other points, which are in the picture of `placement`."""
+        """Write the same list with other points, which lie in the picture of `placement`."""
         suffixes = self._content.suffixes
         if file.suffix.lower() not in suffixes:
             endings = " or ".join(suffixes[:2])

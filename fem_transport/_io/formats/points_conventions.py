@@ -43,7 +43,7 @@ class Convention:
         return self.axes in ("LPS", "RAS")
 
     def columns(self, header: Sequence[str], dimension: int) -> list[int] | None:
-        """The columns of the coordinates, if the header has them all."""
+        """Find the columns of the coordinates, if the header has them all."""
         if self.in_world:
             wanted = self.names
         else:
@@ -56,16 +56,16 @@ class Convention:
         return sorted(columns) if self.axes == "listed" else columns
 
     def stating(self, unit: str) -> "Convention":
-        """With the unit that a file gives. A word that is neither pixels nor a length is none."""
+        """Add the unit that a file gives. A word that is neither pixels nor a length is ignored."""
         if not re.fullmatch(_UNIT, unit):
             return self
         return replace(self, calibrated=False, unit=unit if _length(unit) else "")
 
     def matrix(self, placement: Placement, notes: list[str]) -> Floats:
-        """From the array's indices, padded with zeros, to the file's coordinates. Homogeneous."""
+        """Return the homogeneous map from the array's indices to the file's coordinates."""
         d = dimension_of(placement)
         if placement.to_domain is None and not self.in_world:
-            return np.eye(d + 1)  # the coordinates of a mesh
+            return np.eye(d + 1)  # Points on a mesh are in its own coordinates.
         if self.in_world:
             signs = (-1, -1, 1) if self.axes == "LPS" else (1, 1, 1)
             per_millimetre = np.divide(signs, _length(self.unit) or 1)
@@ -79,7 +79,7 @@ class Convention:
         return np.diag([*sizes, 1]) @ matrix
 
     def _pixel(self, placement: Placement, notes: list[str]) -> Floats:
-        """A pixel's sides in the file's unit."""
+        """Return a pixel's sides in the file's unit."""
         geometry = placement.geometry
         if wanted := _length(self.unit):
             if not geometry.measured or not (geometry.unit or geometry.oriented):
@@ -112,7 +112,7 @@ def _each(pattern: str, axes: str = "xyz") -> tuple[str, ...]:
 
 _IMAGEJ = Convention("ImageJ", ("x", "y", "slice"), "xyz", (0.5, 0.5, 1), calibrated=True)
 XYZ = Convention("", _each("{}"), "listed")
-_KNOWN = (  # the first that fits counts
+_KNOWN = (  # The first one that fits is taken.
     Convention("", ("planes?|slice", "rows?|r", "cols?|columns?|c")),
     Convention("TrackMate", _each("position_{}"), "xyz", calibrated=True),
     Convention("CellProfiler", _each(r"(\w+_)?location_center_{}"), "xyz"),
@@ -128,13 +128,13 @@ _KNOWN = (  # the first that fits counts
 
 
 def recognise(header: Sequence[str], dimension: int) -> tuple[Convention, list[int]] | None:
-    """The convention that a header follows, and the columns of the coordinates."""
+    """Find the convention that a header follows, and the columns of the coordinates."""
     for convention in _KNOWN:
         if convention is _IMAGEJ and not _is_from_imagej(header):
             continue
         if columns := convention.columns(header, dimension):
             return convention, columns
-    for pattern in (r"axis.?(\d)", r"centroid.?(\d)"):  # napari and scikit-image
+    for pattern in (r"axis.?(\d)", r"centroid.?(\d)"):  # These are napari's and scikit-image's.
         found = [(re.fullmatch(pattern, name_and_unit(c)[0]), i) for i, c in enumerate(header)]
         by_axis = sorted((match[1], column) for match, column in found if match)
         if len(by_axis) == dimension:
@@ -143,7 +143,7 @@ def recognise(header: Sequence[str], dimension: int) -> tuple[Convention, list[i
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
-    """The two parts of "X (mm)", "x_mm", "Centroid X px" or "(mm)"."""
+    """Split a heading such as "X (mm)", "x_mm", "Centroid X px" or "(mm)"."""
     name = key(cell)
     if match := re.fullmatch(rf"(.*?)[ _]*[(\[](.*?)[)\]]?|(?:(.*?)[ _/]+)?({_UNIT})", name):
         return match[1] or match[3] or "", (match[2] or match[4] or "").strip()
@@ -155,25 +155,25 @@ def dimension_of(placement: Placement) -> int:
 
 
 def axes_from_x(placement: Placement) -> list[int]:
-    """The array's axes that are x, y and z to the programs that show the picture."""
+    """List the array's axes that are x, y and z to the programs that show the picture."""
     if placement.to_domain is None:
         return [0, 1]
     return placement.geometry.xyz_order
 
 
 def _is_from_imagej(header: Sequence[str]) -> bool:
-    """Its tables number their rows under a space. Those of other programs may have X and Y too."""
+    """Tell ImageJ's tables from others with an X and a Y. It numbers its rows under a space."""
     measured = not _IMAGEJ_MEASURES.isdisjoint(map(key, header))
     return "".join(header[:1]).isspace() or (measured and "X" in map(plain, header))
 
 
 def _length(unit: str) -> float | None:
-    """In millimetres."""
+    """Return the millimetres in a unit, or None if it is no length."""
     return MILLIMETRES.get(length_unit(key(unit)) or "")
 
 
 def _to_world(placement: Placement, notes: list[str]) -> Floats:
-    """To RAS millimetres, with a third axis across the plane of a flat picture."""
+    """Return the map to RAS millimetres. A flat picture gets a third axis across its plane."""
     geometry, d = placement.geometry, dimension_of(placement)
     if placement.to_domain is None:
         return LPS_TO_RAS

@@ -47,11 +47,11 @@ def read_markups(file: File, notes: list[str]) -> Markups:
 
 
 def _placed(document: Any) -> list[tuple[dict[str, Any], Floats]]:
-    """The control points that have a position, each with its factors to LPS millimetres."""
+    """List the control points that have a position, each with its factors to LPS millimetres."""
     points = []
     for markup in document["markups"]:
         signs = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1)}[markup.get("coordinateSystem", "LPS")]
-        unit = markup.get("coordinateUnits", "mm")  # a name, or a code that starts with one
+        unit = markup.get("coordinateUnits", "mm")  # This is a name, or a list that starts with it.
         size = {"mm": 1.0, "um": 1e-3}[unit if isinstance(unit, str) else unit[0]]
         points += [
             (point, np.multiply(signs, size))

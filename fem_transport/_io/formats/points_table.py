@@ -30,7 +30,7 @@ _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 
 @dataclass(frozen=True)
 class Table:
-    head: list[Row]  # what is written above the points
+    head: list[Row]  # These rows are written above the points.
     rows: list[Row]
     columns: list[int]
     convention: Convention
@@ -38,7 +38,7 @@ class Table:
     suffixes: tuple[str, ...] = (".csv", ".tsv", ".tab", ".txt", "")
 
     def write(self, file: Path, coordinates: Floats) -> None:
-        """With commas, or tabs for .tsv, and decimal points."""
+        """Write decimal points, and commas between the columns, or tabs in a .tsv file."""
         with file.open("w", newline="", encoding="utf-8", errors="surrogateescape") as stream:
             tabs = file.suffix.lower() in (".tsv", ".tab")
             ending = "\n" if file.suffix.lower() == ".fcsv" else "\r\n"
@@ -52,7 +52,7 @@ class Table:
 def read_table(
     file: File, placement: Placement, named: Sequence[str] | None, notes: list[str]
 ) -> Table:
-    """`named` are the columns that the user has chosen."""
+    """Read a table of points. `named` lists the columns that the user has chosen, if any."""
     d = dimension_of(placement)
     rows = text.read_rows(file, d)
     if all(len(row.numeric) < d for row in rows):
@@ -76,7 +76,7 @@ def read_table(
     stated = convention.stating(next(filter(None, units), ""))
     if named is None:
         if convention is XYZ and stated.unit and placement.to_domain is not None:
-            stated = replace(stated, axes="xyz")  # lengths are no indices, in whatever order
+            stated = replace(stated, axes="xyz")  # Lengths are not indices, so x runs across.
             columns = stated.columns(names, d) or columns
         convention = stated
         notes += _doubts(convention, [plain(names[i]) for i in columns if names[i:]], placement)
@@ -102,7 +102,7 @@ def read_table(
 
 
 def _fiducials(file: File, rows: list[Row], named: Sequence[str] | None) -> Table:
-    """3D Slicer's .fcsv. It is in RAS unless it says otherwise."""
+    """Read 3D Slicer's .fcsv format, which is in RAS unless it says otherwise."""
     if named is not None:
         raise InputError(f"{file} says where its points are, so {flag('columns')} does not apply.")
     head = [row for row in rows if row.cells[0].startswith("#")]
@@ -121,7 +121,7 @@ def _fiducials(file: File, rows: list[Row], named: Sequence[str] | None) -> Tabl
 def _split(
     rows: list[Row], d: int, named: Sequence[str] | None
 ) -> tuple[list[Row], Row | None, list[Row]]:
-    """The rows above the header, the header, and the rows below it."""
+    """Find the rows above the header, the header, and the rows below it."""
 
     def names_coordinates(cells: list[str]) -> bool:
         if named and all(text.find_name(name, cells) is not None for name in named):
@@ -153,7 +153,7 @@ def _split(
 
 
 def _uncommented(row: Row, point: Row) -> list[str]:
-    """NumPy puts "# " before a header. A column may be called "#" too."""
+    """Remove the "# " that NumPy puts before a header, unless a column is called "#"."""
     if not row.is_comment:
         return row.cells
     if name := row.cells[0].strip().lstrip("# "):
@@ -162,7 +162,7 @@ def _uncommented(row: Row, point: Row) -> list[str]:
 
 
 def _describes(row: Row, columns: list[int]) -> bool:
-    """Whether a row under the header gives units, or names the axes again as TrackMate does."""
+    """Tell whether a row under the header gives units, or repeats the axes as TrackMate does."""
     names = {name_and_unit(row.at(column))[0] for column in columns}
     is_blank = not any(row.at(column).strip() for column in columns)
     return not row.numeric and not is_blank and names <= {"", "-", "x", "y", "z"}
@@ -184,7 +184,7 @@ def _named_columns(named: Sequence[str], header: list[str], d: int, file: File) 
 
 
 def _only(header: list[str], data: list[Row], d: int, file: File) -> list[int]:
-    """The columns of numbers, if there is no choice among them."""
+    """Return the columns that hold numbers, and refuse a table that has too many of them."""
     numeric = sorted({index for row in data[:100] for index in row.numeric})
     uncounted = [i for i in numeric if i >= len(header) or not _COUNTER.fullmatch(key(header[i]))]
     if len(found := uncounted if len(uncounted) >= d else numeric) == d:
@@ -202,7 +202,7 @@ def _only(header: list[str], data: list[Row], d: int, file: File) -> list[int]:
 
 
 def _doubts(convention: Convention, labels: list[str], placement: Placement) -> list[str]:
-    """A warning if x and y are read in the file's order, and that is not the picture's."""
+    """Warn if x and y are read in the file's order, and that is not the picture's."""
     d = dimension_of(placement)
     letters = [key(label)[:1] for label in labels]
     usual = ["xyz"[place] for place in np.argsort(axes_from_x(placement))]
@@ -223,7 +223,7 @@ def _indices(d: int) -> str:
 def _without_summaries(
     data: list[Row], columns: list[int], file: File, notes: list[str]
 ) -> list[Row]:
-    """A label that could be a point's name counts only if the numbers bear it out."""
+    """Drop rows of statistics. A label such as "mean" counts only if the numbers bear it out."""
 
     def equals(row: Row, statistic: Callable[..., Floats]) -> bool:
         if len(kept) < 2 or not set(columns) <= set(row.numeric):

@@ -18,7 +18,7 @@ from fem_transport._errors import InputError, flag
 
 type File = str | os.PathLike[str]
 
-_DELIMITERS = "\t;,| "  # the earlier wins a tie: "1,5;2,5" has decimal commas
+_DELIMITERS = "\t;,| "  # The earlier wins a tie, so "1,5;2,5" has decimal commas.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,7 +26,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = [f"cp{number}" for number in (1252, *range(1250, 1259), 874, 932, 936, 949, 950, 850)]
-_NUMBER = {  # by the decimal mark
+_NUMBER = {  # There is a pattern for each decimal mark.
     mark: re.compile(
         rf"[+-]?((\d+|[1-9]\d?\d?([{other} '’]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
         re.ASCII,
@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        """A line after "#", unless that only starts a name such as "#3"."""
+        """Whether the line starts with "#", other than in a name such as "#3"."""
         return bool(re.match(r"\s*#(\s|$)", self.cells[0]))
 
     @property
@@ -55,7 +55,7 @@ class Row(NamedTuple):
 
 
 def read_text(file: File) -> str:
-    """Bytes of an unknown code page are kept as they are, to be written back unchanged."""
+    """Decode a file. Bytes of an unknown code page are kept, to be written back unchanged."""
     try:
         data = Path(file).read_bytes()
     except OSError as error:
@@ -71,7 +71,7 @@ def read_text(file: File) -> str:
 
 
 def read_rows(file: File, dimension: int) -> list[Row]:
-    """The rows that are not empty, by the delimiter that gives the most points."""
+    """Read the rows that are not empty, split at the delimiter that gives the most points."""
 
     def split(text: str, delimiter: str) -> list[Row]:
         padded = delimiter == " " or re.search(rf'[{delimiter}] "[^"\n{delimiter}]', text)
@@ -91,7 +91,7 @@ def read_rows(file: File, dimension: int) -> list[Row]:
 
 
 def plain(cell: str, code_page: str = "cp1252") -> str:
-    """A cell without its padding, quotes and typography."""
+    """Strip a cell of its padding, its quotes and its typographic characters."""
     if not cell.isascii():
         if re.search("[\udc80-\udcff]", cell):
             cell = cell.encode(errors="surrogateescape").decode(code_page, "replace")
@@ -100,12 +100,12 @@ def plain(cell: str, code_page: str = "cp1252") -> str:
 
 
 def key(name: str, code_page: str = "cp1252") -> str:
-    """A name as it is compared."""
+    """Bring a name to the form in which names are compared."""
     return plain(name, code_page).lstrip("# ").casefold()
 
 
 def find_name(name: str, header: Sequence[str]) -> int | None:
-    """The column that the user means, in whichever code page the header is."""
+    """Find the column that the user means, in whichever code page the header is."""
     for code_page in (*_CODE_PAGES, "mac-roman"):
         with contextlib.suppress(ValueError):
             return [key(cell, code_page) for cell in header].index(key(name))
@@ -113,14 +113,14 @@ def find_name(name: str, header: Sequence[str]) -> int | None:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell holds a number, or says that one is missing."""
+    """Tell whether a cell holds a number, or says that one is missing."""
     return bool(readings(cell) or _MISSING.fullmatch(key(cell)))
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The number in a cell, for each decimal mark under which it is one."""
+    """Read a cell as a number, once for each decimal mark under which it is one."""
     text = plain(cell)
-    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):  # as accountants write them
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):  # Accountants write these.
         text = f"-{negative[1] or negative[2]}"
     return {
         mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
@@ -130,7 +130,7 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def numbers(rows: Sequence[Row], columns: Sequence[int], largest: float, file: File) -> Floats:
-    """The values in these columns. Those above `largest` are not to be expected."""
+    """Read the numbers in some columns. `largest` is the largest coordinate to be expected."""
     cells = [(row, column, readings(row.at(column))) for row in rows for column in columns]
     marks = {mark for *_, found in cells if len(found) == 1 for mark in found}
     values = []

@@ -19,17 +19,17 @@ def _window_advice() -> str:
     )
 
 
-_OUTLYING = 4  # the ratio beyond which two peaks are not alike
-_OTHER_UNITS = 100  # the same for pictures of one type
+_OUTLYING = 4  # Two peaks that differ by more than this factor are not alike.
+_OTHER_UNITS = 100  # This factor takes its place for pictures of one type.
 
 
 class ValueSummary(NamedTuple):
-    """What is kept of an input's mass at its own size."""
+    """The few facts about an input's values that the notes need."""
 
     picture: Picture
     low: float
     high: float
-    usual: float  # the peak without outliers
+    usual: float  # This is the peak without outliers.
     dark_on_white: bool
 
 
@@ -51,16 +51,22 @@ def check_sign(found: ValueSummary) -> None:
         )
 
 
-def value_notes(surveys: Sequence[ValueSummary], options: InputOptions, white: float) -> list[str]:
-    """Each kind of remark at most once, for the first input that it concerns."""
+def value_notes(
+    summaries: Sequence[ValueSummary], options: InputOptions, white: float
+) -> list[str]:
+    """Make each kind of note at most once, for the first input that it concerns."""
     kinds = (_gaps, _spare_channels, _negative, _clipped, _background)
-    notes = [next(filter(None, (kind(each, options) for each in surveys)), "") for kind in kinds]
-    notes += [_white(surveys, options, white), _units(surveys, options), _outlier(surveys, options)]
+    notes = [next(filter(None, (kind(each, options) for each in summaries)), "") for kind in kinds]
+    notes += [
+        _white(summaries, options, white),
+        _units(summaries, options),
+        _outlier(summaries, options),
+    ]
     return [note for note in notes if note]
 
 
 def _usual_peak(mass: Floats) -> float:
-    """The largest value, unless a few stand far above all others."""
+    """Return the largest value, leaving out the few that stand far above all others."""
     few = min(max(10, mass.size // 2000), mass.size // 8) + 1
     flat = mass.reshape(-1)
     tops = flat[:0]
@@ -133,20 +139,20 @@ def _background(found: ValueSummary, options: InputOptions) -> str:
     return f"{name} {looks}. Mass is brightness: to move dark shapes, give {flag('invert', True)}."
 
 
-def _white(surveys: Sequence[ValueSummary], options: InputOptions, white: float) -> str:
-    full = surveys[0].picture.full_range
+def _white(summaries: Sequence[ValueSummary], options: InputOptions, white: float) -> str:
+    full = summaries[0].picture.full_range
     return (options.invert and options.window is None and white < 1) * (
         f"{flag('invert', True)} takes {white * full:.0f} for white, as the inputs use only part "
         f"of their range of {full:.0f}. Choose another with {flag('window', ('LOW', 'HIGH'))}."
     )
 
 
-def _units(surveys: Sequence[ValueSummary], options: InputOptions) -> str:
-    peaks = [white_of(s.picture, options) if options.invert else s.usual for s in surveys]
+def _units(summaries: Sequence[ValueSummary], options: InputOptions) -> str:
+    peaks = [white_of(s.picture, options) if options.invert else s.usual for s in summaries]
     lit = sorted((p, i) for i, p in enumerate(peaks) if p > 0)
     if not lit:
         return ""
-    ratio, dim, bright = lit[-1][0] / lit[0][0], surveys[lit[0][1]], surveys[lit[-1][1]]
+    ratio, dim, bright = lit[-1][0] / lit[0][0], summaries[lit[0][1]], summaries[lit[-1][1]]
     if ratio <= (
         _OTHER_UNITS if dim.picture.full_range == bright.picture.full_range else _OUTLYING
     ):
@@ -163,9 +169,9 @@ def _type(picture: Picture) -> str:
     return f"{picture.values.dtype.name}, {how}"
 
 
-def _outlier(surveys: Sequence[ValueSummary], options: InputOptions) -> str:
-    top = max(surveys, key=lambda found: found.high)
-    usual = max(found.usual for found in surveys)
+def _outlier(summaries: Sequence[ValueSummary], options: InputOptions) -> str:
+    top = max(summaries, key=lambda found: found.high)
+    usual = max(found.usual for found in summaries)
     if options.scale is not None or usual <= 0 or top.high <= _OUTLYING * usual:
         return ""
     return (

@@ -17,7 +17,10 @@ _CAMERA_BITS = (8, 10, 12, 14, 16, 20, 24, 32, 64)
 
 
 def brightness(picture: Picture, options: InputOptions, white: float | None = None) -> Floats:
-    """A new array (*shape, C) of mass. `--invert` takes `white`, or else the picture's own."""
+    """Return the mass (*shape, C) as a new array.
+
+    `--invert` subtracts from `white`, or else from the picture's own white.
+    """
     require_memory(
         picture.values.size * (8 + picture.values.itemsize),
         f"{picture.name} is too large: it has {dimensions(picture.shape)} pixels. Reading it",
@@ -37,7 +40,7 @@ def brightness(picture: Picture, options: InputOptions, white: float | None = No
 
 
 def channel_count(picture: Picture, options: InputOptions) -> int:
-    """The C of `brightness`, without computing it."""
+    """Count the channels that `brightness` would give, without computing it."""
     if options.grey:
         return 1
     colours = picture.values if picture.palette is None else used_palette(picture)
@@ -46,12 +49,12 @@ def channel_count(picture: Picture, options: InputOptions) -> int:
 
 
 def common_white(pictures: Sequence[Picture], options: InputOptions) -> float:
-    """The one value of all inputs that has no mass under `--invert`."""
+    """Find the one value of all inputs that has no mass under `--invert`."""
     return max(white_of(picture, options) for picture in pictures)
 
 
 def white_of(picture: Picture, options: InputOptions) -> float:
-    """The top of the window or of the camera's range, or else the largest value, or one."""
+    """Take the top of the window or of the camera's range, or else the largest value, or one."""
     if options.window is not None and np.isfinite(options.window[1]):
         return options.window[1]
     largest = max(values.max() for _, values, _ in _light(picture, options))
@@ -65,7 +68,7 @@ def white_of(picture: Picture, options: InputOptions) -> float:
 def _light(
     picture: Picture, options: InputOptions
 ) -> Iterator[tuple[slice, Floats, Floats | None]]:
-    """Slab by slab, finite values in the picture's units, and the share of them that is there."""
+    """Yield each slab with its values in the picture's units, and with their opacity."""
     palette = None if picture.palette is None else used_palette(picture)
     for part in slabs(picture.values):
         stored = picture.values[part]

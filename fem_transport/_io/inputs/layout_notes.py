@@ -12,13 +12,13 @@ from fem_transport._io.picture import dimensions
 from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
-_THIN = 4  # nodes across
+_THIN = 4  # A grid of at most so many nodes across is thin.
 
 
 def layout_notes(
     windows: Sequence[Window], options: InputOptions, full_size: int, boundary: str
 ) -> list[str]:
-    """`full_size` is the longest side that would lose no detail."""
+    """Make the notes. `full_size` is the longest side that would lose no detail."""
     notes = [_size(windows, options, full_size), _turned(windows), _unoriented(windows)]
     notes += [_stretched(windows, options) or _shifted(windows), _apart(windows)]
     return [note for note in (*notes, _thin(windows[0], boundary)) if note]
@@ -56,7 +56,7 @@ def _unoriented(windows: Sequence[Window]) -> str:
 
 
 def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
-    """The inputs that state lengths, and where each has the grid's corners (n, 2^d, 3), in mm."""
+    """Find the inputs that state lengths, and the grid's corners (n, 2^d, 3) in each, in mm."""
     grid = windows[0].grid
     stating = [w for w in windows if w.picture.geometry.unit and w.picture.geometry.measured]
     stating = [w for w in stating if len(w.picture.geometry.space) == grid.dimension]
@@ -68,7 +68,7 @@ def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
 
 
 def _coarsest(windows: Sequence[Window]) -> Floats:
-    """The largest voxel along each axis of the grid, in millimetres."""
+    """Return the largest voxel along each axis of the grid, in millimetres."""
     voxels: Floats = np.array([w.picture.geometry.voxel[list(w.turn.order)] for w in windows])
     return voxels.max(axis=0)
 
@@ -99,7 +99,7 @@ def _shifted(windows: Sequence[Window]) -> str:
     if oriented.any():
         boxes = boxes[oriented]
     elif len({tuple(window.picture.geometry.affine[:3, 3]) for window in stating}) < 2:
-        return ""  # no origins are stated
+        return ""  # No origins are stated.
     axes = boxes[0, 2 ** np.arange(windows[0].grid.dimension)] - boxes[0, 0]
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     shifts = np.ptp(boxes @ axes.T, axis=0).max(axis=0)

@@ -74,7 +74,7 @@ def read_image(
 
 
 def load_whole(source: Source, options: InputOptions, unnamed: str = "the image") -> Picture:
-    """An input as it is stored, with all its axes. The values may be a view of the caller's."""
+    """Read an input as it is stored, with all its axes. It may be a view of the caller's array."""
     picture = open_picture(source, options, unnamed)
     if picture.values.dtype.kind not in "buif":
         raise InputError(
@@ -88,7 +88,7 @@ def load_whole(source: Source, options: InputOptions, unnamed: str = "the image"
 def load_all(
     sources: Iterable[Source], options: InputOptions, unnamed: str = "image {}"
 ) -> list[Picture]:
-    """Inputs as they are stored, each as one image. `--slice` counts in the first volume."""
+    """Read each input as one image. The planes of `--slice` are counted in the first volume."""
     pictures: list[Picture] = []
     first: Picture | None = None
     for number, source in enumerate(sources, 1):

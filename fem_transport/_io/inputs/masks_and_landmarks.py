@@ -25,7 +25,7 @@ type Mask = NDArray[np.bool_]
 def read_masks(
     sources: Sequence[Any], pictures: Sequence[Picture], options: InputOptions
 ) -> list[Mask]:
-    """For each input, the pixels (*shape) to ignore. A source that is None hides none."""
+    """Return the pixels (*shape) to ignore in each input. A source that is None hides none."""
     if len(sources) not in (1, len(pictures)):
         raise InputError(
             f"{flag('mask')} takes one mask for all images, or one for each: {len(pictures)}, not "
@@ -45,7 +45,7 @@ def without_no_data(picture: Picture, mask: Mask, allow_negative: bool) -> Pictu
 def read_landmarks(
     lists: Sequence[Any], placements: Sequence[Placement], notes: list[str]
 ) -> Floats:
-    """The points (2, m, d) in the domain. Adds to `notes` what is in doubt."""
+    """Return the points (2, m, d) in the domain, and add to `notes` what is in doubt."""
     found = []
     for source, placement in zip(lists, placements, strict=True):
         pixels = _points(source, placement, notes)

@@ -22,7 +22,7 @@ class Turn(NamedTuple):
         return np.flip(turned, tuple(np.flatnonzero(self.flips)))
 
     def matrix(self, shape: tuple[int, ...]) -> Floats:
-        """The homogeneous map from an input's indices to those after the turn."""
+        """Return the homogeneous map from an input's indices to those after the turn."""
         matrix = np.eye(len(shape) + 1)[[*self.order, -1]]
         for axis in np.flatnonzero(self.flips):
             matrix[axis] *= -1
@@ -31,7 +31,7 @@ class Turn(NamedTuple):
 
 
 def turns(pictures: list[Picture]) -> list[Turn]:
-    """No turns if the inputs are stored alike. Otherwise, the turn of each towards RAS."""
+    """Turn each input towards RAS, or turn none if they are all stored alike."""
     dimension = len(pictures[0].shape)
     stay = Turn(tuple(range(dimension)), (False,) * dimension)
     affines = [picture.geometry.to_world for picture in pictures]
@@ -42,7 +42,7 @@ def turns(pictures: list[Picture]) -> list[Turn]:
 
 
 def overhang(picture: Picture, turn: Turn, reference: Picture, reference_turn: Turn) -> Floats:
-    """How far the reference's sides reach beyond a picture's (d, 2), in the picture's voxels.
+    """Measure how far (d, 2) the reference's sides reach beyond a picture's, in its voxels.
 
     The outermost of thick slices lie further in than those of thin slices through one region.
     The result is zero for volumes that do not show one region, and along sides of equal count.
@@ -64,7 +64,7 @@ def overhang(picture: Picture, turn: Turn, reference: Picture, reference_turn: T
 
 
 def towards_ras(to_world: Floats, dimension: int) -> Turn:
-    """The turn after which the axes point right, anterior and superior, as nearly as they can."""
+    """Find the turn after which the axes point most nearly right, anterior and superior."""
     directions = to_world[:3, :dimension] / np.linalg.norm(to_world[:3, :dimension], axis=0)
     axes = list(range(dimension))
     nearest = max(
@@ -76,7 +76,7 @@ def towards_ras(to_world: Floats, dimension: int) -> Turn:
 
 
 def turned_like(picture: Picture, reference: Picture) -> Picture:
-    """A view of a scan with its axes in the order and the directions of another's."""
+    """View a scan with its axes in the order and the directions of another's."""
     if len(picture.shape) != len(reference.shape):
         return picture
     own, wanted = turns([picture, reference])

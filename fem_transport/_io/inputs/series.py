@@ -20,7 +20,7 @@ from fem_transport._io.large_arrays import release
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._options.inputs import InputOptions
 
-_THICK = 1.2  # the ratio from which slices are thicker than their pixels are wide
+_THICK = 1.2  # Slices count as thick if they exceed their pixels' width by this factor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Series:
 
     picture: Picture
     axis: int
-    files: tuple[Path, ...] = ()  # what it was read from
+    files: tuple[Path, ...] = ()  # It was read from these files.
 
     def __len__(self) -> int:
         return self.picture.shape[self.axis]
@@ -38,7 +38,7 @@ class Series:
         return map(self.frame, range(len(self)))
 
     def frame(self, index: int) -> Picture:
-        """A copy of one frame, which says where it lies."""
+        """Copy one frame, with its own geometry."""
         frame = self.picture.plane(self.axis, index)
         frame = replace(frame, values=frame.values.copy())
         release(self.picture.values)
@@ -113,12 +113,15 @@ def _stack(source: Source, wanted: int | str | None, options: InputOptions) -> S
 
 
 def _is_bare(picture: Picture) -> bool:
-    """Whether nothing but its shape says what its axes are."""
+    """Tell whether nothing but its shape says what its axes are."""
     return not (picture.extras or picture.geometry.measured or "T" in picture.geometry.axes)
 
 
 def _has_frames_as_channels(picture: Picture, wanted: int | str | None) -> bool:
-    """A short last axis passes for colour, and TIFF writers take unnamed pages for channels."""
+    """Tell whether the channels are really frames.
+
+    A short last axis passes for colour, and TIFF writers take unnamed pages for channels.
+    """
     if picture.channels == 1:
         return False
     if _is_bare(picture):
@@ -128,7 +131,7 @@ def _has_frames_as_channels(picture: Picture, wanted: int | str | None) -> bool:
 
 
 def _usual_axis(picture: Picture, cut: Sequence[int]) -> int:
-    """Time, another series, the one axis with thick slices, or depth."""
+    """Choose time, or else another series, or the one axis with thick slices, or depth."""
     geometry = picture.geometry
     axes = [axis for axis, side in enumerate(picture.shape) if side > 1 and axis not in cut]
     thickest, *others = sorted(axes or [0], key=lambda axis: -geometry.voxel[axis])
@@ -144,7 +147,7 @@ def _named_axis(picture: Picture, wanted: int | str) -> int:
     if isinstance(wanted, str) and wanted in axes:
         return axes.index(wanted)
     if wanted == "T" and ("Q" in axes or not picture.geometry.oriented):
-        return _usual_axis(picture, ())  # many files do not say that their pages are times
+        return _usual_axis(picture, ())  # Many files do not say that their pages are times.
     known = ", ".join(f"{index} ({letter.lower()})" for index, letter in enumerate(axes))
     raise InputError(
         f"{flag('axis', str(wanted).lower())} does not fit {picture.name}, of size "

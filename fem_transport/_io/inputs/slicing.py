@@ -10,11 +10,11 @@ from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs.orientation import towards_ras
 from fem_transport._io.picture import Picture, dimensions
 
-type Planes = Sequence[tuple[int, int]]  # axes of the whole array, each with an index
+type Planes = Sequence[tuple[int, int]]  # Each is an axis of the whole array, and an index.
 
 
 def one_image(picture: Picture, planes: Planes) -> Picture:
-    """Cut by `--slice`, which leaves a flat picture as it is, and without axes of length one."""
+    """Apply `--slice`, which leaves a flat picture as it is, and drop axes of length one."""
     whole = picture
     if is_cut(picture, planes):
         check_planes(picture, planes)
@@ -45,7 +45,7 @@ def one_image(picture: Picture, planes: Planes) -> Picture:
 
 
 def squeezed(picture: Picture) -> Picture:
-    """Without its axes of length one, unless it has no others."""
+    """Drop the axes of length one, unless there are no others."""
     if 1 not in picture.shape or max(picture.shape) == 1:
         return picture
     while 1 in picture.shape:
@@ -57,7 +57,7 @@ def squeezed(picture: Picture) -> Picture:
 
 
 def is_cut(picture: Picture, planes: Planes) -> bool:
-    """Whether `--slice` concerns a picture: it is a volume, or has the spare axes named."""
+    """Tell whether `--slice` applies: the picture is a volume, or the named axes are spare."""
     shape = picture.shape
     spare = all(shape[axis : axis + 1] == (1,) for axis, _ in planes)
     series = "T" in picture.geometry.axes
@@ -83,7 +83,7 @@ def check_planes(picture: Picture, planes: Planes) -> None:
 
 
 def same_planes(picture: Picture, first: Picture, planes: Planes) -> Planes:
-    """The planes of a scan that are those of the `first`, however each is stored."""
+    """Find the planes of a scan that are those of the `first`, however each is stored."""
     own, other = picture.geometry, first.geometry
     alike = sorted(own.axes) == sorted(other.axes) and len(own.space) == 3
     if not (own.oriented and other.oriented and alike):
@@ -110,7 +110,7 @@ def same_planes(picture: Picture, first: Picture, planes: Planes) -> Planes:
 
 
 def plane_at(picture: Picture, plane: Geometry, shape: tuple[int, ...]) -> Planes:
-    """The cut of a volume that lies where a flat picture does, if both say where they lie."""
+    """Find the plane of a volume in which a flat picture lies, if both say where they lie."""
     own = picture.geometry
     if own.to_world is None or plane.to_world is None or (len(own.axes), len(shape)) != (3, 2):
         return ()
@@ -122,5 +122,5 @@ def plane_at(picture: Picture, plane: Geometry, shape: tuple[int, ...]) -> Plane
 
 
 def _is_wide(picture: Picture) -> bool:
-    """Whether each frame of a series is more than a line."""
+    """Tell whether each frame of a series is more than a line."""
     return sum(picture.shape[axis] > 1 for axis in picture.geometry.space) > 1

@@ -18,7 +18,10 @@ type Frames = Callable[[], Iterator[Picture]]
 
 
 def stacked(frames: Frames, letter: str | None) -> Picture:
-    """Along a new first axis, time or depth. `frames` is run through twice, to hold only one."""
+    """Stack frames along a new first axis, which is time or depth.
+
+    They are read twice, so that only one is in memory at a time.
+    """
     first = next(frames())
     kinds: dict[tuple[Any, ...], Picture] = {}
     notes: dict[str, None] = {}
@@ -61,19 +64,22 @@ def _aligned(frames: Frames, first: Picture) -> Iterator[Picture]:
 
 
 def _kind(frame: Picture) -> tuple[Any, ...]:
-    """All that says what a stored value means."""
+    """List everything that decides what a stored value means."""
     palette = None if frame.palette is None else frame.palette.tobytes()
     meaning = frame.slope, frame.intercept, frame.full_range, str(frame.missing)
     return frame.values.dtype.str[1:], frame.channels, *meaning, palette, frame.alpha, frame.ink
 
 
 def _sample(frame: Picture) -> Any:
-    """One pixel, which keeps the type."""
+    """Copy one pixel, which stands for the frame's type."""
     return frame.values[(slice(1),) * len(frame.shape)].copy()
 
 
 def _common(kinds: list[Picture]) -> Picture:
-    """A way to store frames of all these kinds. Grey goes with colour, and opaque with clear."""
+    """Find one way to store frames of all these kinds.
+
+    Grey frames gain colour, and opaque ones gain opacity, where others have it.
+    """
     kinds = [each if each.palette is None else _in_colour(each) for each in kinds]
     kinds = [plain_colours(each) for each in kinds]
     widest = max(kinds, key=lambda each: each.channels - bool(each.alpha))
@@ -115,9 +121,9 @@ def _mixed_types(one: str, other: str) -> str:
 
 
 def _geometry(first: Picture, places: Floats, letter: str | None) -> tuple[Geometry, str]:
-    """That of the stack, and a note if the frames' own do not add up to it."""
+    """Return the stack's geometry, and a note if the frames' places do not add up to it."""
     own, flat = first.geometry, len(first.shape) == 2
-    if "T" in own.axes or "Q" in own.axes:  # a frame's axes are all space
+    if "T" in own.axes or "Q" in own.axes:  # A frame's axes all count as space.
         own = Geometry.of_array(len(first.shape))
     slack = 0.05 * own.spacing.min()
     steps = np.diff(places[:, :3, 3], axis=0)

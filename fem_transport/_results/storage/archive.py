@@ -28,7 +28,7 @@ from fem_transport._results.storage.folder import (
 type Json = dict[str, Any]
 type Arrays = dict[str, NDArray[Any]]
 
-FORMATS = (1, 2)  # a result is written in the first that can hold it
+FORMATS = (1, 2)  # A result is written in the first format that can hold it.
 RUN_ENTRIES = ("ranks", "time_groups", "seconds", "versions", "identity")
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError),
@@ -37,7 +37,7 @@ _DAMAGE = (
 
 
 def summary_of(kind: str, parameters: Parameters, scale: float, run: Run, **entries: Any) -> Json:
-    """The entries that all kinds of result share, around those of one kind."""
+    """Add the entries that all kinds of result share to those of one kind."""
     return _plain(
         {
             "format": FORMATS[0],
@@ -65,7 +65,7 @@ def add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, NDArray[Any
 
 
 def read_result[T](folder: Folder, interpret: Callable[[Json, Arrays], T]) -> T:
-    """What `interpret` makes of the two files. Nothing is ever unpickled."""
+    """Read the two files, and return what `interpret` makes of them. Nothing is unpickled."""
     path = Path(folder)
     _require_summary(path)
     file = SUMMARY
@@ -114,7 +114,7 @@ def _read_arrays(file: Path) -> Arrays:
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON data, in which a number that is not finite is null."""
+    """Convert to strict JSON data, in which a number that is not finite is null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

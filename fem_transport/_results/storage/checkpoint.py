@@ -44,7 +44,7 @@ def check_not_unfinished(path: Path, *, resume: bool, overwrite: bool) -> None:
 
 
 def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
-    """The solver's header, once the file is known to be whole and to belong to `identity`."""
+    """Return the solver's header, if the file is whole and belongs to `identity`."""
     try:
         with zipfile.ZipFile(path) as archive:
             if damaged := archive.testzip():

@@ -15,7 +15,7 @@ from fem_transport._results.storage.folder import Folder, save_folder
 
 
 class Matrix(NamedTuple):
-    """What is read back."""
+    """A stored matrix of distances, as it is read back."""
 
     distances: Floats
     converged: bool
@@ -40,7 +40,7 @@ def save_distances(
     overwrite: bool = False,
     asymmetry: Json | None = None,
 ) -> None:
-    """The rows are the first of `names`, and the columns the last. Collective like a save."""
+    """Save a matrix. Its rows are the first of `names`, and its columns are the last."""
     labels = _labels(names)
     rows, columns = labels[: len(distances)], labels[-distances.shape[1] :]
 
@@ -70,7 +70,7 @@ def save_distances(
 
 
 def _labels(names: Sequence[str]) -> list[str]:
-    """Base names, with as many folders as tell them apart. A file given twice is numbered."""
+    """Keep as many folders of each name as tell them apart. A file given twice is numbered."""
     paths = [PurePath(printable(name)).parts for name in names]
     tails = Counter(parts[start:] for parts in set(paths) for start in range(len(parts)))
     labels, seen = [], Counter[str]()

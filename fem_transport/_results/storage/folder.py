@@ -23,11 +23,12 @@ type Folder = str | os.PathLike[str]
 CHECKPOINT = "checkpoint.npz"
 SUMMARY = "summary.json"
 ARRAYS = "result.npz"
-SIGNATURE = b"fem-transport"  # the comment of the archive ARRAYS
+SIGNATURE = b"fem-transport"  # This begins the comment of the archive ARRAYS.
 STAGING = ".fem-transport-staging"
 INCOMING = ".fem-transport-incoming"
 
-_STALE = "stale.txt"  # in INCOMING: the files of the old result that the new one does not replace
+# This file in INCOMING lists the files of the old result that the new one does not replace.
+_STALE = "stale.txt"
 FIELDS = ("field.nii.gz", "inverse_field.nii.gz")
 WARPED = ("warped.nii.gz", "warped.tif", "warped.png", "warped.npy")
 # Only a registration needs these, so a user's files of such names do not stand in others' way.
@@ -48,7 +49,7 @@ _NUMBERED = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz|mesh(_\d+)?\.(xdmf
 
 
 def claim_folder(folder: Folder, *, overwrite: bool = False, registration: bool = False) -> None:
-    """Raise now if a result could not be saved there later. Leaves nothing behind."""
+    """Raise now if a result could not be saved there later. This leaves no trace."""
     path = Path(folder)
     _check_free(path, overwrite, _FIXED_NAMES + _REGISTERED * registration)
     with _writing_to(path):
@@ -80,13 +81,13 @@ def save_folder(
 
 
 def locate(folder: Path, name: str) -> Path:
-    """Where a file of the folder's newest whole result is."""
+    """Find a file of the folder's newest whole result."""
     waiting = folder / INCOMING / name
     return waiting if waiting.exists() else folder / name
 
 
 def holds_result(folder: Path) -> bool:
-    """Whether a save has put a whole result there."""
+    """Tell whether a save has put a whole result there."""
     ours = bool(_own_files(folder)) or (folder / INCOMING).exists()
     return ours and locate(folder, SUMMARY).exists()
 
@@ -122,7 +123,7 @@ def _set_aside(folder: Path, names: list[str], allowed: bool) -> None:
 
 
 def _own_files(folder: Path) -> set[str]:
-    """The files that an earlier save put there."""
+    """List the files that an earlier save put there."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         own = _known(json.loads((folder / SUMMARY).read_bytes())["files"])
         if ARRAYS in own:
@@ -136,7 +137,7 @@ def _own_files(folder: Path) -> set[str]:
 
 
 def _known(names: list[str]) -> set[str]:
-    """Only the names that a result can have, so that an edited list cannot remove other files."""
+    """Keep the names that a result can have, so that an edited list cannot remove other files."""
     return {
         name for name in names if name in _FIXED_NAMES + _REGISTERED or _NUMBERED.fullmatch(name)
     }
@@ -153,7 +154,7 @@ def _move_in(folder: Path) -> None:
             for file in stale:
                 file.unlink(missing_ok=True)
             for inner in {file.parent for file in stale} - {folder}:
-                with suppress(OSError):  # the user keeps something in it
+                with suppress(OSError):  # The user may keep something in it.
                     inner.rmdir()
             (incoming / _STALE).unlink()
         for name in _files_in(incoming):

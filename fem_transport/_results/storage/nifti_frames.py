@@ -14,7 +14,7 @@ from fem_transport._results.record import Record
 
 
 def nifti_input(record: Record) -> Placement | None:
-    """The first input that was NIfTI, if the result is on a grid."""
+    """Return the first input that was NIfTI, if the result is on a grid."""
     if not isinstance(record.domain, Grid) or record.domain.dimension == 1:
         return None
     return next((p for p in record.placements if p.nifti), None)
@@ -34,7 +34,7 @@ def write_nifti_frames(record: Record, folder: Path) -> None:
 
 
 def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
-    """A nodal image (n, C) at the solve's resolution, its axes as in the first NIfTI input."""
+    """Write a nodal image (n, C) with its axes in the order of the first NIfTI input."""
     grid, placement = record.domain, nifti_input(record)
     assert isinstance(grid, Grid) and placement is not None
     array, to_pixels = _in_order_of(placement, grid, record.as_vectors(image + record.zero))
@@ -42,7 +42,7 @@ def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:
 
 
 def _in_order_of(placement: Placement, grid: Grid, array: Floats) -> tuple[Floats, Floats]:
-    """Undo the permutation and flips of an input's axes; also map the indices to the input's."""
+    """Undo the turn of an input's axes. Also return the map from the new indices to the input's."""
     assert placement.to_domain is not None
     d = grid.dimension
     to_pixels = np.linalg.inv(placement.to_domain) @ np.diag([*grid.spacing, 1])

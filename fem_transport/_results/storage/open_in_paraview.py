@@ -10,7 +10,7 @@ from typing import Any
 
 from paraview import simple
 
-PATH = 0  # of a barycentre: the path to this input
+PATH = 0  # For a barycentre, this chooses the input whose path is shown.
 RESULT: dict = {}
 
 # With --script, ParaView does not say where the script lies. Start it in the folder then.
@@ -31,7 +31,7 @@ def derived(data: Any, name: str, formula: str) -> Any:
 
 
 def cut(volume: Any) -> Any:
-    """Three orthogonal planes."""
+    """Cut a volume along three orthogonal planes."""
     planes = []
     for axis in "xyz":
         planes.append(simple.Slice(volume, registrationName=f"plane {axis}"))
@@ -42,7 +42,10 @@ def cut(volume: Any) -> Any:
 
 
 def show(data: Any, view: Any, name: str, colours: list) -> None:
-    """`colours` has a value and its red, green and blue in turn. Without any, the field is RGB."""
+    """Show a field.
+
+    `colours` lists values, each with its red, green and blue, unless the field is RGB.
+    """
     shown = simple.Show(data, view, Ambient=1, Diffuse=0)
     simple.ColorBy(shown, ("POINTS", name))
     if not colours:

@@ -12,7 +12,7 @@ _ATTRIBUTE = "user.fem-transport"
 
 
 def mark_output(output: Path, files: Iterable[Path], identity: dict[str, Any]) -> None:
-    """An extended attribute, or a hidden file where the file system has none."""
+    """Store the mark in an extended attribute, or in a hidden file if there are none."""
     mark = f"{_state(files)} {_digest(identity)}".encode()
     try:
         os.setxattr(output, _ATTRIBUTE, mark)
@@ -21,7 +21,7 @@ def mark_output(output: Path, files: Iterable[Path], identity: dict[str, Any]) -
 
 
 def is_marked(output: Path, files: Iterable[Path], identity: dict[str, Any] | None = None) -> bool:
-    """Whether the files are as a computation, or this one, has left them."""
+    """Tell whether the files are as a computation has left them, or the one with `identity`."""
     mark = b""
     with suppress(OSError):
         mark = _beside(output).read_bytes()

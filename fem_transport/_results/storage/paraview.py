@@ -13,7 +13,7 @@ _BLANK = "RESULT: dict = {}"
 
 
 def write_paraview_script(painter: Painter, scene: Scene, folder: Path) -> None:
-    """The colours are those of the overview. The script holds numbers only, and no file's name."""
+    """Fill in the script, with the overview's colours. It holds only numbers, and no file name."""
     record = painter.record
     low, high = scene.points.min(axis=0), scene.points.max(axis=0)
     centre, up, eye = (low + high) / 2, np.array([0, 1, 0]), np.array([0, 0, 1])
@@ -22,7 +22,7 @@ def write_paraview_script(painter: Painter, scene: Scene, folder: Path) -> None:
         order, flips = painter.anatomical_axes()
         signs = np.where(np.isin(order, flips), -1, 1)[:, None]
         down, back, across = signs * (scene.place(np.eye(3)) - scene.place(np.zeros(3)))[order]
-        if record.placements[0].to_world is None:  # a stack of pictures, with row 0 on top
+        if record.placements[0].to_world is None:  # A stack of pictures has row 0 on top.
             down, back = back, -down
         up, eye = -down, 0.5 * across - 0.4 * down - back
     values = {

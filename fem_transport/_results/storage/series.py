@@ -25,11 +25,12 @@ from fem_transport._results.storage.output_marks import is_marked, mark_output
 _STACKS = (".tif", ".tiff", ".nii", ".nii.gz", ".mgh", ".mgz", ".npy")
 _FRAME = re.compile(r"frame_\d+\.[a-z.]+")
 _SCRATCH = "fem-transport-partial"
-_MOVING = "moving"  # in the scratch folder: the output is being replaced, and may be half there
+# While this file is in the scratch folder, the output is being replaced and may be half there.
+_MOVING = "moving"
 
 
 class Destination:
-    """What `-o` names."""
+    """The file or the folder that `-o` names."""
 
     def __init__(self, path: Path, rate: float | None) -> None:
         self._path, self._rate = path, rate
@@ -47,7 +48,7 @@ class Destination:
         self.checkpoint, self.frames = self._scratch / CHECKPOINT, self._scratch / "frames.raw"
 
     def holds(self, identity: dict[str, Any]) -> bool:
-        """Whether it is the finished output of this computation."""
+        """Tell whether it is the finished output of this computation."""
         return bool(files := self._present()) and is_marked(self._path, files, identity)
 
     def claim(self, given: Series, count: int, *, resume: bool, overwrite: bool) -> None:
@@ -81,7 +82,7 @@ class Destination:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def write(self, series: Series, identity: dict[str, Any]) -> None:
-        """If this fails, the earlier output and the scratch folder stay."""
+        """Write the output. If this fails, the earlier output and the scratch folder stay."""
         with writing(self._path), scratch_folder(self._scratch / "staging") as staging:
             files = [staging / name for name in self._names(series, len(series))]
             self._fill(files, series)
@@ -124,7 +125,7 @@ class Destination:
 
 
 def _frame_format(series: Series) -> str:
-    """The inputs' own, or the nearest that loses nothing."""
+    """Choose the inputs' own format, or the nearest one that loses nothing."""
     frame = squeezed(series.picture.plane(series.axis, 0))
     own = known_suffix(series.files[0]) if series.files else ".npy"
     if own == ".npy" or len(frame.shape) == 1:

@@ -24,7 +24,7 @@ def open_window(folder: Path, path: int, time: float) -> None:
 
 
 def screenshot(record: Record, folder: Path, path: int, time: float, output: Path) -> None:
-    """What the window would show or, without OpenGL, the overview."""
+    """Write what the window would show, or the overview if there is no OpenGL."""
     if output.suffix.lower() not in _PICTURES:
         raise InputError(f"--screenshot must end in one of {', '.join(_PICTURES)}: not {output}.")
     with replacing(output) as file:
@@ -37,7 +37,7 @@ def screenshot(record: Record, folder: Path, path: int, time: float, output: Pat
 
 
 def _run_viewer(*arguments: object) -> str | None:
-    """What went wrong, if anything."""
+    """Run the viewer, and return what went wrong, if anything did."""
     command = [
         sys.executable,
         "-P",

@@ -17,11 +17,11 @@ from fem_transport._results.pictures.painter import Painter, source_colours
 from fem_transport._results.pictures.scene import Scene
 from fem_transport._results.record import Record
 
-_LINES = 20  # of the deformed grid, along the longest side
+_LINES = 20  # The deformed grid has so many lines along its longest side.
 
 
 class Viewer:
-    """The image on the left; the step's source under the deformed grid on the right."""
+    """The window shows the image on the left, and the source and the grid on the right."""
 
     def __init__(self, record: Record, time: float, off_screen: bool) -> None:
         self._record, self._flow, self._scene = record, record.flow, Scene(record)
@@ -98,7 +98,7 @@ def _legend(title: str) -> Any:
 
 
 def _lattice(domain: Domain) -> tuple[Floats, Integers]:
-    """Points (m, d), and pairs of them: a mesh's edges, or evenly spaced lines on a grid."""
+    """Return the points (m, d) and edges of a mesh, or of evenly spaced lines on a grid."""
     if isinstance(domain, QuadMesh):
         edges = np.stack([domain.cells, np.roll(domain.cells, 1, axis=1)], axis=-1)
         return domain.points, edges.reshape(-1, 2)

@@ -32,7 +32,7 @@ def interpolate(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> NDArray[Any]:
-    """The frames between those of a series, in time or between thick slices.
+    """Make the frames between those of a series, in time or between thick slices.
 
     Collective over `comm`. Rank 0 reads the series, each rank matches some of its pairs, and every
     rank gets all frames. Values may be negative, and NaN is missing.

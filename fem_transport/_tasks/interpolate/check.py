@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fem_transport._errors import flag
 from fem_transport._io.inputs.series import Series
 
-_ALIKE = 0.02  # ratios this close to one are a draw
+_ALIKE = 0.02  # Ratios this close to one count as a draw.
 
 
 class Score(NamedTuple):
@@ -24,7 +24,7 @@ class Score(NamedTuple):
 
 
 def score(series: Series, index: int, predicted: NDArray[Any]) -> Score:
-    """Of the stored values that were predicted for a frame, in the units of the file."""
+    """Compare the stored values that were predicted for a frame with the true ones."""
     before, truth, after = (replace(series.frame(index + i), full_range=1.0) for i in (-1, 0, 1))
     fade = (before.numbers() + after.numbers()) / 2
     # The cross-fade is rounded as the prediction was.
@@ -35,7 +35,7 @@ def score(series: Series, index: int, predicted: NDArray[Any]) -> Score:
 
 
 def table(scores: Sequence[Score]) -> list[str]:
-    """A row for each frame and one for all, and what they mean."""
+    """Make a table with a row for each frame and one for all, and say what it means."""
     total = Score(0, *(sum(each[column] for each in scores) for column in (1, 2, 3)))  # type: ignore[arg-type]
     lines = ["RMS error of the frames that were left out, in the input's units"]
     lines += [f"{'frame':>6}{'interpolate':>14}{'cross-fade':>14}{'ratio':>8}"]

@@ -25,7 +25,7 @@ _ALWAYS_RECORDED = ("between", "times", "check", "fps", "stiffness", "model")
 
 
 class FrameCollector:
-    """Bad input, and an output that cannot be written, are refused before anything is solved.
+    """It refuses bad input, and an output that cannot be written, before anything is solved.
 
     Attributes:
         destination: where the frames go, unless there is no output or it is finished.
@@ -79,12 +79,12 @@ class FrameCollector:
             self.scores.append(score(self.series, pair.first + 1, frame))
 
     def checkpoint_header(self, pairs: int) -> dict[str, Any]:
-        """A checkpoint's header, once the frames of so many pairs are safe."""
+        """Flush the frames of the first `pairs` pairs to the disk, and describe that state."""
         self._spool.flush()
         return {"pairs": pairs, "scores": self.scores}
 
     def go_on_from(self, header: dict[str, Any]) -> int:
-        """The number of pairs that are done."""
+        """Take up a checkpoint's header, and return the number of pairs that are done."""
         places = [place for pair in self.plan.pairs[: header["pairs"]] for place in pair.places]
         if not self._spool.reaches(max(places, default=-1)):
             return 0
@@ -92,7 +92,7 @@ class FrameCollector:
         return int(header["pairs"])
 
     def result(self) -> Series:
-        """All frames, once those of every pair were taken."""
+        """Return all frames. Those of every pair must have been taken."""
         for place, index in self.plan.given.items():
             self._spool.put(place, self.series.frame(index).values)
         picture, axis = self.series.picture, self.series.axis

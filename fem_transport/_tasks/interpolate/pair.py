@@ -13,13 +13,16 @@ from fem_transport._io.picture import Picture
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._tasks.interpolate.between import in_between
 
-_BAND = 5  # the pixels across the picture that stands for a signal
+_BAND = 5  # A signal is matched as a picture of so many equal rows.
 
 
 def frames_between(
     first: Picture, last: Picture, fractions: Sequence[float], options: MatchingOptions
 ) -> NDArray[Any]:
-    """Stored values (fractions, *shape, C). Each time of a series of slices is matched alone."""
+    """Return stored values (fractions, *shape, C).
+
+    Between the slices of a time series, each time is matched on its own.
+    """
     frames = large_array((len(fractions), *first.values.shape), first.values.dtype)
     moving = [axis for axis in first.geometry.space if first.shape[axis] > 1]
     others = [axis for axis in range(len(first.shape)) if axis not in moving]
@@ -37,7 +40,7 @@ def frames_between(
 def _drawn(
     ends: list[Floats], spacing: Floats, fractions: Sequence[float], options: MatchingOptions
 ) -> Iterator[Floats]:
-    """NaN is missing. What both ends miss is missing between them too."""
+    """Draw the frames. NaN is missing, and what both ends miss is missing between them too."""
     gaps = [np.isnan(end) for end in ends]
     weights = [1 - gap.any(axis=-1).astype(float) for gap in gaps]
     if has_gaps := gaps[0].any() or gaps[1].any():

@@ -20,25 +20,30 @@ class FramePair(NamedTuple):
     first: int
     last: int
     fractions: tuple[float, ...]
-    places: tuple[int, ...]  # of those frames in the result, if they are kept
+    places: tuple[int, ...]  # These are the new frames' indices in the result, if they are kept.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A pair that skips a given frame predicts it, for `--check`."""
+    """The work of one run. A pair that skips a given frame predicts it, for `--check`."""
 
     times: tuple[float, ...]
-    given: dict[int, int]  # by its place in the result, a frame that is copied
+    given: dict[
+        int, int
+    ]  # This maps an index in the result to the given frame that is copied there.
     pairs: tuple[FramePair, ...]
 
     @property
     def step(self) -> float | None:
-        """The time from frame to frame, if that is even, as far as typed decimals can be."""
+        """The time from frame to frame, or None if it varies by more than rounding explains."""
         steps = np.diff(self.times) if len(self.times) > 1 else np.ones(1)
         return float(steps.mean()) if np.ptp(steps) < 0.04 * abs(steps.mean()) else None
 
     def geometry(self, given: Geometry, axis: int) -> Geometry:
-        """That of the result. Uneven frames state no interval, and uneven slices their mean."""
+        """Return the result's geometry.
+
+        Uneven frames state no interval, and uneven slices state their mean spacing.
+        """
         step = self.step or (self.times[-1] - self.times[0]) / (len(self.times) - 1) or 1
         geometry = given.stepped(axis, step, self.times[0])
         timed = given.axes[axis] == "T"
@@ -46,7 +51,7 @@ class Plan:
 
 
 def plan_for(count: int, options: SeriesOptions) -> Plan:
-    """For a series of `count` frames."""
+    """Plan the work for a series of `count` frames."""
     if options.check and count < 3:
         raise InputError(
             f"{flag('check', True)} leaves every second frame out, so it needs at least three."

@@ -1,4 +1,4 @@
-"""Spread the pairs of a series over the ranks. Each takes one a round, and solves it alone."""
+"""Spread the pairs of a series over the ranks. In each round, a rank solves one pair alone."""
 
 import time
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def compute(
     everywhere: bool,
     **more: Any,
 ) -> NDArray[Any] | None:
-    """Collective. All ranks get the frames if `everywhere`, and otherwise none does."""
+    """Run on all ranks. Each of them gets the frames if `everywhere`, and otherwise none does."""
     return _InterpolationJob(comm, images, {**options, **more}, everywhere).run()
 
 
@@ -94,7 +94,7 @@ class _InterpolationJob(Job):
         return self._collector.checkpoint_header(done)
 
     def _handed_out(self, pairs: Sequence[FramePair]) -> list[Picture]:
-        """The two ends of this rank's pair, if it has one."""
+        """Send each rank the two ends of its pair, and return this rank's own."""
         comm = large(self.comm)
         if comm.rank > 0:
             return comm.recv(source=0) if comm.rank < len(pairs) else []
@@ -113,7 +113,10 @@ class _InterpolationJob(Job):
             raise SolverError(f"Between frames {pair.first} and {pair.last}: {error}") from error
 
     def _collect(self, pairs: Sequence[FramePair], frames: Any) -> None:
-        """Frame by frame. A full disk is raised only when no rank waits to send any more."""
+        """Send the frames to rank 0 one by one.
+
+        An error there is raised only after the last one, since other ranks would wait for ever.
+        """
         comm, failure = large(self.comm), None
         for rank, pair in enumerate(pairs):
             for number in range(len(pair.fractions) * (comm.rank in (0, rank))):
@@ -145,7 +148,7 @@ class _InterpolationJob(Job):
 
 
 def _shared(comm: MPI.Comm, frames: Any) -> NDArray[Any]:
-    """Rank 0's array on all ranks, sent in pieces."""
+    """Send rank 0's array to all ranks, in pieces."""
     if comm.size > 1:
         shape, dtype = comm.bcast((frames.shape, frames.dtype) if comm.rank == 0 else None)
         given, frames = frames, on_all(comm, lambda: large_array(shape, dtype))

@@ -12,8 +12,8 @@ from fem_transport._io.geometry import LPS_TO_RAS, Geometry
 
 _SAME_PLACE = 1e-2  # millimetres
 _PIXEL_SIZES = ("PixelSpacing", "ImagerPixelSpacing", "ImagePlanePixelSpacing")
-# What may tell the frames of one place apart, best first: functional group, attribute, the axis'
-# letter, and the seconds in the attribute's unit.
+# These attributes may tell the frames of one place apart, and the best comes first. A row has the
+# functional group, the attribute, the letter of the axis, and the seconds in the attribute's unit.
 _ORDERS = (
     ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime", "T", 1e-3),
     ("", "TriggerTime", "T", 1e-3),
@@ -38,7 +38,7 @@ class DicomFrame(NamedTuple):
     number: int
 
     def get(self, sequence: str, keyword: str) -> Any:
-        """An attribute, which enhanced files nest in a functional group."""
+        """Look up an attribute, which enhanced files nest in a functional group."""
         per_frame = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
         shared = self.dataset.get("SharedFunctionalGroupsSequence") or []
         for groups in (*per_frame[self.number : self.number + 1], *shared):
@@ -57,7 +57,7 @@ class DicomFrame(NamedTuple):
 
     @property
     def position(self) -> Floats | None:
-        """The first pixel, in LPS millimetres. A dose's frames lie at offsets from the first."""
+        """The place of the first pixel, in LPS millimetres."""
         position = self.get("PlanePositionSequence", "ImagePositionPatient")
         if not position or not self.directions:
             return None
@@ -74,7 +74,7 @@ class DicomFrame(NamedTuple):
 def arrange(
     name: str, frames: list[DicomFrame]
 ) -> tuple[list[DicomFrame], tuple[int, ...], Geometry]:
-    """The frames in their order, the shape ([times,] slices) that they fill, and its geometry."""
+    """Return the frames in order, the shape ([times,] slices) that they fill, and its geometry."""
     geometry = _unplaced(frames[0])
     placed = all(frame.position is not None for frame in frames)
     if placed and np.linalg.norm(np.cross(*np.reshape(frames[0].directions, (2, 3)))) > 0.5:
@@ -82,7 +82,7 @@ def arrange(
         one_file = frames[0].dataset is frames[-1].dataset
         if len(places) > 1 or len(frames) == 1 or not one_file or _is_timed(frames):
             geometry = replace(geometry, affine=affine, oriented=True)
-        else:  # a plain multi-frame file gives only its first frame's position
+        else:  # A plain multi-frame file gives only its first frame's position.
             places = [[frame] for frame in frames]
     else:
         places = [frames] if _is_timed(frames) else [[frame] for frame in frames]
@@ -112,7 +112,7 @@ def _unplaced(frame: DicomFrame) -> Geometry:
 def _in_space(
     name: str, frames: list[DicomFrame], sides: Floats
 ) -> tuple[list[list[DicomFrame]], Floats]:
-    """The frames of each place along their normal, and the map from indices to the world."""
+    """Group the frames by their place along the normal, and find the map from indices to RAS."""
     directions = np.array([frame.directions for frame in frames], dtype=float)
     if np.ptp(directions, axis=0).max() > 1e-2:
         raise InputError(f"The slices of {name} are not parallel, so they are not one volume.")
@@ -143,7 +143,10 @@ def _in_space(
 def _in_time(
     name: str, places: list[list[DicomFrame]]
 ) -> tuple[list[list[DicomFrame]], str, float | None]:
-    """The frames of each place in order, their axis' letter, and the seconds between them."""
+    """Sort the frames of each place.
+
+    Also return the letter of that axis, and its step in seconds.
+    """
     for group, keyword, letter, seconds in _ORDERS:
         keys = [_keys(place, group, keyword) for place in places]
         if all(keys):
@@ -159,7 +162,7 @@ def _in_time(
 
 
 def _keys(frames: list[DicomFrame], group: str, keyword: str) -> list[float]:
-    """An attribute's values, if it has another for each frame."""
+    """Return an attribute's values if they differ from frame to frame, and otherwise none."""
     values = [frame.get(group, keyword) for frame in frames]
     if any(value in (None, "") for value in values):
         return []
@@ -173,7 +176,7 @@ def _seconds(clock: str) -> float:
 
 
 def _is_timed(frames: list[DicomFrame]) -> bool:
-    """Whether frames that have no places of their own say that they follow each other in time."""
+    """Tell whether frames without places of their own say that they follow each other in time."""
     stated = any(_keys(frames, group, keyword) for group, keyword, *_ in _ORDERS[:5])
     return len(frames) > 1 and (stated or _frame_time(frames[0].dataset) is not None)
 

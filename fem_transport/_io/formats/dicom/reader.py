@@ -29,7 +29,7 @@ _PADDING = (
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """A file's frames, or a folder's one series in its order, whatever the files are called."""
+    """Read a file's frames, or a folder's one series, whatever its files are called."""
     if os.path.isdir(name):
         headers = _series(name)
     else:
@@ -51,7 +51,7 @@ def read(name: str, options: InputOptions) -> Picture:
 
 
 def _series(name: str) -> dict[str, Any]:
-    """The headers of a folder's slices, by file."""
+    """Read the headers of a folder's slices, by file."""
     headers = {}
     for path in sorted(Path(name).iterdir()):
         if not path.is_file() or path.name.startswith("."):
@@ -92,7 +92,7 @@ def _frame_count(dataset: Any) -> int:
 
 
 def _stored(frames: list[DicomFrame]) -> NDArray[Any]:
-    """The frames' values (frames, rows, columns, C). Each file is decoded once."""
+    """Decode each file once, and return the values (frames, rows, columns, C)."""
     values = None
     places = sorted(range(len(frames)), key=lambda place: frames[place].file)
     for file, own in groupby(places, key=lambda place: frames[place].file):
@@ -111,7 +111,7 @@ def _stored(frames: list[DicomFrame]) -> NDArray[Any]:
 def _decoded(dataset: Any) -> NDArray[Any]:
     count, syntax = _frame_count(dataset), dataset.file_meta.TransferSyntaxUID
     colours = dataset.get("PhotometricInterpretation", "")
-    if syntax in (*_DEEP_JPEG, *uid.JPEGLSTransferSyntaxes):  # pydicom would need more packages
+    if syntax in (*_DEEP_JPEG, *uid.JPEGLSTransferSyntaxes):  # pydicom would need more packages.
         encoded = encaps.generate_frames(dataset.PixelData, number_of_frames=count)
         stored = np.stack([_unpacked(frame, dataset) for frame in encoded])
         if dataset.PixelRepresentation:
@@ -120,7 +120,7 @@ def _decoded(dataset: Any) -> NDArray[Any]:
         ybr = colours.startswith("YBR_FULL")
     else:
         ybr = colours.startswith("YBR_FULL") and dataset.BitsAllocated > 8
-        stored = pixels.pixel_array(dataset, raw=ybr)  # it converts only 8 bits
+        stored = pixels.pixel_array(dataset, raw=ybr)  # It converts only 8-bit colours.
     if ybr:
         stored = rgb_of_ybr(stored, dataset.BitsStored)
     if colours == "PALETTE COLOR":
@@ -129,7 +129,7 @@ def _decoded(dataset: Any) -> NDArray[Any]:
 
 
 def _unpacked(frame: bytes, dataset: Any) -> NDArray[Any]:
-    """One compressed frame, with its samples as they were encoded."""
+    """Decode one compressed frame, and leave its samples in their colour space."""
     colour = dataset.get("SamplesPerPixel", 1) == 3
     if dataset.file_meta.TransferSyntaxUID in _DEEP_JPEG:
         space = "RGB" if colour else None
@@ -140,7 +140,7 @@ def _unpacked(frame: bytes, dataset: Any) -> NDArray[Any]:
 
 
 def _ranged(picture: Picture, dataset: Any) -> Picture:
-    """With its range and its padding, and with the larger values brighter."""
+    """Add the valid range and the padding value, and make larger values the brighter ones."""
     values = picture.values
     for keys in _PADDING:
         ends = [_number(dataset[k].value, values.dtype) for k in keys if dataset.get(k) is not None]
@@ -163,7 +163,7 @@ def _ranged(picture: Picture, dataset: Any) -> Picture:
 
 
 def _number(value: Any, dtype: np.dtype[Any]) -> float:
-    """A padding value, whose sign a file with implicit types leaves to the pixels' type."""
+    """Convert a padding value to the pixels' type, since some files leave its sign open."""
     if dtype.kind == "f":
         return float(value)
     number = int.from_bytes(value, "little") if isinstance(value, bytes) else int(value)
@@ -171,7 +171,7 @@ def _number(value: Any, dtype: np.dtype[Any]) -> float:
 
 
 def _rescaled(picture: Picture, frames: list[DicomFrame]) -> Picture:
-    """In the modality's units. Frames that differ in their rescaling become floats."""
+    """Add the rescaling to the modality's units. Frames that differ in it become floats."""
     dataset = frames[0].dataset
     slopes, intercepts = np.array([frame.rescale for frame in frames]).T
     if dataset.get("ModalityLUTSequence"):

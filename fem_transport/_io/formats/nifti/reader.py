@@ -25,25 +25,26 @@ from fem_transport._io.picture import Picture
 from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
-LENGTHS = {1: "m", 2: "mm", 3: "um"}  # by the header's codes
+LENGTHS = {1: "m", 2: "mm", 3: "um"}  # The keys are the header's codes.
 SECONDS = {0: 1, 8: 1, 16: 1e-3, 24: 1e-6}
-CHANNELS = "channels"  # our name for a fourth axis that is not time
-COUNTS = "fem-transport: counts out of "  # describes what came from a picture with a full range
+CHANNELS = "channels"  # This intent name marks a fourth axis that is not time.
+# This description records the full range of a picture of unsigned integers.
+COUNTS = "fem-transport: counts out of "
 _PARTNERS = {"img": "hdr", "hdr": "img", "rec": "par", "par": "rec", "brik": "head", "head": "brik"}
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 
 
 def opens(name: str) -> bool:
-    """Whether nibabel knows a file by its name and its header."""
+    """Tell whether nibabel knows a file by its name and its header."""
     try:
         nibabel.load(name)
-    except Exception:  # each of its readers fails in its own way
+    except Exception:  # Each of its readers fails in its own way.
         return False
     return True
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """A file, compressed or not. Either name of a header and its values will do."""
+    """Read a scan. Of a header and its file of values, either name will do."""
     magic = b"" if _partner(name) else head(name)[:2]
     with _OPENERS.get(magic, open)(name, "rb") as file:
         start = file.read(348)
@@ -54,12 +55,12 @@ def read(name: str, options: InputOptions) -> Picture:
         image = kind.from_file_map(kind.make_file_map({"image": file}), mmap="r")
         picture = convert(image, name, options)
         while magic in _OPENERS and file.read(2**20):
-            pass  # the checksum is at the end
+            pass  # The checksum is at the end.
     return picture
 
 
 def convert(image: Any, name: str, options: InputOptions) -> Picture:
-    """One of nibabel's images, with its stored values and their rescaling."""
+    """Convert one of nibabel's images, keeping its stored values and their rescaling."""
     nifti, header = isinstance(image, nibabel.Nifti1Pair), image.header
     if not isinstance(image, SpatialImage) or (nifti and 3000 <= header["intent_code"] < 3100):
         raise InputError(f"{name} holds values on a surface, and not on a grid of voxels.")
@@ -73,7 +74,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
     axes = "XYZTQQQ"
     if fields:
         values = recfunctions.structured_to_unstructured(values)
-        if len(fields) == 4:  # what is transparent has no mass
+        if len(fields) == 4:  # What is transparent has no mass.
             values = np.rint(values[..., :3] * (values[..., 3:] / 255)).astype(np.uint8)
     elif not _has_channels(values.shape, header if nifti else None, options):
         values = values[..., None]
@@ -93,7 +94,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
 
 
 def _has_channels(shape: tuple[int, ...], header: Any, options: InputOptions) -> bool:
-    """NIfTI keeps its fifth axis for them."""
+    """Tell whether the last axis holds channels. NIfTI keeps its fifth axis for them."""
     if options.last_axis is not None or header is None:
         return len(shape) > 2 and options.last_axis in ("colour", "channels")
     if header.get_intent()[2] == CHANNELS and len(shape) == 4:
@@ -120,7 +121,7 @@ def _load(name: str) -> Any:
 
 
 def _partner(name: str) -> tuple[str, str] | None:
-    """The stem and the suffix of the other file of a pair."""
+    """Return the stem and the suffix of the other file of a pair."""
     match = re.fullmatch(r"(.*)\.(\w+)", re.sub(r"\.(gz|bz2|zst)$", "", name), re.DOTALL)
     if match is None or (suffix := _PARTNERS.get(match[2].lower())) is None:
         return None
@@ -145,7 +146,7 @@ def _geometry(image: Any, axes: str, name: str) -> Geometry:
         oriented = bool(header["sform_code"] or header["qform_code"])
         code = int(header["xyzt_units"])
         unit, seconds = LENGTHS.get(code & 7, "mm"), SECONDS.get(code & 56)
-    elif isinstance(image, nibabel.AnalyzeImage):  # only SPM's .mat file can orient it
+    elif isinstance(image, nibabel.AnalyzeImage):  # Only SPM's .mat file can orient it.
         mat = image.file_map.get("mat")
         oriented = bool(mat and mat.filename and os.path.exists(mat.filename))
     else:

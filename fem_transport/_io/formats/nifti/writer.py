@@ -22,7 +22,7 @@ _IN_SECONDS = 8
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """The axes of space in the picture's order, then time, then channels."""
+    """Write the axes of space in the picture's order, then time, and then the channels."""
     picture = picture if labels else plain_colours(picture)
     mgh = file.suffix.lower() in (".mgh", ".mgz")
     if (picture.has_gaps and not labels) or (picture.rescaled and mgh):
@@ -46,7 +46,7 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
 
 
 def _stream(file: Path, image: Any, data: NDArray[Any]) -> None:
-    """In pieces, so that the values may lie on disk."""
+    """Write piece by piece, so that the values need not fit in memory."""
     image.update_header()
     dtype = image.get_data_dtype()
     with ImageOpener(str(file), "wb") as stream:
@@ -59,7 +59,7 @@ def _stream(file: Path, image: Any, data: NDArray[Any]) -> None:
 
 
 def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
-    """An image that keeps what still holds of the `old` header."""
+    """Make an image that keeps what still holds of the `old` header."""
     if max(data.shape) > 32767 or isinstance(old, nibabel.Nifti2Header):
         kind: Any = nibabel.Nifti2Pair if pair else nibabel.Nifti2Image
     else:
@@ -87,7 +87,7 @@ def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
 
 
 def _laid_out(picture: Picture, old: Any) -> NDArray[Any]:
-    """The values (X, Y, Z[, T][, C]), in a type that NIfTI has."""
+    """Arrange the values as (X, Y, Z[, T][, C]), in a type that NIfTI has."""
     space, values = picture.geometry.space, picture.values
     values = np.moveaxis(values, space, range(len(space)))
     values = np.expand_dims(values, tuple(range(len(space), 3)))

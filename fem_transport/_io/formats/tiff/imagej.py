@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fem_transport._io.formats.tiff.terms import (
+from fem_transport._io.formats.tiff.codes import (
     in_unit,
     interval_of,
     sides_and_origin,
@@ -36,7 +36,7 @@ def extras(page: Any) -> dict[str, Any]:
 
 
 def holds(picture: Picture, order: str) -> bool:
-    """Whether ImageJ has the picture's type. Its only samples are 8-bit RGB."""
+    """Tell whether ImageJ has the picture's type. It knows colour only as 8-bit RGB."""
     dtype = picture.values.dtype.str[1:]
     if "S" in order:
         return dtype == "u1" and picture.rgb and picture.channels == 3

@@ -4,7 +4,7 @@ import math
 from typing import Any
 from xml.etree import ElementTree
 
-from fem_transport._io.formats.tiff.terms import (
+from fem_transport._io.formats.tiff.codes import (
     in_unit,
     interval_of,
     sides_and_origin,
@@ -38,7 +38,7 @@ def extras(page: Any) -> dict[str, Any]:
 
 
 def significant_bits(page: Any) -> int:
-    """The camera's depth, or zero."""
+    """Return the bits that the camera used, or zero if the file does not say."""
     return int(_pixels(page).get("SignificantBits", 0)) if page.parent.is_ome else 0
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fem_transport._io.formats.tiff.terms import sides_and_origin, usable
+from fem_transport._io.formats.tiff.codes import sides_and_origin, usable
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.picture import Picture
 from fem_transport._io.units import MILLIMETRES
@@ -10,11 +10,11 @@ from fem_transport._io.units import MILLIMETRES
 _PRINT_UNITS = {2: "inch", 3: "cm"}
 _SCALE, _TIE_POINT = 33550, 33922
 _MAP_TAGS = (_SCALE, _TIE_POINT, 34264, 34735, 34736, 34737)
-_PROJECTED = 1  # the model of a map in lengths, and not in degrees
+_PROJECTED = 1  # A map of this model is in lengths, and not in degrees.
 
 
 def geometry(page: Any, axes: str) -> Geometry:
-    """A resolution for printing does not count as measured."""
+    """Read a map's geometry, or a resolution for printing, which does not count as measured."""
     scale, tie = page.tags.valueof(_SCALE), page.tags.valueof(_TIE_POINT)
     if scale and tie and (page.geotiff_tags or {}).get("GTModelTypeGeoKey") == _PROJECTED:
         across, down = (MILLIMETRES["m"] * side for side in scale[:2])

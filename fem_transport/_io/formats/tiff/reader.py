@@ -11,20 +11,20 @@ from fem_transport._errors import InputError, flag
 from fem_transport._io.formats import bitmaps
 from fem_transport._io.formats.colours import rgb_of_ybr
 from fem_transport._io.formats.guards import check_pixels
-from fem_transport._io.formats.tiff import imagej, ome, plain, terms
+from fem_transport._io.formats.tiff import codes, imagej, ome, plain
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture, slabs, upright, within
 from fem_transport._options.inputs import InputOptions
 
 _JPEG_COMPRESSIONS = (6, 7)
-_KNOWN = (terms.WHITE_IS_ZERO, terms.BLACK_IS_ZERO, terms.RGB, terms.PALETTE, terms.CMYK)
+_KNOWN = (codes.WHITE_IS_ZERO, codes.BLACK_IS_ZERO, codes.RGB, codes.PALETTE, codes.CMYK)
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """The pages of a file, without its thumbnails. Several pages are a volume or a series."""
+    """Read the pages of a file without its thumbnails. Several pages are a volume or a series."""
     with tifffile.TiffFile(name) as file:
-        if file.pages.first.photometric == terms.LAB and len(file.pages) == 1:
-            return bitmaps.read(name, options)  # Pillow has the colour management
+        if file.pages.first.photometric == codes.LAB and len(file.pages) == 1:
+            return bitmaps.read(name, options)  # Pillow can convert these colours.
         parts: list[Any] = [part for part in file.series if not part.keyframe.is_reduced]
         masks = [part for part in parts if part.keyframe.is_mask]
         parts = [part for part in parts if not part.keyframe.is_mask] or file.series[:1]
@@ -52,7 +52,7 @@ def _decoded(parts: list[Any], masks: list[Any], name: str, options: InputOption
     extras = {"tiff": flavour.extras(page) | {"axes": order}}
     picture = Picture(values, geometry, name, missing=_no_data(page, values.dtype), extras=extras)
     # With several channels, a palette only says how ImageJ shows the first.
-    if page.photometric == terms.PALETTE and picture.channels == page.samplesperpixel:
+    if page.photometric == codes.PALETTE and picture.channels == page.samplesperpixel:
         picture = _indexed(picture, page)
     else:
         picture = _direct(picture, page, colours=options.last_axis != "channels")
@@ -62,7 +62,7 @@ def _decoded(parts: list[Any], masks: list[Any], name: str, options: InputOption
 
 
 def _stacked(parts: list[Any], name: str, last_axis: str | None) -> tuple[NDArray[Any], str]:
-    """Series or pages of one shape as (*shape, C), and our letters for the axes as stored."""
+    """Stack series or pages as (*shape, C), and give the letters of the axes as they are stored."""
     axes, shape = "I" + parts[0].axes, (len(parts), *parts[0].shape)
     colour = "" if last_axis == "space" else "SC"
     if last_axis in ("colour", "channels") and not set(colour) & set(axes) and len(axes) > 3:
@@ -77,7 +77,7 @@ def _stacked(parts: list[Any], name: str, last_axis: str | None) -> tuple[NDArra
         release(values)
     values = np.moveaxis(values, channels, range(-len(channels), 0)).reshape(*kept, -1)
     lead = "".join(axes[i] if axes[i] in "TZ" else "Q" for i in others[:-2])
-    if "Z" not in lead:  # pages that the file does not explain are depth
+    if "Z" not in lead:  # Pages that the file does not explain are taken for depth.
         lead = "Z".join(lead.rsplit("Q", 1))
     letters = dict(zip(others, lead + "YX"[-len(others) :], strict=True))
     letters |= {i: axes[i] for i in channels if shape[i] > 1}
@@ -97,7 +97,7 @@ def _fill(out: NDArray[Any], part: Any) -> None:
         values = part.asarray(out=out.view())
         if not np.may_share_memory(values, out):
             out[...] = values.reshape(out.shape)
-    elif part.dataoffset is not None:  # one block, which may have a single page for a header
+    elif part.dataoffset is not None:  # It is one block, perhaps with only one page header.
         file, flat = part.parent.filehandle, out.reshape(-1)
         file.seek(part.dataoffset)
         for piece in slabs(flat):
@@ -117,7 +117,7 @@ def _indexed(picture: Picture, page: Any) -> Picture:
     if not (palette % (white // 255)).any():
         palette, white = (palette // (white // 255)).astype(np.uint8), 255
     indices = values[..., :1].astype(np.uint8) if values.dtype == bool else values[..., :1]
-    if page.extrasamples[:1] and page.extrasamples[0] in terms.ALPHAS:
+    if page.extrasamples[:1] and page.extrasamples[0] in codes.ALPHAS:
         opacity = values[..., 1:2] * (white / (2**page.bitspersample - 1))
         values = np.concatenate([palette[indices[..., 0]], opacity.astype(palette.dtype)], axis=-1)
         return replace(picture, values=values, full_range=white, rgb=True, alpha="straight")
@@ -125,12 +125,12 @@ def _indexed(picture: Picture, page: Any) -> Picture:
 
 
 def _direct(picture: Picture, page: Any, colours: bool) -> Picture:
-    """Unless the samples may be `colours`, they are separate measurements."""
+    """Interpret samples that are no indices. They are measurements unless `colours` is set."""
     values, kind, bits = picture.values, page.photometric, int(np.max(page.bitspersample))
-    if kind == terms.YCBCR and page.compression in _JPEG_COMPRESSIONS:
-        kind = terms.RGB  # the JPEG decoder has converted it
-    elif kind == terms.YCBCR and picture.channels == 3 and _is_full_ybr(page, bits):
-        kind, values = terms.RGB, rgb_of_ybr(values, bits)
+    if kind == codes.YCBCR and page.compression in _JPEG_COMPRESSIONS:
+        kind = codes.RGB  # The JPEG decoder has converted it.
+    elif kind == codes.YCBCR and picture.channels == 3 and _is_full_ybr(page, bits):
+        kind, values = codes.RGB, rgb_of_ybr(values, bits)
     if kind not in _KNOWN:
         raise InputError(
             f"{picture.name} is in the colour space {getattr(kind, 'name', kind)}. Save it as RGB "
@@ -138,25 +138,25 @@ def _direct(picture: Picture, page: Any, colours: bool) -> Picture:
         )
     alpha, whole_pixels = None, picture.channels == page.samplesperpixel
     if page.extrasamples and whole_pixels and colours:
-        alpha = terms.ALPHAS.get(page.extrasamples[0])
-        if alpha or kind == terms.CMYK:
+        alpha = codes.ALPHAS.get(page.extrasamples[0])
+        if alpha or kind == codes.CMYK:
             values = values[..., : page.samplesperpixel - len(page.extrasamples) + bool(alpha)]
     full = 2.0**bits - 1 if values.dtype.kind == "u" else 1.0
-    top = 2 ** ome.significant_bits(page) - 1 or np.max(page.tags.valueof(terms.LARGEST, full))
+    top = 2 ** ome.significant_bits(page) - 1 or np.max(page.tags.valueof(codes.LARGEST, full))
     valid = within((0, int(top)), values) if 1 < top < 256.0**values.itemsize - 1 else None
-    rgb = whole_pixels and (kind == terms.CMYK or (kind == terms.RGB and colours))
+    rgb = whole_pixels and (kind == codes.CMYK or (kind == codes.RGB and colours))
     picture = replace(picture, values=values, full_range=full, valid=valid, rgb=rgb, alpha=alpha)
-    if kind == terms.WHITE_IS_ZERO and (values.min() < 0 or values.max() > full):
+    if kind == codes.WHITE_IS_ZERO and (values.min() < 0 or values.max() > full):
         note = (
             f"{picture.name} says that zero is white, but its values have no range that says what "
             f"is black. They are taken as they are, and {flag('invert', True)} reverses them."
         )
         return replace(picture, notes=(note,))
-    return replace(picture, ink=kind in (terms.WHITE_IS_ZERO, terms.CMYK))
+    return replace(picture, ink=kind in (codes.WHITE_IS_ZERO, codes.CMYK))
 
 
 def _is_full_ybr(page: Any, bits: int) -> bool:
-    """Whether luma and colour differences have the usual weights and their whole range."""
+    """Tell whether luma and colour differences have the usual weights and their whole range."""
     top, middle = 2**bits - 1, 2 ** (bits - 1)
     usual = {
         "ReferenceBlackWhite": (0, top, middle, top, middle, top),
@@ -170,9 +170,9 @@ def _is_full_ybr(page: Any, bits: int) -> bool:
 
 
 def _no_data(page: Any, dtype: np.dtype[Any]) -> tuple[float, float] | None:
-    """The value with which GDAL marks gaps, rounded as the pixels are."""
+    """Return the value with which GDAL marks gaps, rounded as the pixels are."""
     try:
-        value = float(str(page.tags.valueof(terms.NO_DATA)).replace(",", "."))
+        value = float(str(page.tags.valueof(codes.NO_DATA)).replace(",", "."))
     except ValueError:
         return None
     if dtype.kind == "f":

@@ -12,16 +12,16 @@ import tifffile
 from numpy.typing import NDArray
 
 from fem_transport._io.formats.colours import without_palette
-from fem_transport._io.formats.tiff import imagej, ome, plain, terms
+from fem_transport._io.formats.tiff import codes, imagej, ome, plain
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.large_arrays import release
 from fem_transport._io.picture import Picture
 
-_LARGEST_CLASSIC = 2**32 - 2**25  # bytes of pixels
+_LARGEST_CLASSIC = 2**32 - 2**25  # More bytes of pixels than this need BigTIFF.
 
 
 def write(file: Path, picture: Picture, labels: bool) -> None:
-    """Page by page, so that the values may lie on disk."""
+    """Write page by page, so that the values need not fit in memory."""
     picture = _storable(_without_thin_axis(picture), labels)
     axes = _letters(picture)
     order = picture.extras.get("tiff", {}).get("axes", "")
@@ -40,14 +40,14 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
 
 
 def _without_thin_axis(picture: Picture) -> Picture:
-    """NIfTI keeps a flat picture as a volume of one plane, whose rows must not become pages."""
+    """Flatten a volume of one plane, as NIfTI stores a picture, lest its rows become pages."""
     space = picture.geometry.space
     thin = [axis for axis in space if picture.shape[axis] == 1]
     return picture.plane(thin[-1], 0) if thin and len(space) == 3 else picture
 
 
 def _storable(picture: Picture, labels: bool) -> Picture:
-    """TIFF has no rescaling, and its palettes are opaque."""
+    """Convert what TIFF cannot hold: a rescaling, and a palette with opacity."""
     if picture.palette is not None and labels:
         narrow = picture.values.dtype == np.uint8
         return replace(picture, palette=picture.palette if narrow else None, alpha=None)
@@ -57,18 +57,18 @@ def _storable(picture: Picture, labels: bool) -> Picture:
 
 
 def _odd_bits(picture: Picture) -> int | None:
-    """The depth of integers that fill no whole bytes."""
+    """Return the bits of integers that fill no whole bytes, and None for other values."""
     bits = math.log2(picture.full_range + 1)
     unsigned = picture.values.dtype.kind == "u" and picture.palette is None and not picture.rescaled
     return int(bits) if unsigned and bits > 1 and bits % 1 == 0 and bits % 8 else None
 
 
 def _letters(picture: Picture) -> str:
-    """A letter for each axis of the picture's `array`. The last axes of space are Y and X."""
+    """Name each axis of the picture's `array` by a letter. The last axes of space are Y and X."""
     geometry, own = picture.geometry, picture.extras.get("tiff", {}).get("axes", "")
     space = iter("ZYX"[-len(geometry.space) :])
     axes = "".join(next(space) if i in geometry.space else a for i, a in enumerate(geometry.axes))
-    if "Y" not in axes:  # a line in time
+    if "Y" not in axes:  # Each frame is only a line.
         axes = Geometry.of_array(len(axes)).axes
     if picture.channels == 1:
         return axes
@@ -77,7 +77,7 @@ def _letters(picture: Picture) -> str:
 
 
 def _is_calibrated(picture: Picture) -> bool:
-    """Whether there is more to state than the flavour that the picture came in can."""
+    """Tell whether the picture has sizes or times that a plain TIFF file cannot state."""
     geometry, own = picture.geometry, picture.extras.get("tiff")
     if own and own.get("map"):
         return False
@@ -97,21 +97,21 @@ def _flavour(picture: Picture, order: str) -> ModuleType:
 
 
 def _encoding(picture: Picture, order: str) -> dict[str, Any]:
-    """What the samples of a pixel mean."""
+    """Choose the settings that say what the samples of a pixel mean."""
     if picture.palette is not None:
         shown = np.rint(picture.palette[:256, :3].T * (65535 / picture.full_range))
         colormap = np.pad(shown, [(0, 0), (0, 256 - shown.shape[1])]).astype(np.uint16)
-        return {"photometric": terms.PALETTE, "colormap": colormap}
+        return {"photometric": codes.PALETTE, "colormap": colormap}
     samples = picture.channels if "S" in order else 1
     if picture.rgb and samples > 2:
-        kind, colours = (terms.CMYK, 4) if picture.ink else (terms.RGB, 3)
+        kind, colours = (codes.CMYK, 4) if picture.ink else (codes.RGB, 3)
     else:
-        kind, colours = terms.WHITE_IS_ZERO if picture.ink else terms.BLACK_IS_ZERO, 1
+        kind, colours = codes.WHITE_IS_ZERO if picture.ink else codes.BLACK_IS_ZERO, 1
     settings: dict[str, Any] = {"photometric": kind, "bitspersample": _odd_bits(picture)}
     if samples > 1:
         settings["planarconfig"] = "contig" if order.endswith("S") else "separate"
     if samples > colours:
-        last = next((code for code, name in terms.ALPHAS.items() if name == picture.alpha), 0)
+        last = next((code for code, name in codes.ALPHAS.items() if name == picture.alpha), 0)
         settings["extrasamples"] = [0] * (samples - colours - 1) + [last]
     return settings
 
@@ -119,9 +119,9 @@ def _encoding(picture: Picture, order: str) -> dict[str, Any]:
 def _range_tags(picture: Picture) -> list[tuple[Any, ...]]:
     tags: list[tuple[Any, ...]] = []
     if picture.missing is not None:
-        tags.append((terms.NO_DATA, "s", 0, f"{picture.missing[0]:.17g}", True))
+        tags.append((codes.NO_DATA, "s", 0, f"{picture.missing[0]:.17g}", True))
     if picture.valid is not None and picture.values.dtype.kind == "u" and picture.valid[1] < 65536:
-        tags.append((terms.LARGEST, "H", 1, int(picture.valid[1]), True))
+        tags.append((codes.LARGEST, "H", 1, int(picture.valid[1]), True))
     return tags
 
 
