@@ -14,6 +14,7 @@ from fem_transport._options.declaration import chosen
 from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
 from fem_transport._options.parameters import Parameters
 from fem_transport._options.running import RunOptions
+from fem_transport._results.storage.checkpoint import check_not_unfinished
 from fem_transport._results.storage.folder import CHECKPOINT, claim_folder, holds_result
 from fem_transport._solvers import checked_parameters, method_for
 from fem_transport._tasks.identity import further_identity
@@ -40,7 +41,7 @@ class Request:
         self.steps = self._parameters.steps
         self.cell = self._parameters.cell if self.method.on_particles else None
         self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
-        self.marks = chosen(MasksAndLandmarks, given)
+        self.masks_and_landmarks = chosen(MasksAndLandmarks, given)
         if self.method.on_particles and task != "distances" and (self.run.time_groups or 1) > 1:
             raise InputError(
                 f"{flag('method', self.method.name)} splits only space over the ranks, so "
@@ -70,12 +71,9 @@ class Request:
         """The inputs, once it is clear that the result can be saved."""
         if self.output is not None and not self.is_finished():
             claim_folder(self.output, overwrite=self.run.overwrite, registration=self.registers)
-            if (self.output / CHECKPOINT).exists() and not (self.run.resume or self.run.overwrite):
-                raise InputError(
-                    f"{self.output} holds the checkpoint of an unfinished run. Give "
-                    f"{flag('resume', True)} to go on with it, or {flag('overwrite', True)} to "
-                    "start again."
-                )
+            check_not_unfinished(
+                self.output / CHECKPOINT, resume=self.run.resume, overwrite=self.run.overwrite
+            )
         return self._prepare(sources, check_size)
 
     def identity(self, inputs: Inputs) -> dict[str, Any]:
@@ -96,7 +94,7 @@ class Request:
             allow_negative=bool(self._given.get("allow_negative")),
             check_size=check_size,
             keep_voxels=self.method.on_particles,
-            marks=self.marks,
+            masks_and_landmarks=self.masks_and_landmarks,
         )
         if inputs.images.shape[-1] > 1:
             self.method.allow("colour")

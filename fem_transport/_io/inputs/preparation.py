@@ -44,16 +44,16 @@ def prepare(
     allow_negative: bool,
     check_size: Callable[[Domain, int], None],
     keep_voxels: bool = False,
-    marks: MasksAndLandmarks | None = None,
+    masks_and_landmarks: MasksAndLandmarks | None = None,
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
     if isinstance(sources, str | os.PathLike):
         raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
     boundary = "periodic" if periodic else boundary
     pictures = load_all(sources, options)
-    marks, masks = marks or MasksAndLandmarks(), []
-    if marks.mask is not None:
-        masks = read_masks(marks.mask, pictures, options)
+    masks_and_landmarks, masks = masks_and_landmarks or MasksAndLandmarks(), []
+    if masks_and_landmarks.mask is not None:
+        masks = read_masks(masks_and_landmarks.mask, pictures, options)
         signed = allow_negative or options.window is not None
         pictures = [without_no_data(*each, signed) for each in zip(pictures, masks, strict=True)]
     laid, layers, notes = _lay_out(pictures, options, boundary, keep_voxels)
@@ -84,8 +84,8 @@ def prepare(
             for layer, mask in zip(layers, masks, strict=False)
         ]
     )
-    if marks.landmarks is not None:
-        landmarks = read_landmarks(marks.landmarks, placements, notes)
+    if masks_and_landmarks.landmarks is not None:
+        landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes)
     if isinstance(domain, Strip):
         images, hidden = domain.widened(images), domain.widened(hidden) if masks else hidden
         landmarks = None if landmarks is None else np.pad(landmarks, [(0, 0), (0, 0), (0, 1)])

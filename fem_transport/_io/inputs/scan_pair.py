@@ -34,7 +34,7 @@ class ScanPair(Inputs):
 def read_pair(
     sources: Sequence[Source],
     options: InputOptions,
-    marks: MasksAndLandmarks,
+    masks_and_landmarks: MasksAndLandmarks,
     carries_mass: bool,
     check_size: Callable[[Domain, int], None],
     choose: Callable[[list[Scan], Scan], Scan],
@@ -56,7 +56,7 @@ def read_pair(
     domain = Grid.of_voxels(b.shape, (a if borrows else b).geometry.voxel)
     check_size(domain, channels)
 
-    masks = read_masks(marks.mask or [None], pictures, options)
+    masks = read_masks(masks_and_landmarks.mask or [None], pictures, options)
     (first, visibility), second = (
         _values(*each, options) for each in zip(pictures, masks, strict=True)
     )
@@ -84,7 +84,8 @@ def read_pair(
         domain=domain,
         scale=max(highs) - black,
         placements=placements,
-        landmarks=marks.landmarks and read_landmarks(marks.landmarks, placements, notes),  # type: ignore[arg-type]
+        landmarks=masks_and_landmarks.landmarks
+        and read_landmarks(masks_and_landmarks.landmarks, placements, notes),  # type: ignore[arg-type]
         notes=tuple(dict.fromkeys(notes)),
         moving=moving,
         fixed=fixed,

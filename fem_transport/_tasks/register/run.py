@@ -86,7 +86,7 @@ class _Request(Request):
     def _prepare(
         self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
     ) -> Inputs:
-        model, options = self._matching.model, (self.input_options, self.marks)
+        model, options = self._matching.model, (self.input_options, self.masks_and_landmarks)
         pair = read_pair(sources, *options, model == "transport", check_size, likeliest)
         ends = aligned(pair.moving, pair.fixed, pair.landmarks, model, REGISTRATION.turns)
         return _Aligned(**vars(pair), ends=ends)
