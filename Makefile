@@ -12,7 +12,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 demo: $(VENV)/.product
 	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic \
-		demos/samples/brain_z80.png demos/samples/brain_z100.png \
+		fem_transport/_cli/samples/a.png fem_transport/_cli/samples/b.png \
 		--delta 0.01 --gamma 0.1 -o out/demo --overwrite
 	@echo "The pictures are out/demo/overview.png and out/demo/path.gif. ParaView opens out/demo/path.xdmf."
 

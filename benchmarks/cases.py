@@ -18,7 +18,7 @@ import fem_transport as ft
 
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "benchmarks"
-SAMPLES = HERE.parent / "demos" / "samples"
+SAMPLES = HERE.parent / "fem_transport" / "_cli" / "samples"
 MODEL = {"steps": 8, "delta": 1, "gamma": 0.03, "boundary": "free", "quiet": True}  # of real pairs
 PORTRAITS = ("--delta", "0.01", "--gamma", "0.01", "--scale", "1")
 
@@ -41,8 +41,14 @@ def portraits() -> list[np.ndarray]:
 
 
 def pair(name: str) -> dict[str, np.ndarray]:
-    """Two real images `a` and `b`, and their truth. demos/samples/CREDITS.md describes them."""
-    with np.load(SAMPLES / "pairs" / f"{name}.npz") as arrays:
+    """Two real images `a` and `b`, and their truth. pairs/CREDITS.md describes them."""
+    if stack := {"front": "radar.tif", "showers": "showers.tif"}.get(name):
+        return dict(zip(("a", "middle", "b"), ft.read_image(SAMPLES / stack), strict=True))
+    if name == "heart1":
+        files = {"a": "a", "b": "b", "labels_a": "a_labels", "labels_b": "b_labels"}
+        case = {key: ft.read_image(SAMPLES / f"heart_{end}.png") for key, end in files.items()}
+        return case | {key: case[key].astype(np.uint8) for key in ("labels_a", "labels_b")}
+    with np.load(HERE / "pairs" / f"{name}.npz") as arrays:
         return {key: x.astype(float) if x.dtype.kind == "f" else x for key, x in arrays.items()}
 
 

@@ -5,41 +5,51 @@ slices deform onto each other; a large one leaves the mean of their pixels. The 
 slice's path pays for transport, source and viscosity at γ = 1.
 """
 
-from dataclasses import astuple
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
-from common import SAMPLES, Demo, costs, sheet, show
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-size, steps, heights = (17, 2, (70, 90, 110)) if demo.quick else (129, 4, (70, 80, 90, 100, 110))
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/brain_barycentre", metavar="DIR")
+args = parser.parse_args()
+size, steps, names = (17, 2, "dce") if args.quick else ("full", 4, "dacbe")  # The lowest is first.
 
-files = [SAMPLES / f"brain_z{height}.png" for height in heights]
-means = {
-    gamma: ft.barycentre(
-        files, size=size, steps=steps, delta=0.1, gamma=gamma, **demo.saved_as(f"gamma_{gamma}")
-    )
-    for gamma in (0.01, 0.1, 1, 10)
-}
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+files = [samples / f"{name}.png" for name in names]
 
-if demo.reports:
-    paths = dict(zip((file.stem for file in files), means[1].paths, strict=True))
-    slices = np.array([path.images[-1] for path in paths.values()])
-    figure, grid = sheet(["slices", "barycentres"], 5, slices.shape[1] / slices.shape[2])
-    for axes, name, image in zip(grid[0], paths, slices, strict=False):
-        show(axes, image, name)
-    numbers = {}
-    for axes, (gamma, mean) in zip(grid[1], means.items(), strict=False):
-        show(axes, mean.image, f"γ = {gamma}")
-        departure = np.linalg.norm(mean.image - slices.mean(axis=0)) / np.linalg.norm(mean.image)
-        numbers[f"gamma {gamma}"] = costs(mean) | {"departure from the pixel mean": departure}
+means, numbers = {}, {}
+for gamma in 0.01, 0.1, 1, 10:
+    saved = {"output": args.output / f"gamma_{gamma}", "overwrite": True}
+    mean = ft.barycentre(files, size=size, steps=steps, delta=0.1, gamma=gamma, **saved)
+    means[gamma], slices = mean, mean.images[:, -1]
+    departure = np.linalg.norm(mean.image - slices.mean(axis=0)) / np.linalg.norm(mean.image)
+    numbers[f"gamma {gamma}"] = asdict(mean.energy) | {"departure from the pixel mean": departure}
+costs = {file.name: asdict(path.energy) for file, path in zip(files, means[1].paths, strict=True)}
+numbers |= {f"{name} at gamma 1": cost for name, cost in costs.items()}
 
-    plot = grid[1, -1].inset_axes((0.27, 0.1, 0.7, 0.8), yscale="log", xlim=(-0.5, 2.5))
-    plot.set_title("costs at γ = 1", size=10)
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 5), layout="constrained")
+    above, (*below, plot) = figure.subplots(2, 5, subplot_kw={"visible": False})
+    for axes, name, image in zip(above, costs, slices, strict=False):
+        axes.imshow(image, cmap="gray", vmin=0, vmax=1)
+        axes.set(title=name, xticks=[], yticks=[], visible=True)
+    for axes, (gamma, mean) in zip(below, means.items(), strict=True):
+        axes.imshow(mean.image, cmap="gray", vmin=0, vmax=1)
+        axes.set(title=f"barycentre, γ = {gamma}", xticks=[], yticks=[], visible=True)
+    for name, cost in costs.items():
+        plot.plot(list(cost), list(cost.values()), "_", markersize=20, label=name)
+    plot.set(title="costs at γ = 1", yscale="log", xlim=(-0.5, 2.5), visible=True)
     plot.tick_params(which="both", labelsize=7)
-    for name, path in paths.items():
-        plot.plot(["transport", "source", "viscous"], astuple(path.energy), "_", ms=20, label=name)
-        numbers[f"{name} at gamma 1"] = costs(path)
-    plot.legend(fontsize=6, markerscale=0.4, frameon=False, loc="lower right", handlelength=1)
-    demo.report(figure, numbers)
+    plot.legend(fontsize=7, markerscale=0.4, frameon=False, loc="lower right")
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -7,25 +7,44 @@ Two slices, 20 mm apart, differ in shape and in mass. Below the images θ are th
 the change that the deformation φ_k does not explain: blue adds intensity and red removes it.
 """
 
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
 import numpy as np
-from common import SAMPLES, Demo, costs, sheet, show
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-size, steps = (33, 4) if demo.quick else (129, 16)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/brain_slices", metavar="DIR")
+args = parser.parse_args()
+size, steps = (33, 4) if args.quick else ("full", 16)
 
-files = SAMPLES / "brain_z80.png", SAMPLES / "brain_z100.png"
-path = ft.geodesic(*files, size=size, steps=steps, delta=0.01, gamma=0.1, **demo.saved_as("path"))
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+files = samples / "a.png", samples / "b.png"
 
-if demo.reports:
-    columns, (height, width) = steps // 2 + 1, path.images[0].shape
-    figure, grid = sheet(["images", "", "sources", ""], columns, height / width)
+saved = {"output": args.output / "path", "overwrite": True}
+path = ft.geodesic(*files, size=size, steps=steps, delta=0.01, gamma=0.1, **saved)
+
+first, last = path.images[0].sum(), path.images[-1].sum()
+mass = {"change": last / first - 1, "added by the source": path.sources.sum() / first}
+numbers = {"geodesic": asdict(path.energy), "mass": mass}
+
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 6.2), layout="constrained")
+    grid = figure.subplots(4, steps // 2 + 1, subplot_kw={"visible": False})
     limit = np.percentile(abs(path.sources), 99.9)
     for k, image in enumerate(path.images):
-        show(grid[:2].flat[k], image, rf"$\theta_{{{k}}}$")
+        grid[:2].flat[k].imshow(image, cmap="gray", vmin=0, vmax=1)
+        grid[:2].flat[k].set(title=rf"$\theta_{{{k}}}$", xticks=[], yticks=[], visible=True)
     for k, source in enumerate(path.sources, start=1):
-        show(grid[2:].flat[k], source, f"$z_{{{k}}}$", cmap="RdBu", vmin=-limit, vmax=limit)
-    first, last = path.images[0].sum(), path.images[-1].sum()
-    mass = {"change": last / first - 1, "added by the source": path.sources.sum() / first}
-    demo.report(figure, {"geodesic": costs(path), "mass": mass})
+        grid[2:].flat[k].imshow(source, cmap="RdBu", vmin=-limit, vmax=limit)
+        grid[2:].flat[k].set(title=f"$z_{{{k}}}$", xticks=[], yticks=[], visible=True)
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -1,35 +1,40 @@
 """How fast do the published scheme and the default method converge?
 
-Both solve the problem of brain_slices.py by a cascade of K = 2, 4, 8 and 16 steps, on finer and
-finer grids. A sweep updates the deformations and then the images. For each K, the figure shows the
-root mean square change of the images in a sweep, and the energy, on the finest grid with that K.
+Both join two brain slices by a cascade of K = 2, 4, 8 and 16 steps, on finer and finer grids. A
+sweep updates the deformations and then the images. For each K, the figure shows the root mean
+square change of the images in a sweep, and the energy, on the finest grid with that K.
 """
 
-from common import SAMPLES, WIDTH, Demo, costs
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
 from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-size, counts = (17, [2, 4]) if demo.quick else (129, [2, 4, 8, 16])
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/convergence", metavar="DIR")
+args = parser.parse_args()
+size, counts = (17, [2, 4]) if args.quick else ("full", [2, 4, 8, 16])
 
-files = SAMPLES / "brain_z80.png", SAMPLES / "brain_z100.png"
-paths = {
-    method: ft.geodesic(
-        *files,
-        size=size,
-        steps=counts[-1],
-        coarsest_steps=counts[0],
-        delta=0.01,
-        gamma=0.1,
-        method=method,
-        **demo.saved_as(method),
-    )
-    for method in ("paper", "accelerated")
-}
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+files = samples / "a.png", samples / "b.png"
+model = {"steps": counts[-1], "coarsest_steps": counts[0], "delta": 0.01, "gamma": 0.1}
 
-if demo.reports:
-    figure = Figure(figsize=(WIDTH, 5), layout="constrained")
+paths, numbers = {}, {}
+for method in "paper", "accelerated":
+    saved = {"output": args.output / method, "overwrite": True}
+    paths[method] = path = ft.geodesic(*files, size=size, method=method, **model, **saved)
+    effort = {"sweeps": len(path.history), "seconds": path.history[-1].seconds}
+    numbers[method] = asdict(path.energy) | effort
+
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 5), layout="constrained")
     changes, energies = figure.subplots(2, len(counts), sharex=True)
     for method, path in paths.items():
         for steps, above, below in zip(counts, changes, energies, strict=True):
@@ -43,8 +48,6 @@ if demo.reports:
     changes[0].set_ylabel("change of the images")
     changes[0].legend()
     energies[0].set_ylabel("energy")
-    numbers = {
-        method: costs(path) | {"sweeps": len(path.history), "seconds": path.history[-1].seconds}
-        for method, path in paths.items()
-    }
-    demo.report(figure, numbers)
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -4,19 +4,42 @@ The photographs are in colour, and all channels share one deformation. A cross-f
 deformation and costs ‖A − B‖²/δ, is shown below the geodesic.
 """
 
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
 import numpy as np
-from common import SAMPLES, Demo, costs, frames, rows
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-size, steps = (25, 4) if demo.quick else (129, 8)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/portraits", metavar="DIR")
+args = parser.parse_args()
+size, steps = (25, 4) if args.quick else (129, 8)
 
-files = SAMPLES / "astronaut.png", SAMPLES / "cat.png"
-path = ft.geodesic(*files, size=size, steps=steps, delta=0.01, gamma=0.01, **demo.saved_as("path"))
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+files = samples / "astronaut.png", samples / "cat.png"
 
-if demo.reports:
-    a, b = path.images[0], path.images[-1]
-    figure = rows({"geodesic": frames(path), "cross-fade": np.linspace(a, b, 9)})
-    fade_cost = (((a - b) / path.scale) ** 2).mean() / path.parameters.delta
-    demo.report(figure, {"geodesic": costs(path), "cross-fade": {"total": fade_cost}})
+saved = {"output": args.output / "path", "overwrite": True}
+path = ft.geodesic(*files, size=size, steps=steps, delta=0.01, gamma=0.01, **saved)
+
+a, b = path.images[0], path.images[-1]
+fade_cost = np.mean(((a - b) / path.scale) ** 2) / path.parameters.delta
+numbers = {"geodesic": asdict(path.energy), "cross-fade": asdict(ft.Energy(0, fade_cost, 0))}
+
+if MPI.COMM_WORLD.rank == 0:
+    times = np.linspace(0, 1, 9)
+    rows = {"geodesic": [path.at(t) for t in times], "cross-fade": np.linspace(a, b, len(times))}
+    figure = Figure(figsize=(10, 2.9), layout="constrained")
+    for axes, (title, frames) in zip(figure.subplots(2), rows.items(), strict=True):
+        axes.imshow(np.hstack(frames).clip(0, 1))
+        axes.set_title(title, loc="left")
+        axes.set_axis_off()
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -4,27 +4,42 @@
 faint. The real frame half-way is known here, and is not given to the solver.
 """
 
-from common import Demo, pair, rms, sheet, show
+import argparse
+import json
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-cases = {name: pair(name) for name in (["showers"] if demo.quick else ["front", "showers"])}
-series = {
-    name: ft.interpolate([case["a"], case["b"]], between=3, **demo.saved_as(f"{name}.tif"))
-    for name, case in cases.items()
-}
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/radar", metavar="DIR")
+args = parser.parse_args()
 
-if demo.reports:
-    figure, grid = sheet(list(cases), 5)
-    numbers = {}
-    for line, (name, case) in zip(grid, cases.items(), strict=True):
-        guesses = {"cross-fade": (case["a"] + case["b"]) / 2, "interpolated": series[name][2]}
-        panels = {"first": case["a"], **guesses, "real": case["middle"], "last": case["b"]}
-        for axes, (label, image) in zip(line, panels.items(), strict=True):
-            show(axes, image, label, cmap="turbo", vmax=0.8)
-        numbers[name] = {
-            f"RMS error in dBZ, {label}": 60 * rms(guess - case["middle"])
-            for label, guess in guesses.items()
-        }
-    demo.report(figure, numbers)
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+files = ["showers.tif"] if args.quick else ["radar.tif", "showers.tif"]
+
+rows, numbers = [], {}
+for name in files:
+    first, real, last = ft.read_image(samples / name)
+    frames = ft.interpolate([first, last], between=3, output=args.output / name, overwrite=True)
+    guesses = {"cross-fade": (first + last) / 2, "interpolated": frames[2]}
+    rows.append({"first": first, **guesses, "real": real, "last": last})
+    numbers[name] = {
+        f"RMS error in dBZ, {label}": 60 * np.sqrt(np.mean((guess - real) ** 2))
+        for label, guess in guesses.items()
+    }
+
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 2.3 * len(rows)), layout="constrained")
+    for row, panels in zip(figure.subplots(len(rows), 5, squeeze=False), rows, strict=True):
+        for axes, (title, image) in zip(row, panels.items(), strict=True):
+            axes.imshow(image, cmap="turbo", vmin=0, vmax=0.8)
+            axes.set(title=title, xticks=[], yticks=[])
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -5,24 +5,50 @@ out of the picture at the cost of transport and viscosity, or be removed by the 
 cost z²/δ. The demo measures which share of the surplus the source removes.
 """
 
-from common import Demo, box, correlation, costs, fade, frames, rows
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-n, steps = (17, 4) if demo.quick else (65, 9)
-a = box(n, (0.5, 0.5), sides=(0.375, 0.5))
-b = box(n, (0.5, 0.5), sides=0.25)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/rectangles", metavar="DIR")
+args = parser.parse_args()
+n, steps, deltas = (17, 4, (0.01, 10)) if args.quick else (65, 9, (0.01, 1, 10))
 
-pictures, numbers = {}, {}
-for delta in 0.01, 1, 10:
-    saved = demo.saved_as(f"delta_{delta}")
+
+def box(centre, sides):
+    """The share of each pixel that a rectangle covers, so that all grids see the same mass."""
+    inside = np.divide(sides, 2) - abs(np.dstack(np.indices((n, n))) / (n - 1) - centre)
+    return np.clip(inside * (n - 1) + 0.5, 0, 1).prod(axis=-1)
+
+
+a, b = box(0.5, sides=(0.375, 0.5)), box(0.5, sides=0.25)
+
+paths, numbers = {}, {}
+for delta in deltas:
+    saved = {"output": args.output / f"delta_{delta}", "overwrite": True}
     path = ft.geodesic(a, b, steps=steps, delta=delta, gamma=0.01, boundary="free", **saved)
-    pictures[f"δ = {delta}"] = frames(path)
-    numbers[f"delta {delta}"] = costs(path) | {
+    paths[f"δ = {delta}"] = path
+    numbers[f"delta {delta}"] = asdict(path.energy) | {
         "share removed by the source": path.sources.sum() / (b - a).sum(),
-        "match with a fade": correlation(path.at(0.5), fade(path)),
+        "match with a fade": np.corrcoef(path.at(0.5).flat, (a + b).flat)[0, 1],
     }
 
-if demo.reports:
-    demo.report(rows(pictures), numbers)
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 4.3), layout="constrained")
+    for axes, (title, path) in zip(figure.subplots(len(paths)), paths.items(), strict=True):
+        frames = [np.pad(path.at(t), 1, constant_values=1) for t in np.linspace(0, 1, 9)]
+        axes.imshow(np.hstack(frames), cmap="gray", vmin=0, vmax=1)
+        axes.set_title(title, loc="left")
+        axes.set_axis_off()
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

@@ -5,12 +5,15 @@ Use an idle machine. Start this script without mpiexec: it starts the ranks itse
 
 import argparse
 import json
+import re
 import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
+import h5py
 import numpy as np
 from PIL import Image
 
@@ -20,7 +23,11 @@ HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent / "docs" / "tools"))
 from pages import Manual  # noqa: E402
 
-DEMOS = sorted({script.stem for script in HERE.glob("*.py")} - {"common", "run_all"})
+DEMOS = sorted({script.stem for script in HERE.glob("*.py")} - {"run_all"})
+TERMS = "transport", "source", "viscous"
+LOG = "log.txt"
+
+type Numbers = dict[str, dict[str, float]]  # Each case has its figures by name.
 
 
 def run(name: str, folder: Path, ranks: int, quick: bool) -> float | None:
@@ -31,7 +38,7 @@ def run(name: str, folder: Path, ranks: int, quick: bool) -> float | None:
     command += ["-o", str(folder), *["--quick"] * quick]
     folder.mkdir(parents=True, exist_ok=True)
     began = time.perf_counter()
-    with (folder / "log.txt").open("w") as log:
+    with (folder / LOG).open("w") as log:
         failed = subprocess.run(command, stdout=log, stderr=log).returncode
     return None if failed else time.perf_counter() - began
 
@@ -48,8 +55,44 @@ def settings(folder: Path, since: float) -> str:
     return f"{', '.join(parts)}. " if parts else ""
 
 
+def numbers_in(folder: Path) -> Numbers:
+    """What a demo has found in each of its cases."""
+    return with_totals(json.loads((folder / "numbers.json").read_text()))
+
+
+def with_totals(numbers: Numbers) -> Numbers:
+    """Put the sum behind the three terms of an energy, unless the demo has its own total."""
+    for case, found in numbers.items():
+        if found.keys() >= set(TERMS):
+            terms = {term: found[term] for term in TERMS}
+            numbers[case] = terms | {"total": sum(terms.values())} | found
+    return numbers
+
+
+def plain_results(folder: Path) -> tuple[Numbers, np.ndarray]:
+    """The last energies and the frames of plain_dolfinx.py, which only prints and writes XDMF."""
+    last = re.findall(r"transport (\S+), source (\S+), viscous (\S+)", (folder / LOG).read_text())
+    energies = dict(zip(TERMS, map(float, last[-1]), strict=True))
+    with h5py.File(folder / "path.h5") as store:
+        x, y = store["Mesh/mesh/geometry"][:].T.round(9)
+        series = store["Function/intensity"]
+        times = sorted(series, key=lambda name: float(name.replace("_", ".")))
+        upright = np.lexsort((x, -y)).reshape(len(set(y)), -1)
+        frames = np.array([series[time][:, 0][upright] for time in times])
+    return with_totals({"bump": energies | {"sweeps": len(last)}}), frames
+
+
+def as_row(frames: Iterable[np.ndarray], zoom: int = 1) -> Image.Image:
+    row = Image.fromarray(np.rint(255 * np.hstack(list(frames)).clip(0, 1)).astype(np.uint8))
+    return row.resize((zoom * row.width, zoom * row.height), Image.Resampling.NEAREST)
+
+
 def publish(manual: Manual, name: str, folder: Path, note: str) -> None:
-    numbers = json.loads((folder / "numbers.json").read_text())
+    if name == "plain_dolfinx":
+        numbers, frames = plain_results(folder)
+        picture = as_row((np.pad(frame, 1, constant_values=1) for frame in frames), zoom=8)
+    else:
+        numbers, picture = numbers_in(folder), Image.open(folder / "figure.png")
     columns = list(dict.fromkeys(column for case in numbers.values() for column in case))
     rows = [
         [case, *(f"{found[column]:.4g}" if column in found else "" for column in columns)]
@@ -57,11 +100,10 @@ def publish(manual: Manual, name: str, folder: Path, note: str) -> None:
     ]
     manual.command = f"python demos/run_all.py {name}"
     manual.table(f"demo-{name}", ["case", *columns], rows, note)
-    manual.picture(name, Image.open(folder / "figure.png"))
+    manual.picture(name, picture)
     if name == "brain_slices":  # the README's row of frames
         path = ft.load(folder / "path")
-        row = np.hstack([path.at(t) for t in np.linspace(0, 1, 7)]).clip(0, 1)
-        manual.picture("banner", Image.fromarray(np.rint(255 * row).astype(np.uint8)))
+        manual.picture("banner", as_row(path.at(t) for t in np.linspace(0, 1, 7)))
 
 
 def main() -> None:
@@ -78,7 +120,7 @@ def main() -> None:
         folder, began = arguments.output / name, time.time()
         seconds = run(name, folder, arguments.ranks, arguments.quick)
         if seconds is None:
-            failed.append(str(folder / "log.txt"))
+            failed.append(str(folder / LOG))
             print(f"{name} failed: see {failed[-1]}", flush=True)
             continue
         note = f"{settings(folder, began)}The demo took {seconds:.0f} s on {arguments.ranks} ranks."

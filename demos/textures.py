@@ -4,55 +4,51 @@ For weights λ in thirds, the barycentre θ minimises Σ λ_m distance(θ, θ_m)
 textures in its corners. Beside it are the paths from its centre to each of them.
 """
 
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
 import numpy as np
-from common import SAMPLES, WIDTH, Demo, costs, show
 from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-size, steps = (13, 2) if demo.quick else (97, 4)
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/textures", metavar="DIR")
+args = parser.parse_args()
+n, steps = (13, 2) if args.quick else (97, 4)
 
-# Crops at full resolution keep the grain.
-names = "brick", "grass", "gravel"
-textures = [ft.read_image(SAMPLES / f"{name}.png")[:size, :size] for name in names]
+samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
+# Cropping keeps the grain, which reducing would blur.
+textures = [ft.read_image(samples / f"{name}.png")[:n, :n] for name in ("brick", "grass", "gravel")]
 
-thirds = [(i, j, 3 - i - j) for i in range(3) for j in range(3) if 0 < i + j <= 3]
-means = {
-    weights: ft.barycentre(
-        textures,
-        weights,
-        steps=steps,
-        delta=0.1,
-        gamma=1,
-        **demo.saved_as("weights_{}{}{}".format(*weights)),
-    )
-    for weights in thirds
-}
+means, numbers = {}, {}
+for i, j, k in (2, 1, 0), (1, 2, 0), (2, 0, 1), (1, 1, 1), (0, 2, 1), (1, 0, 2), (0, 1, 2):
+    saved = {"output": args.output / f"weights_{i}{j}{k}", "overwrite": True}
+    mean = ft.barycentre(textures, weights=(i, j, k), steps=steps, delta=0.1, gamma=1, **saved)
+    means[i, j, k], blend = mean, np.average(textures, axis=0, weights=(i, j, k))
+    numbers[f"weights {i}:{j}:{k}"] = asdict(mean.energy) | {
+        "brightness over the blend's": mean.image.mean() / blend.mean(),
+        "contrast over the blend's": mean.image.std() / blend.std(),
+    }
 
-if demo.reports:
-    figure = Figure(figsize=(WIDTH, 0.62 * WIDTH))
-    triangle = figure.add_gridspec(
-        4, 8, left=0, right=0.62, bottom=0, top=1, wspace=0.1, hspace=0.05
-    )
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 6.6), layout="constrained")
+    grid = figure.add_gridspec(4, 13)
     images = dict(zip([(3, 0, 0), (0, 3, 0), (0, 0, 3)], textures, strict=True))
     images |= {weights: mean.image for weights, mean in means.items()}
     for (i, j, k), image in images.items():
-        label = ", ".join("0⅓⅔1"[weight] for weight in (i, j, k))
-        show(figure.add_subplot(triangle[3 - k, 2 * j + k : 2 * j + k + 2]), image, label)
-
-    beside = figure.add_gridspec(
-        steps + 1, 3, left=0.64, right=1, bottom=0, top=1, wspace=0.05, hspace=0.05
-    )
-    for column, path in zip(beside.subplots(squeeze=False).T, means[1, 1, 1].paths, strict=True):
-        for axes, image in zip(column, path.images, strict=True):
-            show(axes, image)
-
-    numbers = {}
-    for weights, mean in means.items():
-        blend = np.average(textures, axis=0, weights=weights)
-        numbers["weights {}:{}:{}".format(*weights)] = costs(mean) | {
-            "brightness over the blend's": mean.image.mean() / blend.mean(),
-            "contrast over the blend's": mean.image.std() / blend.std(),
-        }
-    demo.report(figure, numbers)
+        axes = figure.add_subplot(grid[3 - k, 2 * j + k : 2 * j + k + 2])
+        axes.imshow(image, cmap="gray", vmin=0, vmax=1)
+        axes.set(title=", ".join("0⅓⅔1"[weight] for weight in (i, j, k)), xticks=[], yticks=[])
+    axes = figure.add_subplot(grid[:, 8:])
+    columns = [np.vstack(path.images) for path in means[1, 1, 1].paths]
+    axes.imshow(np.hstack(columns), cmap="gray", vmin=0, vmax=1)
+    axes.set(title="from the centre to the corners", xticks=[], yticks=[])
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

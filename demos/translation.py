@@ -9,25 +9,53 @@ transport cost is its mass times the squared distance. A fixed boundary holds th
 and so drags on the shape; a free one does not.
 """
 
-from common import Demo, box, bump, correlation, costs, rows
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib.figure import Figure
 
 import fem_transport as ft
 
-demo = Demo(__file__, __doc__)
-n = 33 if demo.quick else 65  # both make a step a whole number of cells
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
+parser.add_argument("-o", "--output", type=Path, default="out/translation", metavar="DIR")
+args = parser.parse_args()
+n = 33 if args.quick else 65  # On both grids, a step of the square is a whole number of cells.
+x = np.indices((n, n)) / (n - 1)
 
-# The start, the exact translate half-way, and the end.
-bumps = [bump(n, (x, x), radius=0.2) for x in (0.3, 0.5, 0.7)]
-squares = [box(n, (x, x), sides=0.25) for x in (0.3125, 0.5, 0.6875)]
 
-pictures, numbers = {}, {}
+def bump(t):
+    r2 = ((x - 0.3 - 0.4 * t) ** 2).sum(axis=0) / 0.2**2
+    return np.exp(1 - 1 / np.maximum(1 - r2, 1e-12))
+
+
+def square(t):
+    inside = 0.125 - abs(x - 0.3125 - 0.375 * t)
+    return np.clip(inside * (n - 1) + 0.5, 0, 1).prod(axis=0)
+
+
+paths, numbers = {}, {}
 for boundary in "free", "fixed":
-    for name, (a, moved, b), gamma in ("bump", bumps, 0.1), ("square", squares, 0.01):
-        saved = demo.saved_as(f"{name}_{boundary}")
-        path = ft.geodesic(a, b, steps=4, delta=0.1, gamma=gamma, boundary=boundary, **saved)
-        pictures[f"{name}, γ = {gamma}, {boundary} boundary"] = path.images
-        match = correlation(path.at(0.5), moved)
-        numbers[f"{name}, {boundary}"] = costs(path) | {"match with the translate": match}
+    for name, shape, gamma in ("bump", bump, 0.1), ("square", square, 0.01):
+        model = {"steps": 4, "delta": 0.1, "gamma": gamma, "boundary": boundary}
+        saved = {"output": args.output / f"{name}_{boundary}", "overwrite": True}
+        path = ft.geodesic(shape(0), shape(1), **model, **saved)
+        paths[f"{name}, γ = {gamma}, {boundary} boundary"] = path
+        match = np.corrcoef(path.at(0.5).flat, shape(0.5).flat)[0, 1]
+        numbers[f"{name}, {boundary}"] = asdict(path.energy) | {"match with the translate": match}
 
-if demo.reports:
-    demo.report(rows(pictures), numbers)
+if MPI.COMM_WORLD.rank == 0:
+    figure = Figure(figsize=(10, 9.2), layout="constrained")
+    for axes, (title, path) in zip(figure.subplots(len(paths)), paths.items(), strict=True):
+        frames = [np.pad(path.at(t), 1, constant_values=1) for t in np.linspace(0, 1, 5)]
+        axes.imshow(np.hstack(frames), cmap="gray", vmin=0, vmax=1)
+        axes.set_title(title, loc="left")
+        axes.set_axis_off()
+    figure.savefig(args.output / "figure.png", dpi=120)
+    (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
+    print(json.dumps(numbers, indent=2))

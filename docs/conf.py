@@ -11,7 +11,7 @@ include_patterns = [
     "README.md",
     "CONTRIBUTING.md",
     "docs/*.md",
-    "demos/samples/CREDITS.md",
+    "benchmarks/pairs/CREDITS.md",
     "fem_transport/_cli/samples/SAMPLES.md",
 ]
 myst_heading_anchors = 3

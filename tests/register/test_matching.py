@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import fem_transport as ft
 
-SAMPLES = ROOT / "demos" / "samples"
+SAMPLES = ROOT / "fem_transport" / "_cli" / "samples"
 PHOTO = ft.read_image(SAMPLES / "astronaut.png", grey=True).reshape(128, 2, 128, 2).mean((1, 3))
-BRAIN = np.pad(ft.read_image(SAMPLES / "brain_z90.png")[::3, ::3], [(25, 25), (31, 31)])
+BRAIN = np.pad(zoom(ft.read_image(SAMPLES / "c.png"), 2 / 3, order=1), [(25, 25), (31, 31)])
 PIXELS = np.indices((80, 80), dtype=float)
 POINTS = PIXELS[:, 24:57:4, 24:57:4].reshape(2, -1)
 
