@@ -6,13 +6,13 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NoReturn
 
 from fem_transport._cli import example, frames_command, result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
-from fem_transport._fem.parallel.launcher import check_launch
 from fem_transport._fem.parallel.runtime import communicator, launched_in_parallel, tune_process
+from fem_transport._io.lock import locked
 from fem_transport._version import VERSION
 
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]*_\w+")
@@ -68,14 +68,23 @@ def _run(words: list[str]) -> None:
         raise InputError(
             f"-{next(iter(petsc_options))} is a PETSc option, and this command solves nothing."
         )
-    elif launched_in_parallel():
-        comm = communicator(None)
-        check_launch(comm, options.get("output"))
-        from fem_transport._fem.parallel.collective import on_root
-
-        on_root(comm, lambda: options["run"](argparse.Namespace(**options)))
     else:
-        options["run"](argparse.Namespace(**options))
+        _run_alone(argparse.Namespace(**options))
+
+
+def _run_alone(args: argparse.Namespace) -> None:
+    """Run a command that solves nothing. Under a launcher, only rank 0 does the work."""
+    output = vars(args).get("output") or vars(args).get("screenshot")
+    if launched_in_parallel():
+        comm = communicator(None)
+        from fem_transport._fem.parallel.collective import on_root
+        from fem_transport._tasks.job import sole_writer
+
+        with sole_writer(comm, output):
+            on_root(comm, lambda: args.run(args))
+    else:
+        with locked(output) if output else nullcontext():
+            args.run(args)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.parallel.launcher import check_launch
 from fem_transport._fem.parallel.runtime import communicator
 from fem_transport._io.inputs import Source
 from fem_transport._options.running import Terms
@@ -223,8 +222,8 @@ def distances(
 def compute(task: str, arguments: Mapping[str, Any], *, everywhere: bool) -> Any:
     """Start MPI, and run the module of a task. Rank 0 gets the result, or all if `everywhere`."""
     comm = communicator(arguments.get("comm"))
-    check_launch(comm, arguments.get("output"))
     options = {name: value for name, value in arguments.items() if name in OPTIONS}
     own = {name: value for name, value in arguments.items() if name not in OPTIONS}
     module = import_module(f"{__package__}.{task}{'.run' * (task in _PACKAGES)}")
-    return module.compute(comm, options=options, everywhere=everywhere, **own)
+    with import_module(f"{__package__}.job").sole_writer(comm, arguments.get("output")):
+        return module.compute(comm, options=options, everywhere=everywhere, **own)

@@ -1,18 +1,37 @@
-"""The one way in which every task runs: progress, checkpoints, signals and PETSc."""
+"""The one way in which every task runs: its lock, progress, checkpoints, signals and PETSc."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from fem_transport._errors import warn
 from fem_transport._fem.parallel import runtime
-from fem_transport._fem.parallel.collective import abort_on_failure, on_all
+from fem_transport._fem.parallel.collective import abort_on_failure, on_all, on_root
+from fem_transport._fem.parallel.launcher import launch_fault
+from fem_transport._io.lock import locked
 from fem_transport._options.running import RunOptions
 from fem_transport._tasks.progress import Progress
 from fem_transport._tasks.supervisor import Supervisor
+
+
+@contextmanager
+def sole_writer(comm: MPI.Comm, output: object) -> Iterator[None]:
+    """Let rank 0 lock a job's output, if it has one, from before it is claimed until it is saved.
+
+    This is collective. It also warns of processes that were launched together but run alone.
+    """
+    fault = launch_fault(comm)
+    with ExitStack() as stack:
+        if isinstance(output, str | os.PathLike):
+            on_root(comm, lambda: stack.enter_context(locked(output, fault)))
+        if fault:
+            warn(fault, RuntimeWarning)
+        yield
 
 
 class Job:

@@ -1,6 +1,7 @@
 """The kernel cache, in the states in which clusters leave it."""
 
 import os
+import sys
 
 import pytest
 from helpers import script
@@ -79,3 +80,12 @@ def test_ffcx_heeds_neither_the_working_folder_nor_the_home(tmp_path):
     """
     places = {"FOLDER": tmp_path, "HOME": tmp_path / "home", "XDG_CONFIG_HOME": tmp_path / "home"}
     assert "0.0446581987" in script(source, env=places)  # a shape function at a Gauss point
+
+
+def test_nodes_that_do_not_describe_their_processors_share_no_kernels(folder, monkeypatch):
+    describe = cache._processor.__wrapped__
+    monkeypatch.setattr(cache, "_processor", lambda: describe("/no/such/cpuinfo"))
+    for node in ("old", "new", "old"):
+        monkeypatch.setattr(cache.platform, "node", lambda node=node: node)
+        assert answer() == 42
+    assert len(list(folder.iterdir())) == 2 or sys.platform == "darwin"

@@ -2,16 +2,20 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from helpers import ENVIRONMENT, launch, script
 
-from fem_transport._fem.parallel.launcher import check_launch
+from fem_transport import InputError, interpolate
+from fem_transport._fem.parallel.runtime import solver_stack
+from fem_transport._tasks.job import sole_writer
 
 SRUN = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
 CHECK = (
     "import sys; from fem_transport._fem.parallel import launcher, runtime;"
-    "launcher.check_launch(runtime.communicator(None), *sys.argv[1:])"
+    "sys.stderr.write(launcher.launch_fault(runtime.communicator(None)))"
 )
 
 
@@ -35,11 +39,14 @@ def test_they_may_not_share_a_folder(tmp_path, monkeypatch):
     from mpi4py import MPI
 
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-    check_launch(MPI.COMM_SELF, tmp_path / "b")  # alone on purpose, so it holds nothing
-    with pytest.warns(RuntimeWarning, match="each runs alone"):
-        check_launch(MPI.COMM_WORLD, tmp_path / "a")
-    assert "another is writing" in launch("-c", CHECK, tmp_path / "a", env=SRUN).stderr
-    assert launch("-c", CHECK, tmp_path / "b", env=SRUN).returncode == 0
+    second = sole_writer(MPI.COMM_WORLD, tmp_path / "a")
+    with (
+        pytest.warns(RuntimeWarning, match="each runs alone"),
+        sole_writer(MPI.COMM_WORLD, tmp_path / "a"),
+        ThreadPoolExecutor() as pool,
+        pytest.raises(InputError, match=r"Another run is writing.*srun --mpi=pmi2"),
+    ):
+        pool.submit(second.__enter__).result()
 
 
 def test_a_shell_between_launcher_and_program_hides_nothing():
@@ -78,3 +85,15 @@ def test_an_error_that_all_ranks_raise_does_not_abort():
         ranks=2,
     )
     assert printed.count("zero pivot") == 2
+
+
+@pytest.mark.parametrize(
+    ("scalar", "name"), [("complex128", "complex"), ("float32", "single-precision")]
+)
+def test_a_petsc_of_other_numbers_is_refused_by_name(scalar, name, monkeypatch):
+    from mpi4py import MPI
+
+    with solver_stack(MPI.COMM_SELF, {}):
+        monkeypatch.setattr("petsc4py.PETSc.ScalarType", getattr(np, scalar))
+    with pytest.raises(InputError, match=f"PETSc is built for {name}"):
+        interpolate([np.eye(3), np.eye(3)], between=1)

@@ -88,11 +88,20 @@ def _digest(content: bytes) -> str:
 
 
 @functools.cache
-def _processor() -> str:
-    """Describe this node's processor, because nodes that share a cache may differ."""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return ""
+def _processor(cpuinfo: str = "/proc/cpuinfo") -> str:
+    """Describe this node's processor, because nodes that share a cache may differ.
+
+    If the system does not describe it, the node's name keeps its kernels apart from others'.
+    """
+    with contextlib.suppress(OSError), open(cpuinfo) as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        words = ["sysctl", "-n", "machdep.cpu.brand_string"]  # macOS answers this.
+        if brand := subprocess.run(words, capture_output=True, text=True, check=True).stdout:
+            return brand
+    return platform.node()
 
 
 def _load_kept(stem: str) -> ctypes.CDLL | None:

@@ -1,18 +1,12 @@
 """What the environment says of the program that started this one: mpiexec, srun or the like."""
 
-import fcntl
-import functools
-import hashlib
 import os
 import stat
 import sys
-import tempfile
 from contextlib import suppress
 from importlib.metadata import distributions
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from fem_transport._errors import InputError, warn
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -22,10 +16,6 @@ if TYPE_CHECKING:
 _SIZES = (
     *("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PALS_LOCAL_SIZE"),
     *("JSM_NAMESPACE_SIZE", "FLUX_JOB_SIZE", "SLURM_STEP_NUM_TASKS"),
-)
-_ADVICE = (
-    "The launcher does not match the MPI library. To run them as one, use the mpiexec that came "
-    "with the library, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
 )
 
 
@@ -43,37 +33,21 @@ def drop_unusable_launcher() -> None:
         del os.environ["PMIX_NAMESPACE"]  # That MPICH is built without PMIx.
 
 
-def check_launch(comm: "MPI.Comm", output: str | os.PathLike[str] | None = None) -> None:
-    """Warn if MPI has not joined the launcher's processes, and refuse if they share an `output`.
+def launch_fault(comm: "MPI.Comm") -> str:
+    """Say what is wrong if MPI has not joined the launcher's processes, and otherwise nothing.
 
-    It is no error in itself, as each of them may have been given a problem of its own.
+    That is no error in itself, since each of them may have been given a problem of its own.
     """
     from mpi4py import MPI
 
     copies = launched_copies()
     if comm != MPI.COMM_WORLD or comm.size > 1 or copies < 2 or _is_child_of_a_rank():
-        return
-    found = f"{copies} processes were launched, but MPI has not joined them, so each runs alone"
-    try:
-        if isinstance(output, str | os.PathLike):
-            _lock(os.path.realpath(output))
-    except BlockingIOError:
-        raise InputError(f"{found}, and another is writing {output}. {_ADVICE}") from None
-    except OSError:
-        pass  # the warning has to do
-    warn(f"{found}. {_ADVICE}", RuntimeWarning)
-
-
-@functools.cache
-def _lock(path: str) -> None:
-    """Held against the other processes of this machine, until this one ends."""
-    name = f"fem-transport-{hashlib.sha256(os.fsencode(path)).hexdigest()[:16]}.lock"
-    file = os.open(Path(tempfile.gettempdir(), name), os.O_WRONLY | os.O_CREAT, 0o600)
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        os.close(file)
-        raise
+        return ""
+    return (
+        f"{copies} processes were launched, but MPI has not joined them, so each runs alone. The "
+        "launcher does not match the MPI library. To run them as one, use the mpiexec that came "
+        "with the library, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
+    )
 
 
 def _has_packaged_mpich() -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from fem_transport._errors import InputError
 from fem_transport._fem.parallel.launcher import drop_unusable_launcher, launched_copies
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Itera
         earlier = {
             name: value for name, value in PETSc.Options().getAll().items() if name in options
         }
+    check_scalars(PETSc.ScalarType)
     database = PETSc.Options()
     for name, value in options.items():
         database[name] = value
@@ -80,6 +82,20 @@ def solver_stack(comm: "MPI.Comm", petsc_options: Mapping[str, object]) -> Itera
             database.delValue(name)
         for name, value in earlier.items():
             database[name] = value
+
+
+def check_scalars(scalar_type: type) -> None:
+    """Refuse a build of PETSc whose numbers are not the doubles that the kernels work on."""
+    import numpy
+
+    if (dtype := numpy.dtype(scalar_type)) != numpy.float64:
+        kind = "complex" if dtype.kind == "c" else "extended-precision"
+        kind = "single-precision" if dtype == numpy.float32 else kind
+        raise InputError(
+            f"This PETSc is built for {kind} numbers ({dtype}), and fem-transport needs real ones "
+            "in double precision. Install such a build, as conda's 'petsc=*=real*' is, or point "
+            "PETSC_DIR and PETSC_ARCH to one."
+        )
 
 
 def versions() -> dict[str, str]:

@@ -17,6 +17,7 @@ from typing import Any
 
 from fem_transport._atomic import check_writable, flush, move, scratch_folder, scratch_for, writing
 from fem_transport._errors import InputError, flag, warn
+from fem_transport._io.lock import locked
 
 type Folder = str | os.PathLike[str]
 
@@ -61,7 +62,14 @@ def save_folder(
 ) -> None:
     """Let `write` fill an empty directory, and make that and the summary the folder's result."""
     path = Path(folder)
-    _check_free(path, overwrite)
+    with locked(path):
+        _check_free(path, overwrite)
+        _save(path, summary, write, overwrite)
+
+
+def _save(
+    path: Path, summary: dict[str, Any], write: Callable[[Path], None], overwrite: bool
+) -> None:
     with _writing_to(path), scratch_folder(path / STAGING) as staging:
         _move_in(path)
         write(staging)
