@@ -42,14 +42,15 @@ def portraits() -> list[np.ndarray]:
 
 def pair(name: str) -> dict[str, np.ndarray]:
     """Two real images `a` and `b`, and their truth. pairs/CREDITS.md describes them."""
-    if stack := {"front": "radar.tif", "showers": "showers.tif"}.get(name):
+    if stack := {"front": "radar.tif", "showers": "showers.tif", "swirl": "swirl.tif"}.get(name):
         return dict(zip(("a", "middle", "b"), ft.read_image(SAMPLES / stack), strict=True))
     if name == "heart1":
         files = {"a": "a", "b": "b", "labels_a": "a_labels", "labels_b": "b_labels"}
         case = {key: ft.read_image(SAMPLES / f"heart_{end}.png") for key, end in files.items()}
         return case | {key: case[key].astype(np.uint8) for key in ("labels_a", "labels_b")}
     with np.load(HERE / "pairs" / f"{name}.npz") as arrays:
-        return {key: x.astype(float) if x.dtype.kind == "f" else x for key, x in arrays.items()}
+        case = {key: x.astype(float) if x.dtype.kind == "f" else x for key, x in arrays.items()}
+    return case | {end: pair("swirl")[end] for end in "ab"} if name == "swirlpts" else case
 
 
 def timed[T](call: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:

@@ -20,7 +20,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/ball", metavar="DIR")
 args = parser.parse_args()
-n, steps = (9, 2) if args.quick else (33, 4)
+n, steps = (7, 2) if args.quick else (33, 4)
 
 
 def ball(centre):

@@ -21,13 +21,14 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/brain_barycentre", metavar="DIR")
 args = parser.parse_args()
-size, steps, names = (17, 2, "dce") if args.quick else ("full", 4, "dacbe")  # The lowest is first.
+size, steps, names = (13, 1, "dce") if args.quick else ("full", 4, "dacbe")  # The lowest is first.
+gammas = (0.01, 1, 10) if args.quick else (0.01, 0.1, 1, 10)
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = [samples / f"{name}.png" for name in names]
 
 means, numbers = {}, {}
-for gamma in 0.01, 0.1, 1, 10:
+for gamma in gammas:
     saved = {"output": args.output / f"gamma_{gamma}", "overwrite": True}
     mean = ft.barycentre(files, size=size, steps=steps, delta=0.1, gamma=gamma, **saved)
     means[gamma], slices = mean, mean.images[:, -1]
@@ -42,7 +43,7 @@ if MPI.COMM_WORLD.rank == 0:
     for axes, name, image in zip(above, costs, slices, strict=False):
         axes.imshow(image, cmap="gray", vmin=0, vmax=1)
         axes.set(title=name, xticks=[], yticks=[], visible=True)
-    for axes, (gamma, mean) in zip(below, means.items(), strict=True):
+    for axes, (gamma, mean) in zip(below, means.items(), strict=False):
         axes.imshow(mean.image, cmap="gray", vmin=0, vmax=1)
         axes.set(title=f"barycentre, γ = {gamma}", xticks=[], yticks=[], visible=True)
     for name, cost in costs.items():

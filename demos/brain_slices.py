@@ -23,7 +23,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/brain_slices", metavar="DIR")
 args = parser.parse_args()
-size, steps = (33, 4) if args.quick else ("full", 16)
+size, steps = (33, 2) if args.quick else ("full", 16)
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = samples / "a.png", samples / "b.png"

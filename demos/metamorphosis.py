@@ -24,7 +24,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/metamorphosis", metavar="DIR")
 args = parser.parse_args()
-n, steps = (17, 4) if args.quick else (65, 8)
+n, steps = (17, 2) if args.quick else (65, 8)
 
 
 def box(centre, sides):

@@ -21,7 +21,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/parameters", metavar="DIR")
 args = parser.parse_args()
-n = 13 if args.quick else 41
+n, steps = (13, 2) if args.quick else (41, 4)
 deltas, gammas = ((0.01, 100), (1e-4, 1)) if args.quick else ((0.01, 1, 100), (1e-4, 0.01, 1))
 
 
@@ -38,7 +38,7 @@ panels, numbers = {"the inputs": [a, np.ones_like(a), b]}, {}
 for delta in deltas:
     for gamma in gammas:
         saved = {"output": args.output / f"delta_{delta}_gamma_{gamma}", "overwrite": True}
-        path = ft.geodesic(a, b, steps=4, delta=delta, gamma=gamma, **saved)
+        path = ft.geodesic(a, b, steps=steps, delta=delta, gamma=gamma, **saved)
         panels[f"δ = {delta}, γ = {gamma}"] = path.images[1:-1]
         numbers[f"delta {delta}, gamma {gamma}"] = asdict(path.energy)
 

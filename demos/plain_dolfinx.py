@@ -165,7 +165,7 @@ while parts.sum() < 0.998 * previous:
     PETSc.Sys.Print("transport {:.6f}, source {:.6f}, viscous {:.6f}".format(*parts))
     PETSc.garbage_cleanup()  # Under mpiexec, this frees the objects that Python has dropped.
 
-# 7. The movie. Open path.xdmf in ParaView, colour it by the intensity, and press Play.
+# 7. The movie. Open path.xdmf with one of ParaView's Xdmf3 readers, and press Play.
 with io.XDMFFile(square.comm, args.output / "path.xdmf", "w") as file:
     file.write_mesh(square)
     for k in range(K + 1):

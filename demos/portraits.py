@@ -20,7 +20,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/portraits", metavar="DIR")
 args = parser.parse_args()
-size, steps = (25, 4) if args.quick else (129, 8)
+size, steps = (25, 2) if args.quick else (129, 8)
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = samples / "astronaut.png", samples / "cat.png"

@@ -21,7 +21,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/rectangles", metavar="DIR")
 args = parser.parse_args()
-n, steps, deltas = (17, 4, (0.01, 10)) if args.quick else (65, 9, (0.01, 1, 10))
+n, steps, deltas = (9, 2, (0.01, 10)) if args.quick else (65, 9, (0.01, 1, 10))
 
 
 def box(centre, sides):

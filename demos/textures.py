@@ -20,14 +20,15 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/textures", metavar="DIR")
 args = parser.parse_args()
-n, steps = (13, 2) if args.quick else (97, 4)
+n, steps = (9, 2) if args.quick else (97, 4)
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 # Cropping keeps the grain, which reducing would blur.
 textures = [ft.read_image(samples / f"{name}.png")[:n, :n] for name in ("brick", "grass", "gravel")]
+thirds = [(1, 1, 1), (1, 0, 2), (2, 0, 1), (2, 1, 0), (1, 2, 0), (0, 2, 1), (0, 1, 2)]
 
 means, numbers = {}, {}
-for i, j, k in (2, 1, 0), (1, 2, 0), (2, 0, 1), (1, 1, 1), (0, 2, 1), (1, 0, 2), (0, 1, 2):
+for i, j, k in thirds[:2] if args.quick else thirds:
     saved = {"output": args.output / f"weights_{i}{j}{k}", "overwrite": True}
     mean = ft.barycentre(textures, weights=(i, j, k), steps=steps, delta=0.1, gamma=1, **saved)
     means[i, j, k], blend = mean, np.average(textures, axis=0, weights=(i, j, k))

@@ -25,7 +25,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/translation", metavar="DIR")
 args = parser.parse_args()
-n = 33 if args.quick else 65  # On both grids, a step of the square is a whole number of cells.
+n, steps = (17, 2) if args.quick else (65, 4)  # A step of the square is a whole number of cells.
 x = np.indices((n, n)) / (n - 1)
 
 
@@ -42,7 +42,7 @@ def square(t):
 paths, numbers = {}, {}
 for boundary in "free", "fixed":
     for name, shape, gamma in ("bump", bump, 0.1), ("square", square, 0.01):
-        model = {"steps": 4, "delta": 0.1, "gamma": gamma, "boundary": boundary}
+        model = {"steps": steps, "delta": 0.1, "gamma": gamma, "boundary": boundary}
         saved = {"output": args.output / f"{name}_{boundary}", "overwrite": True}
         path = ft.geodesic(shape(0), shape(1), **model, **saved)
         paths[f"{name}, γ = {gamma}, {boundary} boundary"] = path

@@ -21,7 +21,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/unequal_bumps", metavar="DIR")
 args = parser.parse_args()
-n, steps = (16, 4) if args.quick else (64, 9)
+n, steps = (12, 2) if args.quick else (64, 9)
 
 
 def bump(centre, radius):

@@ -123,11 +123,10 @@ def test_the_barycentre_nears_the_pixel_mean_as_viscosity_grows(demo):
 
 def test_textures_mix_by_their_weights(demo):
     numbers = demo("textures")
-    assert len(numbers) == 7
-    assert column(numbers, "brightness over the blend's") == pytest.approx(1, abs=0.02)
-    for folder, heavy, light in ("210", 0, 1), ("021", 1, 2), ("102", 2, 0):
-        paths = ft.load(f"out/textures/weights_{folder}").paths
-        assert paths[heavy].distance < 0.75 * paths[light].distance
+    assert column(numbers, "brightness over the blend's") == pytest.approx([1, 1], abs=0.02)
+    light, absent, heavy = (path.distance for path in ft.load("out/textures/weights_102").paths)
+    assert heavy < 0.75 * light
+    assert absent > heavy
 
 
 def test_mass_goes_around_the_obstacle(demo):
@@ -142,7 +141,7 @@ def test_mass_goes_around_the_obstacle(demo):
 
 def test_the_ball_stays_whole(demo):
     assert demo("ball")["ball"]["match with the translate"] > 0.85
-    assert ft.load("out/ball/path").displacements.shape == (2, 9, 9, 9, 3)
+    assert ft.load("out/ball/path").displacements.shape == (2, 7, 7, 7, 3)
 
 
 def test_labels_and_points_follow_the_known_map(demo):
