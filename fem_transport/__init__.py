@@ -19,6 +19,7 @@ from fem_transport._options.parameters import Parameters
 from fem_transport._version import VERSION as __version__
 
 if _TYPE_CHECKING:
+    from fem_transport import terms
     from fem_transport._io.inputs import read_image
     from fem_transport._model.solution import Energy
     from fem_transport._results.barycentre import Barycentre
@@ -28,6 +29,7 @@ if _TYPE_CHECKING:
     from fem_transport._tasks.calls import barycenter, barycentre, distances, geodesic
     from fem_transport._tasks.interpolate.call import interpolate
     from fem_transport._tasks.register.call import register
+    from fem_transport.terms import Step
 
 __all__ = [
     "Barycentre",
@@ -37,6 +39,7 @@ __all__ = [
     "Parameters",
     "Registration",
     "SolverError",
+    "Step",
     "__version__",
     "barycenter",
     "barycentre",
@@ -46,6 +49,7 @@ __all__ = [
     "load",
     "read_image",
     "register",
+    "terms",
 ]
 
 # Loaded on first use, so that the command can limit BLAS threads before NumPy starts them.
@@ -54,6 +58,7 @@ _HOMES = {
     "Energy": "_model.solution",
     "Geodesic": "_results.geodesic",
     "Registration": "_results.registration",
+    "Step": "terms",
     "barycenter": "_tasks.calls",
     "barycentre": "_tasks.calls",
     "distances": "_tasks.calls",
@@ -66,6 +71,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "terms":
+        return _import_module(f"{__name__}.terms")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)

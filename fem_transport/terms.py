@@ -1,64 +1,74 @@
-"""The terms of a step's energy, each a pure function from a `Step` to a UFL integrand.
+"""The terms of a step's energy. Each is a function from a `Step` to a UFL integrand.
 
-Every discretisation builds its forms from `terms_of`, so a new term is a function and a name here.
+A path of K steps has the energy K Σ ∫ (transport + source + viscous) dx, as in section 3 of the
+paper. The keyword `terms` adds such functions to that sum, or replaces one of the three.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import ufl
 from ufl.core.expr import Expr
 
+__all__ = ["Step", "fisher_rao", "l1", "source", "transport", "viscous"]
+
 
 @dataclass(frozen=True)
 class Step:
-    """A step carries the image θ to θ⁺ by φ = id + u. All fields are functions of the place x.
+    """One time step, which carries an image θ to the next one θ⁺ by the map φ(x) = x + u(x).
 
-    Vectors follow the array's axes, and images are vectors over the channels. `grad_u` and `j`
-    stand in for F and J so that small deformations keep their digits. The model's terms are convex
-    in `u`, `grad_u`, `j` and `z` taken apart.
+    Every field is a UFL expression of the place x, at which the step begins. The components of a
+    vector follow the array's axes, or a mesh's x, y and z. An image is a vector with one entry for
+    each channel, even if it is grey, and is divided by the inputs' scale.
+
+    Attributes:
+        x: the place, in domain units or in those of the mesh.
+        u: the step's displacement, which is the velocity divided by K.
+        grad_u: its gradient, with `grad_u[i, k]` = ∂uᵢ/∂xₖ. The deformation gradient is
+            F = I + `grad_u`.
+        j: the change in volume, det F − 1. It keeps its digits where the deformation is small.
+        before: the image θ.
+        z: what the source adds, J θ⁺∘φ − θ with J = det F. Under metamorphosis it is θ⁺∘φ − θ.
+        delta: the parameter δ.
+        gamma: the parameter γ.
+        lame_lambda: the parameter λ.
+        lame_mu: the parameter μ.
+        coefficients: the values at x of the keyword `coefficients`, by name. Each is a scalar, or
+            a vector if it was given with several channels.
     """
 
     x: Expr
     u: Expr
     grad_u: Expr
-    j: Expr  # det(I + ∇u) − 1
-    before: Expr  # θ
-    z: Expr  # what the source adds: see `defect`
+    j: Expr
+    before: Expr
+    z: Expr
     delta: Expr
     gamma: Expr
     lame_lambda: Expr
     lame_mu: Expr
+    coefficients: Mapping[str, Expr] = field(default_factory=dict)
 
-
-type Term = Callable[[Step], Expr]
-
-
-def dilation(B: Expr) -> Expr:
-    """j = det(I + B) − 1, expanded in the invariants of B."""
-    j = ufl.tr(B) + ufl.det(B)
-    return j if B.ufl_shape == (2, 2) else j + ufl.tr(ufl.cofac(B))
-
-
-def defect(before: Expr, after: Expr, j: Expr, model: str) -> Expr:
-    """z = J θ⁺∘φ − θ, where `after` is θ⁺∘φ. Metamorphosis moves intensities, and has no J."""
-    return (1 + j) * after - before if model == "transport" else after - before
+    @property
+    def after(self) -> Expr:
+        """The next image as the step sees it from x, which is `before + z`."""
+        return self.before + self.z
 
 
 def transport(step: Step) -> Expr:
-    """|u|² θ, averaged over the channels."""
+    """|u|² θ, averaged over the channels: the cost of moving mass (section 3)."""
     return ufl.dot(step.u, step.u) * sum(step.before) / len(step.before)
 
 
 def source(step: Step) -> Expr:
-    """z² / δ, averaged over the channels."""
+    """z² / δ, averaged over the channels: the cost of creating and destroying it (section 3)."""
     return ufl.dot(step.z, step.z) / (step.delta * len(step.z))
 
 
 def viscous(step: Step) -> Expr:
-    """γ W(F), with W = μ/2 (|F|² − d) + λ/4 (J² − 1) − (μ + λ/2) log J.
+    """γ W(F), with the Neo-Hookean W = μ/2 (|F|² − d) + λ/4 (J² − 1) − (μ + λ/2) log J (section 3).
 
-    The sum is arranged so that each part is of second order in ∇u.
+    The sum is arranged so that each part is of second order in ∇u, and none cancels another.
     """
     B, j, J = step.grad_u, step.j, 1 + step.j
     shear = step.lame_mu * (ufl.inner(B, B) / 2 + (ufl.tr(B) - j))
@@ -66,7 +76,13 @@ def viscous(step: Step) -> Expr:
     return step.gamma * (shear + step.lame_lambda / 4 * j * j + barrier)
 
 
-def terms_of(model: str, own: Mapping[str, Term]) -> dict[str, Term]:
-    """The terms of a model by name, and then the user's `own`."""
-    terms: dict[str, Term] = {"transport": transport} if model == "transport" else {}
-    return terms | {"source": source, "viscous": viscous} | dict(own)
+def fisher_rao(step: Step) -> Expr:
+    """4 (√after − √before)² / δ, averaged over the channels. It is one step of ∫∫ z² / (δ θ)."""
+    # Rounding can take a density of zero just below zero.
+    a, b = ([ufl.sqrt(ufl.max_value(c, 0)) for c in each] for each in (step.before, step.after))
+    return 4 * sum((y - x) ** 2 for x, y in zip(a, b, strict=True)) / (step.delta * len(a))
+
+
+def l1(step: Step) -> Expr:
+    """|z|, averaged over the channels. The source "l1" costs the square of its integral, over δ."""
+    return sum(abs(z) for z in step.z) / len(step.z)

@@ -3,12 +3,15 @@
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 
+import fem_transport as ft
 from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._fem.parallel.space import Space
+from fem_transport._model.problem import Problem
+from fem_transport._model.user_terms import traced
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.assembly import Assembler
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
 
@@ -31,17 +34,41 @@ KINDS = {
 }
 
 
+def _heavy(step):
+    """Dense matter is stiff, by a law that has no barrier."""
+    strain = ufl.sym(step.grad_u)
+    return (step.coefficients["c"] + step.before[0]) * ufl.inner(strain, strain)
+
+
+#: Each reads the coefficient, and the last two also read an image.
+REPLACED = {
+    "drag": lambda step: step.coefficients["c"] * (1 + step.x[1]) * step.u[0] ** 2,
+    "source": lambda step: step.coefficients["c"] * ft.terms.source(step),
+    "viscous": _heavy,
+}
+
+
 class Step:
     """Fields here are indexed by the domain's nodes."""
 
     def __init__(
-        self, domain, channels=1, model="transport", terms=None, pieces=None, **parameters
+        self,
+        domain,
+        channels=1,
+        model="transport",
+        terms=None,
+        pieces=None,
+        comm=MPI.COMM_SELF,
+        **parameters,
     ):
         self.domain = domain
         self.parameters = Parameters(model=model, **parameters)
-        self.space = Space(domain, MPI.COMM_SELF)
-        variant = GridKernelSpec.of(domain, channels, model, terms)
-        self.assembler = Assembler(self.space, variant, self.parameters)
+        self.space = Space(domain, comm)
+        given = np.random.default_rng(2).uniform(1, 2, (domain.node_count, 1))
+        terms = traced(terms or {}, domain.dimension, channels, (("c", 1),))
+        blank = np.zeros((domain.node_count, channels))
+        problem = Problem(domain, blank, (blank,), (1.0,), 1, terms, coefficients=given)
+        self.assembler = Assembler(self.space, problem, self.parameters)
         if pieces is not None:
             self.assembler.set_rule(QuadratureRule(np.resize(pieces, domain.cell_count)))
         self.random = np.random.default_rng(1)
@@ -58,7 +85,7 @@ class Step:
         direction = None if direction is None else self.space.part(direction)
         nodal, pushed, scalars = self.assembler.assemble(name, direction)
         whole = [self.space.gather(f) if f.shape[1] else None for f in (nodal, pushed)]
-        return *whole, scalars
+        return *whole, scalars.sum(keepdims=True) if "gradient" in name else scalars
 
     def parts(self, **changes):
         return self.assemble("energy", **changes)[2]

@@ -151,6 +151,10 @@ def api_page() -> Iterator[str]:
     for kind in public.values():
         if inspect.isclass(kind):
             yield from class_section(kind, [base for base in public.values() if base is not kind])
+    yield from ("## ft.terms", *described(ft.terms))
+    terms = [getattr(ft.terms, name) for name in ft.terms.__all__ if name.islower()]
+    rows = [(f"`{f.__name__}(step)`", escaped(f.__doc__.partition("\n")[0])) for f in terms]
+    yield table(("function", "integrand"), rows)
 
 
 def class_section(kind: type, others: Sequence[Any]) -> Iterator[str]:

@@ -43,12 +43,12 @@ def convex_curvature(density: Expr, variable: Expr, w: Expr, v: Expr) -> Expr:
     return total
 
 
-def quadratic_part(scaled: Callable[[Expr], Expr], mesh: ufl.Mesh) -> Expr:
-    """The coefficient of t² in `scaled(t)`, or zero if that is no parabola."""
+def quadratic_part(scaled: Callable[[Expr], Expr], mesh: ufl.Mesh) -> Expr | None:
+    """The coefficient of t² in `scaled(t)`, or None if that is no parabola."""
     marker = ufl.Constant(mesh)
     t = ufl.variable(marker)
     bend = expand_derivatives(ufl.diff(ufl.diff(scaled(t), t), t))
-    return ufl.zero() if any(node is marker for node in unique_pre_traversal(bend)) else bend / 2
+    return None if any(node is marker for node in unique_pre_traversal(bend)) else bend / 2
 
 
 def _largest(values: list[Expr]) -> Expr:

@@ -17,12 +17,32 @@ from ufl.core.expr import Expr
 
 from fem_transport import terms
 from fem_transport._model.calculus import convex_curvature, entries, quadratic_part, slopes
+from fem_transport._model.sources import curvatures, lifted, linearised_l1, rounded_off
+from fem_transport._model.step import (
+    Term,
+    TermWeights,
+    by_name,
+    defect,
+    dilation,
+    layout_of,
+    terms_of,
+    weighted,
+    width_of,
+)
 from fem_transport._model.user_terms import UserTerm
 
-# The Gauss–Newton matrix takes γ times 1 + damping.
-CONSTANTS = ("delta", "gamma", "lame_lambda", "lame_mu", "damping")
+#: The forms' constants. The last four are the solver's own:
+#: - the Gauss–Newton matrix has `damping` times the viscosity more than the model;
+#: - a user's law is `viscous_strength` times as stiff as the built-in one;
+#: - a source that is not quadratic is smoothed over densities of the size `smoothing`;
+#: - the L¹ source is linearised about a step whose ∫ |z| is `source_size`.
+CONSTANTS = (
+    *("delta", "gamma", "lame_lambda", "lame_mu", *TermWeights._fields),
+    *("damping", "viscous_strength", "smoothing", "source_size"),
+)
 _SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _VERTICES = (1 / 2, 0, 1 / 2)
+_LEAST_DAMPING = 1e-6  # A user's law may vanish somewhere, which would leave the matrix singular.
 
 
 @dataclass(frozen=True)
@@ -37,6 +57,29 @@ class StepForm:
     surveys: bool = False  # can tell of each cell how well its points see it
     reads_images: bool = True
     reads_direction: bool = False
+    doubled: bool = False  # each image has a direction behind its own channels
+
+
+@dataclass(frozen=True)
+class Physics:
+    """What the forms depend on. The values of parameters and coefficients are not among it."""
+
+    dimension: int
+    channels: int = 1
+    model: str = "transport"
+    source: str = "quadratic"
+    users: tuple[UserTerm, ...] = ()
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        """All terms by name, in the order of the energy's scalars."""
+        return terms_of(self.model, self.users, self.source)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the source is quadratic in the images, so that one linear solve finds them."""
+        own = (term.is_quadratic for term in self.users if term.name == "source")
+        return self.source == "quadratic" and all(own)
 
 
 class _Arguments(NamedTuple):
@@ -49,19 +92,16 @@ class _Arguments(NamedTuple):
 
 
 class StepForms:
-    """The forms of a model. Their one coefficient is (u, θ, θ⁺∘φ, ∇θ⁺∘φ, a direction for u)."""
+    """The forms of a model, as in section 5 of the paper.
 
-    def __init__(
-        self,
-        dimension: int,
-        channels: int,
-        model: str,
-        own: tuple[UserTerm, ...] = (),
-        rule: tuple = _SIMPSON,
-    ) -> None:
-        self._d, self._channels, self._model = dimension, channels, model
-        self._own = {term.name: term for term in own}
-        self._terms = terms.terms_of(model, self._own)
+    Their one coefficient is (u, θ, θ⁺∘φ, ∇θ⁺∘φ, a direction for u, the user's coefficients).
+    """
+
+    def __init__(self, physics: Physics, rule: tuple = _SIMPSON, doubled: bool = False) -> None:
+        self._physics, self._terms = physics, physics.terms
+        self._d = dimension = physics.dimension
+        self._own = {term.name for term in physics.users}
+        channels, layout = physics.channels * (1 + doubled), layout_of(physics.users)
         self._cell = "quadrilateral" if dimension == 2 else "hexahedron"
         self._points = np.array(list(itertools.product((0, 0.5, 1), repeat=dimension)))[:, ::-1]
         self._points = np.ascontiguousarray(self._points)
@@ -77,52 +117,56 @@ class StepForms:
                 "quadrature_weights": self._weights,
             },
         )
-        self.constants = ufl.Constant(self._mesh, (len(CONSTANTS),), count=0)
-        self.state = ufl.Coefficient(
-            self._space(
-                self._q1(dimension),
-                self._q1(channels),
-                self._at_points(channels),
-                self._at_points(channels * dimension),
-                self._q1(dimension),
-            )
+        constants = ufl.Constant(self._mesh, (len(CONSTANTS),), count=0)
+        self._constants = dict(zip(CONSTANTS, constants, strict=True))
+        elements = [
+            self._q1(dimension),
+            self._q1(channels),
+            self._at_points(channels),
+            self._at_points(channels * dimension),
+            self._q1(dimension),
+            *([self._q1(width_of(layout))] if layout else []),
+        ]
+        u, before, pulled, slope, self._direction, *given = ufl.split(
+            ufl.Coefficient(self._space(*elements))
         )
-        u, before, pulled, slope, self._direction = ufl.split(self.state)
-        slope = ufl.as_matrix(
-            [[slope[c * dimension + i] for i in range(dimension)] for c in range(channels)]
-        )
+        self._coefficients = by_name(layout, given[0] if given else [])
+        own = range(physics.channels)
+        slope = ufl.as_matrix([[slope[c * dimension + i] for i in range(dimension)] for c in own])
+        if doubled:
+            self._changes = [ufl.as_vector([*image][len(own) :]) for image in (before, pulled)]
+            before, pulled = (ufl.as_vector([*image][: len(own)]) for image in (before, pulled))
         self._u, self._B = ufl.variable(u), ufl.variable(ufl.grad(u))
         self._before, self._pulled = ufl.variable(before), ufl.variable(pulled)
         # The last term is zero, and gives UFL the chain rule through θ⁺∘φ.
         after = self._pulled + slope * (self._u - u)
-        j = terms.dilation(self._B)
-        z = terms.defect(self._before, after, j, model)
-        self._at = _Arguments(self._u, self._B, j, z)
+        j = dilation(self._B)
+        self._at = _Arguments(self._u, self._B, j, defect(self._before, after, j, physics.model))
 
     def energy(self) -> StepForm:
         """Each term's integral."""
         form = self._linear(scalars=list(self._parts(self._at, self._before).values()))
         return replace(form, surveys=True)
 
-    def viscous_density(self) -> StepForm:
-        """∫ γ W v, which is infinite at the vertices of a folded cell."""
-        form = self._linear(nodal=[self._parts(self._at, self._before)["viscous"]])
-        return replace(form, reads_images=False)
+    def folds(self) -> StepForm:
+        """∫ log J v, which is infinite at the vertices of a folded cell."""
+        return replace(self._linear(nodal=[ufl.ln(1 + self._at.j)]), reads_images=False)
 
     def sources(self) -> StepForm:
         """z and 1 by the vertex rule: their ratio is z at a node, averaged over its cells."""
-        forms = StepForms(self._d, self._channels, self._model, rule=_VERTICES)
+        forms = StepForms(self._physics, _VERTICES)
         return forms._linear(nodal=[*forms._at.z, 1])
 
     def deformation_gradient(self) -> StepForm:
-        """∂E/∂u, and E."""
-        v, one = ufl.TestFunctions(self._space(self._q1(self._d), self._per_cell(1)))
-        model, own = self._densities(self._parts(self._at, self._before))
-        integrand = self._rate(model, v, ufl.grad(v)) + (model + sum(own)) * one[0]
+        """∂E/∂u, and E as the source's part and the rest."""
+        v, ones = ufl.TestFunctions(self._space(self._q1(self._d), self._per_cell(2)))
+        parts = self._parts(self._at, self._before)
+        model, own = self._densities(parts)
+        integrand = self._rate(model, v, ufl.grad(v)) + sum(map(mul, self._totals(parts), ones))
         for density in own:
             for variable, change in (self._u, v), (self._B, ufl.grad(v)):
                 integrand += sum(map(mul, slopes(density, variable), entries(change)))
-        return StepForm(integrand * self._dx, nodal=self._d, scalars=1)
+        return StepForm(integrand * self._dx, nodal=self._d, scalars=2)
 
     def deformation_action(self) -> StepForm:
         """The Gauss–Newton matrix times the direction."""
@@ -148,54 +192,82 @@ class StepForms:
         return self._linear(nodal=shifts + strains)
 
     def intensity_gradient(self) -> StepForm:
-        """∂E/∂θ and ∂E/∂θ⁺, and E."""
-        model, own = self._densities(self._parts(self._at, self._before))
+        """∂E/∂θ and ∂E/∂θ⁺, and E as the source's part and the rest."""
+        parts = self._parts(self._at, self._before)
+        model, own = self._densities(parts)
         nodal, pushed = (
             list(sum((ufl.as_vector(slopes(f, image)) for f in own), ufl.diff(model, image)))
             for image in (self._before, self._pulled)
         )
-        return self._linear(nodal, pushed, [model + sum(own)])
+        return self._linear(nodal, pushed, self._totals(parts))
 
     def intensity_action(self) -> StepForm:
-        """The Hessian in the images times (θ, θ⁺): the gradient of the quadratic terms."""
-        density = self._quadratic()
-        return self._linear(
-            nodal=list(ufl.diff(density, self._before)),
-            pushed=list(ufl.diff(density, self._pulled)),
-        )
+        """The Hessian in the images times a change of (θ, θ⁺).
+
+        Unless the energy is quadratic, the images are doubled: the changes follow their values.
+        """
+        doubled = not self._physics.is_quadratic
+        forms = StepForms(self._physics, doubled=True) if doubled else self
+        density, changes = forms._quadratic(*(forms._changes if doubled else ()))
+        nodal, pushed = (list(ufl.diff(density, change)) for change in changes)
+        return replace(forms._linear(nodal, pushed), doubled=doubled)
 
     def intensity_diagonal(self) -> StepForm:
-        """The diagonal of that Hessian, which is the same for all channels."""
-        density = self._quadratic()
+        """The diagonal of that Hessian. For a quadratic energy, one channel stands for all."""
+        density, changes = self._quadratic()
+        channels = range(1 if self._physics.is_quadratic else self._physics.channels)
         before, pulled = (
-            ufl.diff(ufl.diff(density, image)[0], image)[0]
-            for image in (self._before, self._pulled)
+            [ufl.diff(ufl.diff(density, y)[c], y)[c] for c in channels] for y in changes
         )
         # On a parallelogram ∫ v² = (2/3)^d ∫ v.
-        form = self._linear(nodal=[(2 / 3) ** self._d * before], pushed=[pulled])
+        form = self._linear([(2 / 3) ** self._d * entry for entry in before], pulled)
         return replace(form, squared=True)
 
     def _step(self, at: _Arguments, before: Expr) -> terms.Step:
-        *constants, _ = self.constants
-        x = ufl.SpatialCoordinate(self._mesh)
-        return terms.Step(x, at.u, at.B, at.j, before, at.z, *constants)
+        x, parameters = ufl.SpatialCoordinate(self._mesh), list(self._constants.values())[:4]
+        step = terms.Step(x, at.u, at.B, at.j, before, at.z, *parameters)
+        return replace(step, coefficients=self._coefficients)
+
+    def _part(self, name: str, step: terms.Step) -> Expr:
+        term, constants = self._terms[name], self._constants
+        if name == "source" and not self._physics.is_quadratic:
+            is_l1 = self._physics.source == "l1"
+            step = (rounded_off if is_l1 else lifted)(step, constants["smoothing"])
+            term = partial(linearised_l1, size=constants["source_size"]) if is_l1 else term
+        return weighted(name, term, step, [constants[n] for n in TermWeights._fields])
 
     def _parts(self, at: _Arguments, before: Expr) -> dict[str, Expr]:
-        step = self._step(at, before)
-        return {name: term(step) for name, term in self._terms.items()}
+        return {name: self._part(name, self._step(at, before)) for name in self._terms}
+
+    def _totals(self, parts: dict[str, Expr]) -> list[Expr]:
+        return [parts["source"], sum(part for name, part in parts.items() if name != "source")]
 
     def _densities(self, parts: dict[str, Expr]) -> tuple[Expr, list[Expr]]:
         """The sum of the model's terms, which are smooth and convex, and each of the user's."""
-        model = sum(part for name, part in parts.items() if name not in self._own)
-        return model, [parts[name] for name in self._own]
+        model = sum((part for name, part in parts.items() if name not in self._own), ufl.zero())
+        return model, [part for name, part in parts.items() if name in self._own]
 
-    def _quadratic(self) -> Expr:
-        """The part of the energy that is quadratic in the images."""
+    def _quadratic(self, *given: Expr) -> tuple[Expr, list[Expr]]:
+        """The part of the energy that is quadratic in a change of (θ, θ⁺∘φ), and that change.
 
-        def scaled(term: terms.Term, t: Expr) -> Expr:
-            return term(self._step(self._at._replace(z=t * self._at.z), t * self._before))
+        Unless it is `given`, the change is read from the images themselves.
+        """
+        changes = [ufl.variable(y) for y in given or map(_value, (self._before, self._pulled))]
+        before, z = changes[0], defect(changes[0], changes[1], self._at.j, self._physics.model)
 
-        return sum(quadratic_part(partial(scaled, f), self._mesh) for f in self._terms.values())
+        def scaled(name: str, t: Expr) -> Expr:
+            return self._part(name, self._step(self._at._replace(z=t * z), t * before))
+
+        names = [name for name in self._terms if name != "source" or self._physics.is_quadratic]
+        parts = [quadratic_part(partial(scaled, name), self._mesh) for name in names]
+        if not self._physics.is_quadratic:
+            for c, (aa, az, zz) in enumerate(self._source_curvatures()):
+                parts.append(aa / 2 * before[c] ** 2 + az * before[c] * z[c] + zz / 2 * z[c] ** 2)
+        return sum(part for part in parts if part is not None), changes
+
+    def _source_curvatures(self) -> list[tuple[Expr, Expr, Expr]]:
+        source, step = partial(self._part, "source"), self._step(self._at, self._before)
+        return curvatures(source, step, self._constants["smoothing"])
 
     def _rate(self, quantity: Expr, v: Expr, grad_v: Expr) -> Expr:
         """The derivative of `quantity` as u moves along v."""
@@ -208,9 +280,20 @@ class StepForms:
         apart = _Arguments(*(ufl.variable(argument) for argument in _unlabelled(self._at)))
         # Negative mass would make the transport term concave.
         parts = self._parts(apart, ufl.as_vector([abs(c) for c in self._before]))
+        total, law = ufl.zero(), parts["viscous"]
+        if not self._physics.is_quadratic:
+            del parts["source"]
+            along_w, along_v = self._rate(self._at.z, w, grad_w), self._rate(self._at.z, v, grad_v)
+            for c, (_, _, zz) in enumerate(self._source_curvatures()):
+                total += zz * along_w[c] * along_v[c]
         model, own = self._densities(parts)
-        model += self.constants[CONSTANTS.index("damping")] * parts["viscous"]
-        total = ufl.zero()
+        damping = self._constants["damping"]
+        if (
+            "viscous" in self._own
+        ):  # The built-in law is the one that is known to keep steps smooth.
+            law = self._constants["viscous_factor"] * terms.viscous(self._step(apart, self._before))
+            damping = (damping + _LEAST_DAMPING) * self._constants["viscous_strength"]
+        model += damping * law
         for y, argument in zip(apart, self._at, strict=True):
             along_w, along_v = self._rate(argument, w, grad_w), self._rate(argument, v, grad_v)
             total += _contract(_contract(ufl.diff(ufl.diff(model, y), y), along_w), along_v)
@@ -242,6 +325,10 @@ class StepForms:
         return basix.ufl.quadrature_element(
             self._cell, value_shape=(width,), points=self._points, weights=self._weights
         )
+
+
+def _value(variable: Expr) -> Expr:
+    return variable.expression()
 
 
 def _unlabelled(at: _Arguments) -> _Arguments:

@@ -1,12 +1,14 @@
 """The one kind of problem: weighted steps between images, some of them given."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.resampling import restrict
+from fem_transport._model.term_checks import TermTraits
+from fem_transport._model.user_terms import UserTerm
+from fem_transport._options.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -21,9 +23,11 @@ class Problem:
     ends: tuple[Floats, ...]
     weights: tuple[float, ...]  # positive
     steps: int  # of each path
-    terms: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)  # the user's own
+    terms: tuple[UserTerm, ...] = ()
     visibility: tuple[Floats, ...] | None = None  # (n,) for each given image: zero under its mask
     landmarks: Floats | None = None  # (2, m, d): points of the start and of the end
+    coefficients: Floats | None = None  # (n, W): those of the terms, side by side
+    traits: TermTraits = field(default_factory=TermTraits)
 
     @property
     def first(self) -> Floats:
@@ -37,6 +41,16 @@ class Problem:
     @property
     def step_count(self) -> int:
         return len(self.ends) * self.steps
+
+    @cached_property
+    def peak(self) -> float:
+        """The largest size of a value in the given images, or one if they are black."""
+        return float(max(abs(image).max() for image in (self.first, *self.ends))) or 1.0
+
+    def effective(self, parameters: Parameters) -> tuple[float, float]:
+        """The δ and γ at which the built-in terms would cost about what this problem's do."""
+        source, viscous, _ = self.traits
+        return parameters.delta / source, parameters.gamma * viscous
 
     def images_of(self, step: int) -> tuple[int, int]:
         """The numbers of the images before and after a step."""
@@ -61,4 +75,7 @@ class Problem:
             domain=coarse,
             start=None if self.start is None else restrict(self.start, fine, coarse),
             ends=tuple(restrict(end, fine, coarse) for end in self.ends),
+            coefficients=None
+            if self.coefficients is None
+            else restrict(self.coefficients, fine, coarse),
         )

@@ -103,3 +103,4 @@ class Solution:
     warnings: tuple[str, ...] = ()  # why it has not converged, if not for lack of sweeps
     has_velocities: bool = False  # in `motion`, at the steps' midpoints
     mesh: Grid | None = None
+    rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`

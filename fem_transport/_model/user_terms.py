@@ -3,17 +3,22 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import basix.ufl
+import numpy as np
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
+from ufl.utils.stacks import StackDict
 
 from fem_transport._errors import InputError
-from fem_transport.terms import Step, Term, terms_of
+from fem_transport._model.calculus import quadratic_part
+from fem_transport._model.step import Layout, Term, terms_of
+from fem_transport.terms import Step
 
 
 @dataclass(frozen=True)
@@ -21,45 +26,111 @@ class UserTerm:
     """A `Term` for any discretisation's `Step`. Those with one name and formula are equal."""
 
     name: str
-    signature: str  # of the formula; the same in every process
+    signature: str  # This digest of the formula is the same in every process.
+    layout: Layout
     _integrand: Expr = field(compare=False, repr=False)
     _symbols: Step = field(compare=False, repr=False)
 
     def __call__(self, step: Step) -> Expr:
-        values = {symbol: getattr(step, name) for name, symbol in vars(self._symbols).items()}
+        values = dict(zip(_fields(self._symbols), _fields(step), strict=True))
         return ufl.replace(self._integrand, values)
 
+    @property
+    def channels(self) -> int:
+        return len(self._symbols.before)
 
-def traced(terms: Mapping[str, Term], dimension: int, channels: int) -> tuple[UserTerm, ...]:
+    def reads(self, *names: str) -> bool:
+        """Whether the formula holds one of these fields of the step."""
+        symbols = [getattr(self._symbols, name) for name in names]
+        return any(node is symbol for node in _nodes(self._integrand) for symbol in symbols)
+
+    @property
+    def reads_images(self) -> bool:
+        return self.reads("before", "z")
+
+    @property
+    def reads_strain(self) -> bool:
+        """Whether the formula holds `grad_u` or `j`."""
+        return self.reads("j") or any(isinstance(n, classes.Grad) for n in _nodes(self._integrand))
+
+    @functools.cached_property
+    def is_quadratic(self) -> bool:
+        """Whether it is a polynomial of at most the second degree in the images."""
+        step = self._symbols
+
+        def scaled(t: Expr) -> Expr:
+            return self(replace(step, before=t * step.before, z=t * step.z))
+
+        return not self.reads_images or quadratic_part(scaled, _mesh(len(step.u))) is not None
+
+    def value(self, numbers: Mapping[str, Any]) -> float:
+        """The integrand for these numbers of the step's fields, or NaN where it has no value."""
+        symbols, columns = self._symbols, iter(numbers["coefficients"].tolist())
+        u, gradient = numbers["u"].tolist(), numbers["grad_u"].T.tolist()
+        mapping = {
+            getattr(symbols, name): np.asarray(value).tolist()
+            for name, value in numbers.items()
+            if name not in ("x", "grad_u", "coefficients")
+        }
+        mapping[symbols.u] = lambda _, along=(): gradient[along[0]] if along else u
+        for name, channels in self.layout:
+            own = [next(columns) for _ in range(channels)]
+            mapping[symbols.coefficients[name]] = own[0] if channels == 1 else own
+        try:
+            return float(self._integrand.evaluate(numbers["x"].tolist(), mapping, (), StackDict()))
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
+
+
+def traced(
+    terms: Mapping[str, Term], dimension: int, channels: int, layout: Layout = ()
+) -> tuple[UserTerm, ...]:
     """The terms as they are now, or an InputError that names the first bad one."""
-    if not isinstance(terms, Mapping):
-        raise InputError(f"terms= must map names to functions of a step, and is {terms!r}.")
-    return tuple(_trace(name, term, _symbols(dimension, channels)) for name, term in terms.items())
+    symbols = _symbols(dimension, channels, layout)
+    return tuple(_trace(name, term, symbols, layout) for name, term in terms.items())
 
 
-def _trace(name: str, term: Term, symbols: Step) -> UserTerm:
-    taken = [*terms_of("transport", {}), "total"]
-    if not isinstance(name, str) or not name or name in taken:
-        raise InputError(f"A term's name must be a string other than {taken}, not {name!r}.")
+def built_in_like(term: UserTerm) -> UserTerm:
+    """The built-in term that a user's term replaces."""
+    return _trace(term.name, terms_of("transport")[term.name], term._symbols, term.layout)
+
+
+def _trace(name: str, term: Term, symbols: Step, layout: Layout) -> UserTerm:
+    if not isinstance(name, str) or name in ("", "total"):
+        raise InputError(f"A term's name must be a string other than 'total', not {name!r}.")
     if not callable(term):
         raise InputError(f"The term {name!r} must be a function of a step, not {term!r}.")
     try:
-        value = term(symbols)
+        value = term(replace(symbols, coefficients=_Coefficients(symbols.coefficients)))
         if not (fault := _fault_of_value(value)):
             # This turns div(u) and the like into entries of ∇u.
             integrand = expand_derivatives(ufl.as_ufl(value))
             fault = next(filter(None, (_fault(n, symbols) for n in _nodes(integrand))), None)
+    except InputError as error:
+        fault = str(error)
     except Exception as error:
         raise InputError(
             f"The term {name!r} raised {type(error).__name__}: {str(error).rstrip('.')}. A term "
-            "is written in UFL (ufl.sin, ufl.conditional, …), of step.u, step.grad_u and step.x."
+            "is written in UFL (ufl.sin, ufl.conditional, …), of the fields of its step."
         ) from error
     if fault:
         raise InputError(f"The term {name!r} {fault}.")
     # A signature numbers only the symbols that occur, so all must occur.
     dx = ufl.dx(ufl.domain.extract_unique_domain(symbols.x))
-    anchor = sum(ufl.inner(symbol, symbol) for symbol in vars(symbols).values())
-    return UserTerm(name, (integrand * dx + anchor * dx(1)).signature()[:32], integrand, symbols)
+    anchor = sum(ufl.inner(symbol, symbol) for symbol in _fields(symbols))
+    signature = (integrand * dx + anchor * dx(1)).signature()[:32]
+    return UserTerm(name, signature, layout, integrand, symbols)
+
+
+class _Coefficients(dict):
+    def __missing__(self, name: str) -> None:
+        given = ", ".join(map(repr, self)) or "nothing"
+        raise InputError(f"reads the coefficient {name!r}, but coefficients= has {given}")
+
+
+def _fields(step: Step) -> list[Expr]:
+    *fields, coefficients = vars(step).values()
+    return [*fields, *coefficients.values()]
 
 
 def _fault_of_value(value: object) -> str | None:
@@ -76,7 +147,7 @@ def _fault_of_value(value: object) -> str | None:
 
 
 def _fault(node: Expr, symbols: Step) -> str | None:
-    if any(node == symbol for symbol in vars(symbols).values() if type(symbol) is type(node)):
+    if any(node == symbol for symbol in _fields(symbols) if type(symbol) is type(node)):
         return None
     if isinstance(node, classes.Grad):
         return "has a derivative other than the first of u, which bilinear elements do not have"
@@ -86,7 +157,10 @@ def _fault(node: Expr, symbols: Step) -> str | None:
         return f"is not finite: it holds {node}"
     foreign = classes.FormArgument | classes.Constant | classes.GeometricQuantity
     if isinstance(node, foreign | classes.Restricted):
-        return f"holds a {type(node).__name__}, and may depend only on its step and on numbers"
+        return (
+            f"holds a {type(node).__name__}, and may depend only on its step and on numbers. Give "
+            "a Function or a constant as one of the coefficients="
+        )
     return None
 
 
@@ -95,14 +169,20 @@ def _nodes(expression: Expr) -> list[Expr]:
 
 
 @functools.cache
-def _symbols(dimension: int, channels: int) -> Step:
+def _mesh(dimension: int) -> ufl.Mesh:
     cell = "quadrilateral" if dimension == 2 else "hexahedron"
-    mesh = ufl.Mesh(basix.ufl.element("Q", cell, 1, shape=(dimension,)))
+    return ufl.Mesh(basix.ufl.element("Q", cell, 1, shape=(dimension,)))
+
+
+@functools.cache
+def _symbols(dimension: int, channels: int, layout: Layout) -> Step:
+    mesh = _mesh(dimension)
 
     def unknown(*shape: int) -> ufl.Coefficient:
-        element = basix.ufl.element("Q", cell, 1, shape=shape or None)
+        element = basix.ufl.element("Q", mesh.ufl_cell().cellname, 1, shape=shape or None)
         return ufl.Coefficient(ufl.FunctionSpace(mesh, element))
 
     u, constants = unknown(dimension), [ufl.Constant(mesh) for _ in range(4)]
-    x = ufl.SpatialCoordinate(mesh)
-    return Step(x, u, ufl.grad(u), unknown(), unknown(channels), unknown(channels), *constants)
+    fields = ufl.SpatialCoordinate(mesh), u, ufl.grad(u), unknown(), unknown(channels)
+    step = Step(*fields, unknown(channels), *constants)
+    return replace(step, coefficients={name: unknown(*[n] * (n > 1)) for name, n in layout})

@@ -71,6 +71,18 @@ class Parameters(Declared):
         metavar="L",
     )
 
+    source: str = option(
+        "quadratic",
+        "what it costs to create and destroy mass",
+        choices=("quadratic", "fisher-rao", "l1"),
+    )
+    polish: str = option(
+        "auto",
+        "for accelerated: auto finishes along particles where that ends lower; off stays on the "
+        "grid",
+        choices=("auto", "off"),
+    )
+
     @property
     def periodic(self) -> bool:
         """Whether the domain is a torus."""

@@ -28,10 +28,22 @@ class RunOptions(Declared):
 
     terms: Terms | None = option(
         None,
-        "further terms of the energy by name, each a function from a step (with u, grad_u and x, "
-        "along the array's axes in domain units) to a scalar UFL integrand",
+        "terms of the energy by name, each a function from a Step to a scalar UFL integrand; the "
+        "names transport, source and viscous replace the built-in terms",
         _mapping,
         python_only=True,
+    )
+    coefficients: Mapping[str, Any] | None = option(
+        None,
+        "what the terms read as step.coefficients, by name: numbers, arrays, files or Functions",
+        _mapping,
+        python_only=True,
+    )
+    start: Any = option(
+        None,
+        "blend, which is the paper's cross-fade, or an earlier result to go on from",
+        metavar="blend|FOLDER",
+        automatic="the lowest of several",
     )
     output: str | os.PathLike[str] | None = option(
         None, "the folder for checkpoints and the result", file_name, metavar="DIR"

@@ -23,21 +23,21 @@ class Costs(NamedTuple):
     positive: bool
 
 
-def cheapest_masses(
-    shifts: Floats, volumes: Floats, values: Floats, costs: Costs, weights: Floats | None = None
-) -> Floats:
-    """The masses (m, P, K + 1, C) along P paths, from the images' `values` at their ends.
+class Chain(NamedTuple):
+    """For m particles on P paths, a step costs t ρ + (ρ⁺ − ρ)² / r in each channel."""
+
+    t: Floats  # (m, P, K)
+    r: Floats
+    masses: Floats  # (m, P, K + 1, C), of which only the ends are known
+
+
+def cheapest_masses(chain: Chain, costs: Costs, weights: Floats | None = None) -> Floats:
+    """The chain's masses, with those between the ends filled in.
 
     With `weights` (m, P) the paths start from one barycentre, whose mass is found too.
     """
-    if costs.carries_mass:
-        steps = np.diff(shifts, axis=2)
-        t, r = np.einsum("...a,...a", steps, steps), costs.delta * volumes[..., :-1]
-        values = values * volumes[..., None]
-    else:
-        t, r = np.zeros_like(volumes[..., 1:]), costs.delta / volumes[..., :-1]
-    positive = int(costs.positive and costs.carries_mass)
-    t, r, masses = (np.ascontiguousarray(each) for each in (t, r, np.moveaxis(values, -1, 0)))
+    positive = int(costs.positive and (costs.carries_mass or chain.t.any()))
+    t, r, masses = map(np.ascontiguousarray, (*chain[:2], np.moveaxis(chain.masses, -1, 0)))
     for channel in masses:
         if call(_library(), "settle", *t.shape, positive, t, r, weights, channel):
             raise MemoryError

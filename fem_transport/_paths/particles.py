@@ -11,7 +11,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.spline import Spline
-from fem_transport._paths.masses import Costs, cheapest_masses
+from fem_transport._paths.masses import Chain, Costs, cheapest_masses
 from fem_transport._paths.motion import Motion, batches
 
 
@@ -25,12 +25,17 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParticlePath(Motion):
-    """The motion, with the images (2, n, C) at its ends, on the pixel grid `raster`."""
+    """The motion, with the images (2, n, C) at its ends, on the pixel grid `raster`.
+
+    If a user's terms decide how a particle's mass changes, `rates` has the t and r of chain.h for
+    each node of the mesh and each step.
+    """
 
     mesh: Grid
     raster: Grid
     ends: Floats
     costs: Costs
+    rates: Floats | None = None  # (m, K, 2)
 
     def image(self, time: float) -> Floats:
         """The nodal image (n, C) at any time."""
@@ -43,13 +48,8 @@ class ParticlePath(Motion):
         now = self.volumes(particles, time)[:, None] if self.costs.carries_mass else None
         frame = Frame(np.empty_like(self.ends[0]), pixels, np.empty_like(self.ends[0]))
         for some in batches(len(pixels)):
-            shifts, sizes = self.follow(particles[some])
-            masses = np.zeros((*sizes.shape, self.ends.shape[-1]))
-            for end, spline in zip((0, -1), self._splines, strict=True):
-                masses[:, end] = spline(particles[some] + shifts[:, end])
-            masses = cheapest_masses(shifts[:, None], sizes[:, None], masses[:, None], self.costs)[
-                :, 0
-            ]
+            shifts, chain = self.chain(particles[some])
+            masses = cheapest_masses(Chain(*(each[:, None] for each in chain)), self.costs)[:, 0]
             gain = masses[:, k + 1] - masses[:, k]
             unit = 1 if now is None else now[some]
             frame.image[some] = (masses[:, k] + part * gain) / unit
@@ -59,34 +59,41 @@ class ParticlePath(Motion):
             frame.image[:] = self.ends[int(time)]
         return frame
 
+    def chain(self, particles: Floats) -> tuple[Floats, Chain]:
+        """The particles' shifts (m, K + 1, d), and what decides their masses between the ends."""
+        (shifts, volumes), costs = self.follow(particles), self.costs
+        masses = np.zeros((*volumes.shape, self.ends.shape[-1]))
+        for end, spline in zip((-1, 0), self._splines[::-1], strict=False):
+            masses[:, end] = spline(particles + shifts[:, end])
+            masses[:, end] *= volumes[:, end, None] if costs.carries_mass else 1
+        if self.rates is not None:
+            t, r = np.moveaxis(sample(self.mesh, self.rates, particles), -1, 0)
+        elif costs.carries_mass:
+            steps = np.diff(shifts, axis=1)
+            t, r = np.einsum("mka,mka->mk", steps, steps), costs.delta * volumes[:, :-1]
+        else:
+            t, r = np.zeros_like(volumes[:, 1:]), costs.delta / volumes[:, :-1]
+        return shifts, Chain(t, r, masses)
+
     @cached_property
     def _splines(self) -> list[Spline]:
         return [Spline(self.raster, end) for end in self.ends]
 
 
 def centre(
-    motions: Sequence[Motion],
-    raster: Grid,
-    ends: Sequence[Floats],
-    weights: Sequence[float],
-    costs: Costs,
-    visibility: Sequence[Floats] | None,
+    paths: Sequence[ParticlePath], weights: Sequence[float], visibility: Sequence[Floats] | None
 ) -> Floats:
-    """The image (n, C) from which paths that start unmoved reach their `ends` most cheaply.
+    """The image (n, C) from which paths that start unmoved reach their ends most cheaply.
 
-    `trust` (n,) is the weight of each end's pixels.
+    Each path holds only its last image. `visibility` (n,) is the weight of that image's pixels.
     """
-    pixels, splines = raster.coordinates(), [Spline(raster, end) for end in ends]
-    image = np.empty_like(ends[0])
+    raster = paths[0].raster
+    pixels, image = raster.coordinates(), np.empty_like(paths[0].ends[0])
     for some in batches(len(pixels)):
-        followed = [motion.follow(pixels[some]) for motion in motions]
-        shifts, sizes = (np.stack(each, axis=1) for each in zip(*followed, strict=True))
-        masses = np.zeros((*sizes.shape, image.shape[-1]))
-        shares = np.tile(np.array(weights, float), (len(sizes), 1))
-        for path, spline in enumerate(splines):
-            places = pixels[some] + shifts[:, path, -1]
-            masses[:, path, -1] = spline(places)
-            if visibility is not None:
-                shares[:, path] *= sample(raster, visibility[path], places) + 1e-9
-        image[some] = cheapest_masses(shifts, sizes, masses, costs, shares)[:, 0, 0]
+        shifts, chains = zip(*(path.chain(pixels[some]) for path in paths), strict=True)
+        shares = np.tile(np.array(weights, float), (len(shifts[0]), 1))
+        for index, seen in enumerate(visibility or ()):
+            shares[:, index] *= sample(raster, seen, pixels[some] + shifts[index][:, -1]) + 1e-9
+        star = Chain(*(np.stack(each, axis=1) for each in zip(*chains, strict=True)))
+        image[some] = cheapest_masses(star, paths[0].costs, shares)[:, 0, 0]
     return image

@@ -58,11 +58,12 @@ def _record(
     else:
         images[:, -1] = inputs.images
     motion = np.asarray(solution.motion, dtype=float)
+    rates = None if solution.rates is None else solution.rates * [1, inputs.scale]
     return Record(
         content=Fields(images, motion, solution.sources * inputs.scale)
         if solution.mesh is None
         else ParticlePaths.of(
-            solution.mesh, motion, inputs.domain, images, parameters, inputs.scale
+            solution.mesh, motion, inputs.domain, images, parameters, inputs.scale, rates
         ),
         energies=tuple(solution.energies),
         weights=weights,
@@ -83,7 +84,8 @@ def _on_line(solution: Solution, inputs: Inputs, strip: Strip) -> tuple[Solution
     moving = solution.mesh if isinstance(solution.mesh, Strip) else strip
     images, sources = map(strip.narrowed, (solution.images, solution.sources))
     motion, mesh = moving.narrowed(solution.motion[..., :1]), solution.mesh and moving.line
+    rates = None if solution.rates is None else solution.rates[:, :: moving.shape[1]]
     return (
-        replace(solution, images=images, motion=motion, sources=sources, mesh=mesh),
+        replace(solution, images=images, motion=motion, sources=sources, mesh=mesh, rates=rates),
         replace(inputs, images=strip.narrowed(inputs.images), domain=strip.line),
     )

@@ -40,6 +40,7 @@ class ParticlePaths:
         ends: Floats,
         parameters: Parameters,
         scale: float,
+        rates: Floats | None,
         stored: Fields | None = None,
     ) -> "ParticlePaths":
         """From the shifts (P, K + 1, m, d) of the mesh, and the paths' `ends` (P, 2, n, C)."""
@@ -47,7 +48,8 @@ class ParticlePaths:
         carries_mass, positive = parameters.model == "transport", not parameters.allow_negative
         costs = Costs(parameters.delta * scale, carries_mass, positive)
         paths = (
-            ParticlePath(mesh, u, domain, two, costs) for u, two in zip(shifts, ends, strict=True)
+            ParticlePath(mesh, u, domain, ends[p], costs, None if rates is None else rates[p])
+            for p, u in enumerate(shifts)
         )
         return cls(tuple(paths), stored)
 

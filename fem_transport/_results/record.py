@@ -109,6 +109,12 @@ class Record:
             placements=self.placements[one] * 2,
         )
 
+    def step_from(self, path: int, k: int) -> tuple[Floats, Floats, Floats]:
+        """The image at time k/K, and the displacement and the source of the step that leaves it."""
+        step, going = min(k, self.steps - 1), float(k < self.steps)
+        motion = self.motion[path, step] * (going / self.steps if self.has_velocities else going)
+        return self.images[path, k] + self.zero, motion, self.sources[path, step] * going
+
     def as_vectors(self, fields: Floats) -> Floats:
         """Nodal fields (..., n, d) as users see them: (..., *grid, d)."""
         return fields.reshape(*fields.shape[:-2], *self.domain.shape, fields.shape[-1])

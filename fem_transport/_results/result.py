@@ -2,13 +2,17 @@
 
 import io
 import os
+from numbers import Integral
 from pathlib import Path
 from types import EllipsisType
+from typing import Any
 
 from fem_transport._arrays import Floats, Integers
+from fem_transport._errors import InputError
 from fem_transport._fem.domain import QuadMesh
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._options.parameters import Parameters
+from fem_transport._results.functions import functions_of
 from fem_transport._results.pictures.overview import overview
 from fem_transport._results.pictures.painter import Painter
 from fem_transport._results.record import Record
@@ -88,6 +92,32 @@ class Result:
     def parameters(self) -> Parameters:
         """The parameters of the solve, with the defaults filled in."""
         return self._record.parameters
+
+    def functions(self, k: int = 0, path: int = 0) -> dict[str, Any]:
+        """The fields of time k/K as DOLFINx Functions. Collective over the ranks of the solve.
+
+        They are Q1, or P1 on triangles, and lie on the mesh of the inputs. If those were arrays or
+        files, they lie on the mesh of `path.xdmf`, which stands upright.
+
+        Args:
+            k: from 0 to the number of steps K.
+            path: of a barycentre, the number of the input that the path leads to.
+
+        Returns:
+            The "intensity" at that time, and the "displacement" and the "source" of the step that
+            leaves it, which are zero at k = K. A displacement has the mesh's axes and units.
+
+        Raises:
+            InputError: if k or `path` is out of range.
+
+        >>> sorted(ft.geodesic(a, b, steps=2).functions(1))
+        ['displacement', 'intensity', 'source']
+        """
+        record = self._record
+        for name, value, most in ("k", k, record.steps), ("path", path, len(record.energies) - 1):
+            if not isinstance(value, Integral) or not 0 <= value <= most:
+                raise InputError(f"{name} must be a whole number from 0 to {most}, not {value!r}.")
+        return functions_of(record, path, k)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a result folder, whole or not at all.

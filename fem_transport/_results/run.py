@@ -4,9 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from fem_transport._arrays import Floats, Integers
+
 
 def _call(work: Callable[[], None]) -> None:
     work()
+
+
+@dataclass
+class Caller:
+    """The program that holds a result: its ranks, and the DOLFINx mesh that it wants fields on."""
+
+    comm: Any = None
+    mesh: Any = None
+    nodes: Integers | None = None  # the domain's node for each vertex of each local cell
+    make: Callable[[str, Floats], Any] | None = None  # It keeps the spaces on that mesh.
 
 
 @dataclass(frozen=True)
@@ -21,7 +33,8 @@ class Run:
     identity: dict[str, Any] = field(default_factory=dict)  # what `--resume` compares; JSON data
     # Does file work on one rank, and raises its errors on all. It is not stored.
     on_root: Callable[[Callable[[], None]], None] = field(default=_call, compare=False, repr=False)
+    caller: Caller = field(default_factory=Caller, compare=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy sent to another process leaves the communicator behind."""
-        return {**vars(self), "on_root": _call}
+        return {**vars(self), "on_root": _call, "caller": Caller()}

@@ -44,4 +44,10 @@ def checked_parameters(**given: Any) -> Parameters:
             f"gamma, or use {flag('method', 'benamou-brenier')}, which solves the model without "
             "viscosity."
         )
+    if asked.source != "quadratic" and (asked.model != "transport" or asked.allow_negative):
+        other = flag("allow_negative", True) if asked.allow_negative else flag("model", asked.model)
+        raise InputError(
+            f"{flag('source', asked.source)} measures mass, which is transported and never "
+            f"negative. It does not go with {other}."
+        )
     return replace(asked, coarsest_steps=min(asked.steps, asked.coarsest_steps), **method.fixed)

@@ -38,6 +38,8 @@ def geodesic(
     coarsest_steps: int | None = None,
     cell: float = 4.0,
     bend: float = 0.0,
+    source: str = "quadratic",
+    polish: str = "auto",
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -52,6 +54,8 @@ def geodesic(
     landmarks: Sequence[Any] | None = None,
     mask: Any = None,
     terms: Terms | None = None,
+    coefficients: Mapping[str, Any] | None = None,
+    start: Any = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -67,7 +71,7 @@ def geodesic(
     by `scale`; the images of the result are in the inputs' units.
 
     Args:
-        a: the image at time 0: an array or a file, as for `read_image`.
+        a: the image at time 0: an array or a file, as for `read_image`, or a DOLFINx Function.
         b: the image at time 1.
         {options}
 
@@ -105,6 +109,8 @@ def barycentre(
     coarsest_steps: int | None = None,
     cell: float = 4.0,
     bend: float = 0.0,
+    source: str = "quadratic",
+    polish: str = "auto",
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -118,6 +124,8 @@ def barycentre(
     window: tuple[float, float] | None = None,
     mask: Any = None,
     terms: Terms | None = None,
+    coefficients: Mapping[str, Any] | None = None,
+    start: Any = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -131,7 +139,7 @@ def barycentre(
     Collective, and with the units of `geodesic`. `barycenter` is an alias.
 
     Args:
-        images: one or more arrays or files, as for `read_image`.
+        images: one or more arrays, files or DOLFINx Functions.
         weights: one for each image, zero or positive. They are normalised (default: equal).
         {options}
 
@@ -172,6 +180,8 @@ def distances(
     coarsest_steps: int | None = None,
     cell: float = 4.0,
     bend: float = 0.0,
+    source: str = "quadratic",
+    polish: str = "auto",
     size: int | str | None = None,
     scale: float | None = None,
     fit: str | None = None,
@@ -185,6 +195,8 @@ def distances(
     window: tuple[float, float] | None = None,
     mask: Any = None,
     terms: Terms | None = None,
+    coefficients: Mapping[str, Any] | None = None,
+    start: Any = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -198,7 +210,7 @@ def distances(
     Collective, and with the units of `geodesic`. The pairs are spread over the ranks.
 
     Args:
-        images: two or more arrays or files, as for `read_image`; one suffices with `against`.
+        images: two or more arrays, files or DOLFINx Functions; one suffices with `against`.
         against: a second collection. Only the distances from `images` to these are computed.
         {options}
 
@@ -221,9 +233,17 @@ def distances(
 
 def compute(task: str, arguments: Mapping[str, Any], *, everywhere: bool) -> Any:
     """Start MPI, and run the module of a task. Rank 0 gets the result, or all if `everywhere`."""
-    comm = communicator(arguments.get("comm"))
+    given = arguments.get("comm")
+    comm = communicator(_ranks_of_functions(arguments) if given is None else given)
     options = {name: value for name, value in arguments.items() if name in OPTIONS}
     own = {name: value for name, value in arguments.items() if name not in OPTIONS}
     module = import_module(f"{__package__}.{task}{'.run' * (task in _PACKAGES)}")
     with import_module(f"{__package__}.job").sole_writer(comm, arguments.get("output")):
         return module.compute(comm, options=options, everywhere=everywhere, **own)
+
+
+def _ranks_of_functions(arguments: Mapping[str, Any]) -> Any:
+    """The communicator of the first image's mesh, if that image is a DOLFINx Function."""
+    images = arguments.get("images")
+    first: Any = images[0] if isinstance(images, list | tuple) and images else arguments.get("a")
+    return first.function_space.mesh.comm if hasattr(first, "function_space") else None

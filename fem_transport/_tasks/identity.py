@@ -42,14 +42,17 @@ def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
     more: dict[str, Any] = {name: digest_of(array) for name, array in arrays.items()}
     if type(inputs.domain) is Grid and np.ptp(inputs.domain.spacing):
         more["spacing"] = inputs.domain.spacing
-    return more | {"zero": zero}
+    if inputs.origin is not None:
+        more["lattice"] = [*inputs.origin.tolist(), *inputs.domain.extent.tolist()]
+    digests = {name: digest_of(values) for name, values in inputs.coefficients.items()}
+    return more | {"zero": zero, "coefficients": digests}
 
 
 def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:
     """The folder's result, if it is that of this computation."""
     content = read(folder)
     if isinstance(content, Record):
-        stored = content.run.identity or _recovered(content)
+        stored = content.run.identity or _recovered(content) | {"polish": identity["polish"]}
     elif not (stored := content.identity):
         raise InputError(
             f"{folder} holds distances that do not record their inputs, so {flag('resume', True)} "

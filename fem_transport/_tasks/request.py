@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import Domain
+from fem_transport._fem.domain import Domain, QuadMesh
 from fem_transport._io.inputs import InputOptions, Source, prepare
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._options.declaration import chosen
@@ -35,10 +35,13 @@ class Request:
         self.run = chosen(RunOptions, given)
         if not self.run.terms:
             given.pop("terms", None)
+        self.coefficients = self.run.coefficients or {}
+        if self.coefficients and not self.run.terms:
+            raise InputError("coefficients= are read by terms=, and no term is given.")
         self.method = method_for(given)
         self.method.allow(task)
         self._parameters = checked_parameters(**given)
-        self.steps = self._parameters.steps
+        self.steps, self.periodic = self._parameters.steps, self._parameters.periodic
         self.cell = self._parameters.cell if self.method.on_particles else None
         self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
         self.masks_and_landmarks = chosen(MasksAndLandmarks, given)
@@ -82,7 +85,8 @@ class Request:
 
     def recorded(self, inputs: Inputs) -> dict[str, Any]:
         """The options that its result records, beside the parameters and the scale."""
-        return {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
+        options = {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
+        return options if inputs.origin is None else options | {"origin": inputs.origin.tolist()}
 
     def _prepare(
         self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]
@@ -95,7 +99,10 @@ class Request:
             check_size=check_size,
             keep_voxels=self.method.on_particles,
             masks_and_landmarks=self.masks_and_landmarks,
+            coefficients=self.coefficients,
         )
+        if isinstance(inputs.domain, QuadMesh):
+            self.method.allow("mesh")
         if inputs.images.shape[-1] > 1:
             self.method.allow("colour")
         if inputs.images.min() < 0:

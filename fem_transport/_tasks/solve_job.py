@@ -13,7 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import flag, warn
+from fem_transport._errors import InputError, flag, warn
+from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel import runtime
 from fem_transport._fem.parallel.collective import (
     RootActions,
@@ -26,7 +27,8 @@ from fem_transport._io.inputs import Source
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
-from fem_transport._model.user_terms import traced
+from fem_transport._model.term_checks import TermTraits, traits_of
+from fem_transport._model.user_terms import UserTerm, traced
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.load import wrapped
 from fem_transport._results.result import Result
@@ -35,6 +37,7 @@ from fem_transport._results.storage.distances import Matrix
 from fem_transport._results.storage.folder import CHECKPOINT
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.time_groups import choose_time_groups
+from fem_transport._tasks.functions import CallersFunctions, along_mesh_axes
 from fem_transport._tasks.identity import finished_result, identity_of
 from fem_transport._tasks.job import Job
 from fem_transport._tasks.memory import check_memory
@@ -68,7 +71,12 @@ class SolveJob(Job):
         self.request = request = on_all(comm, lambda: make_request(task, options))
         super().__init__(comm, request.run)
         self.checkpoint = request.output and request.output / CHECKPOINT
-        self.terms = request.run.terms or {}
+        given = CallersFunctions(comm, sources, request.coefficients, request.periodic)
+        sources, request.coefficients, self._caller = (
+            given.sources,
+            given.coefficients,
+            given.caller,
+        )
         steps = paths * request.steps
         self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
         if request.method.on_particles:
@@ -82,14 +90,14 @@ class SolveJob(Job):
         for note in inputs.notes:
             self.progress.note(note)
         self.is_finished = on_root(comm, request.is_finished)
-        terms = on_all(comm, self._formulas)
+        self._terms, self._coefficients, self._traits = on_all(comm, self._users_physics)
         self.identity = identity_of(
             task,
             inputs.domain,
             inputs.images,
             inputs.scale,
             self.parameters,
-            terms=terms,
+            terms={term.name: term.signature for term in self._terms},
             **request.identity(inputs),
             **identity,
         )
@@ -111,7 +119,9 @@ class SolveJob(Job):
         self.warn_unless(content.converged, [f"The result in {folder} has not converged."])
         if isinstance(content, Matrix):
             return content.distances
-        return wrapped(replace(content, run=replace(content.run, on_root=actions)), folder)
+        return wrapped(
+            replace(content, run=replace(content.run, on_root=actions, caller=self._caller)), folder
+        )
 
     def solving(self, problem: Problem) -> AbstractContextManager[Supervisor]:
         """The block in which problems like this one are solved."""
@@ -145,9 +155,11 @@ class SolveJob(Job):
             tuple(self.images[m] for m in ends),
             tuple(weights),
             self.parameters.steps,
-            self.terms,
+            self._terms,
             visibility,
             inputs.landmarks,
+            self._coefficients,
+            self._traits,
         )
 
     def finish[R: Result](
@@ -179,6 +191,7 @@ class SolveJob(Job):
             options=self.request.recorded(self.inputs),
             identity=self.identity,
             on_root=RootActions(self.comm if everywhere else MPI.COMM_SELF),
+            caller=self._caller,
         )
 
     def warn_unless(self, converged: bool, causes: Sequence[str] = ()) -> None:
@@ -192,7 +205,19 @@ class SolveJob(Job):
                 RuntimeWarning,
             )
 
-    def _formulas(self) -> dict[str, str]:
-        """A digest of each of the user's terms. Raises if one is no scalar integrand."""
-        terms = traced(self.terms, self.inputs.domain.dimension, self.images.shape[-1])
-        return {term.name: term.signature for term in terms}
+    def _users_physics(self) -> tuple[tuple[UserTerm, ...], Floats | None, TermTraits]:
+        """The checked terms, their coefficients side by side, and what follows from them."""
+        terms, inputs = dict(self.options.terms or {}), self.inputs
+        if inputs.origin is not None and isinstance(grid := inputs.domain, Grid):
+            terms = {name: along_mesh_axes(f, grid, inputs.origin) for name, f in terms.items()}
+        layout = tuple((name, values.shape[1]) for name, values in inputs.coefficients.items())
+        checked = traced(terms, inputs.domain.dimension, self.images.shape[-1], layout)
+        columns = np.hstack([*inputs.coefficients.values()]) if layout else None
+        traits = traits_of(checked, inputs.domain, columns, self.parameters)
+        if traits.grid_only and self.request.method.on_particles:
+            raise InputError(
+                f"{flag('method', self.request.method.name)} cannot take the term "
+                f"{traits.grid_only!r}. Along particles a term may be linear in step.before and "
+                "have a square of step.z, alike for all channels. Use the default method."
+            )
+        return checked, columns, traits

@@ -14,7 +14,8 @@ import pytest
 
 import fem_transport as ft
 
-PUBLIC = {name: getattr(ft, name) for name in ft.__all__ if name != "__version__"}
+PUBLIC = {name: getattr(ft, name) for name in ft.__all__ if name not in ("__version__", "terms")}
+PUBLIC |= {name: getattr(ft.terms, name) for name in ft.terms.__all__}
 MEMBERS = {
     member.func if isinstance(member, cached_property) else getattr(member, "fget", member): None
     for kind in (ft.Geodesic, ft.Barycentre, ft.Energy, ft.Parameters)
@@ -26,7 +27,9 @@ EVERYTHING = [*dict.fromkeys(PUBLIC.values()), *MEMBERS]
 WITH_ARGUMENTS = [
     each
     for each in EVERYTHING
-    if inspect.isfunction(each) and inspect.signature(each).parameters.keys() - {"self"}
+    if inspect.isfunction(each)
+    and each.__module__ != ft.terms.__name__
+    and inspect.signature(each).parameters.keys() - {"self"}
 ]
 
 

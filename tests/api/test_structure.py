@@ -7,6 +7,8 @@ from helpers import ROOT, script
 PACKAGE = ROOT / "fem_transport"
 # The modules that may put off any import, and why.
 GATES = {
+    "_results/functions.py": "only functions() of a result needs DOLFINx",
+    "_tasks/functions.py": "only a call with Functions needs DOLFINx this early",
     "_tasks/interpolate/between.py": "PETSc must start with the call's options",
     "_tasks/job.py": "PETSc must start with the call's options",
     "_tasks/register/run.py": "PETSc must start with the call's options",

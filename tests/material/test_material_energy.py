@@ -1,5 +1,7 @@
 """The compiled energy along particles: against DOLFINx's assembler, and by Taylor tests."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import dolfinx
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 import ufl
 from scipy.ndimage import gaussian_filter
+from steps import REPLACED
 
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.space import Space
@@ -26,6 +29,7 @@ def energy_of(raster, images, variant, steps, boundary, bend=0, landmarks=None, 
     modes = Modes.of_chain(steps, straight=variant.matching)
     modes = Modes.of_star(steps, weights) if variant.star else modes
     task = ParticleLevel(mesh, raster, tuple(images), variant, weights, steps, boundary, landmarks)
+    task = replace(task, coefficients=1 + images[0][..., :1])
     energy.load(task, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True, 0.02))
     noise = np.random.default_rng(0).normal(
         size=(len(modes.kinds), mesh.node_count, mesh.dimension)
@@ -85,7 +89,6 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(shape, model, tmp_
     assert parts["transport"] + parts["source"] == pytest.approx(finely, rel=1e-3)
 
 
-OWN = {"drag": lambda step: (1 + step.x[1]) * step.u[0] ** 2 + step.grad_u[0, 1] ** 2}
 POINTS = np.array([[[0.3, 0.4], [0.7, 0.2]], [[0.33, 0.41], [0.68, 0.25]]])
 
 
@@ -100,14 +103,14 @@ POINTS = np.array([[[0.3, 0.4], [0.7, 0.2]], [[0.33, 0.41], [0.68, 0.25]]])
         ((13, 10), (1, "transport", 1, 0, 0), 2, "free", {"weights": (0.5, 0.3, 0.2)}),
         ((13, 10), (4, "metamorphosis", 0, 1, 1), 2, "free", {}),
         ((7, 10, 7), (1, "transport", 0, 0, 0), 2, "free", {"bend": 0.1}),
-        ((13, 10), (1, "transport", 0, 0, 0), 3, "free", {"terms": OWN}),
+        ((13, 10), (1, "transport", 0, 0, 0), 3, "free", {"terms": REPLACED}),
     ],
 )
 def test_the_gradient_is_the_energys(shape, variant, steps, boundary, more):
     raster, random = Grid.of_pixels(shape, boundary == "periodic"), np.random.default_rng(1)
     channels, model, *flags = variant
     more = dict(more)
-    terms = tuple(traced(more.pop("terms", {}), len(shape), channels))
+    terms = tuple(traced(more.pop("terms", {}), len(shape), channels, (("c", 1),)))
     variant = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms)
     images = random.random((2 + variant.star, *shape, channels + variant.masked))
     images = gaussian_filter(images, 1, axes=range(1, len(shape) + 1))

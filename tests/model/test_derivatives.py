@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from steps import KINDS, Step
+from steps import KINDS, REPLACED, Step
 
 SIZES = 1e-5 / 2 ** np.arange(3)  # small enough to cross no kink
 MIXED = [1, 2, 1, 1, 3]  # the pieces of successive cells
@@ -96,3 +96,22 @@ def test_the_matrix_is_the_action_and_is_positive(kind):
     cells = cells.reshape(-1, 8, 8)
     assert cells == pytest.approx(cells.transpose(0, 2, 1), abs=1e-12)
     assert np.linalg.eigvalsh(cells).min() > -1e-12
+
+
+@pytest.mark.parametrize(
+    "options", [{"terms": REPLACED}, {"source": "fisher-rao"}, {"source": "l1"}]
+)
+def test_the_gradients_of_other_physics(options):
+    step = Step(*KINDS["grid"], pieces=MIXED, **options)
+    step.assembler.constants["smoothing"] = 0.01
+    energy = step.energy()
+    step.assembler.linearise()
+    by_u, _, (total,) = step.assemble("deformation_gradient")
+    slopes = dict(
+        zip(("u", "before", "after"), (by_u, *step.assemble("intensity_gradient")[:2]), strict=True)
+    )
+    assert total == pytest.approx(energy, rel=1e-12)
+    for name, gradient in slopes.items():
+        v = step.random.normal(size=gradient.shape)
+        moved = [step.energy(**{name: getattr(step, name) + t * v}) for t in SIZES]
+        assert orders(moved - (energy + SIZES * np.vdot(gradient, v))) == pytest.approx(2, abs=0.1)

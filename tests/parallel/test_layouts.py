@@ -76,10 +76,10 @@ def test_more_ranks_than_steps_or_cells():
 def test_a_rank_holds_only_the_part_of_an_image_that_it_reaches():
     shares = run(
         """
-        from steps import Assembler, Grid, Space, GridKernelSpec
+        from steps import Grid, Step
         grid = Grid.of_pixels((101, 101), True)
-        space = Space(grid, world)
-        assembler = Assembler(space, GridKernelSpec.of(grid, 1, "transport"), ft.Parameters())
+        assembler = Step(grid, comm=world).assembler
+        space = assembler.space
         image = space.part(np.random.default_rng(0).random((grid.node_count, 1)))
         shifted = space.part(np.roll(world.bcast(space.gather(image)), 9 * 101, axis=0))
         assembler.set_images(image, shifted)

@@ -193,7 +193,7 @@ def replace_arrays(folder, **arrays):
         (lambda f: os.truncate(f / "summary.json", 50), "damaged"),
         (lambda f: os.truncate(f / "result.npz", 900), "damaged"),
         (lambda f: (f / "summary.json").write_text("[]"), "damaged"),
-        (lambda f: edit(f, format=3), "format 3"),
+        (lambda f: edit(f, format=99), "format 99"),
         (lambda f: edit(f, energy=None), "damaged"),
         (lambda f: replace_arrays(f, sources=np.zeros((2, 3, 3))), "shapes"),
         (lambda f: replace_arrays(f, images=np.full((3, 3, 4), np.nan)), "finite"),

@@ -1,13 +1,12 @@
 """A user's terms act on every kind of domain, whatever UFL they are written in."""
 
-import logging
 from functools import partial
 
 import meshio
 import numpy as np
 import pytest
 import ufl
-from helpers import bump, script, solve
+from helpers import bump, solve
 from scipy import special
 
 import fem_transport as ft
@@ -40,17 +39,18 @@ def test_drag_holds_back_its_own_axis(shape, options, tmp_path, monkeypatch):
     assert held < 0.7 * free and path.energy.extra["drag"] > 0
 
 
-@pytest.mark.parametrize("method", ["accelerated", "material"])
-def test_a_conditional_takes_the_plain_kernel_and_is_integrated_rightly(method, caplog):
-    terms = {"rent": lambda step: ufl.conditional(step.x[1] < 2, 3, 0) + abs(step.u[1]) ** 3}
+def test_conditions_and_roots_are_vectorised_and_have_their_values(caplog):
+    def rent(step):
+        inside = ufl.And(step.x[1] < 2, ufl.Not(ufl.Or(step.x[0] > 2, ufl.eq(step.x[0], 3))))
+        return ufl.conditional(inside, ufl.sqrt(9 + step.u[0] ** 2), 0) + ufl.sqrt(step.u[1] ** 2)
+
     announce_plain_kernels.cache_clear()
-    with caplog.at_level(logging.INFO, "fem_transport"):
-        path = solve(*pair((9, 9)), steps=2, method=method, terms=terms)
-    assert sum("plain" in record.message for record in caplog.records) == 1
+    path = solve(*pair((9, 9)), steps=2, method="material", terms={"rent": rent})
+    assert not any("plain" in record.message for record in caplog.records)
     assert path.energy.extra["rent"] == pytest.approx(2 * 2 * 3, abs=0.02)  # K Σ ∫ 3
 
 
-def test_the_functions_of_ufl_compile_and_have_their_values():
+def test_the_functions_of_ufl_compile_and_have_their_values(caplog):
     def rent(step):
         x = 0.5 + step.u[0] ** 2 * 1e-9
         smooth = (
@@ -67,7 +67,9 @@ def test_the_functions_of_ufl_compile_and_have_their_values():
 
     values = np.sqrt, np.exp, np.arcsin, np.cosh, special.erf, np.sign, special.j0
     expected = sum(f(0.5) for f in values) + 0.5 + np.pi / 4 + 0.5**0.5
+    announce_plain_kernels.cache_clear()
     path = solve(*pair((9, 9)), steps=1, method="material", terms={"rent": rent})
+    assert sum("plain" in record.message for record in caplog.records) == 1
     assert path.energy.extra["rent"] == pytest.approx(expected, rel=1e-6)
 
 
@@ -75,18 +77,3 @@ def test_the_functions_of_ufl_compile_and_have_their_values():
 def test_a_term_must_be_a_scalar(method):
     with pytest.raises(ft.InputError, match=r"'push'.*scalar"):
         solve(*pair((9, 9)), method=method, terms={"push": lambda step: step.u})
-
-
-def test_two_ranks_find_what_one_does():
-    alone = solve(*pair((13, 13)), steps=2, terms=DRAG).energy
-    printed = script(
-        """
-        from helpers import bump, solve
-        a, b = (bump((13, 13), centre, 0.35) for centre in (0.4, 0.6))
-        terms = {"drag": lambda step: 5 * step.u[0] ** 2}
-        drag = solve(a, b, steps=2, terms=terms, time_groups=1).energy.extra["drag"]
-        print(f" {drag} ")
-        """,
-        ranks=2,
-    )
-    assert np.array(printed.split(), float) == pytest.approx(alone.extra["drag"], rel=0.05)

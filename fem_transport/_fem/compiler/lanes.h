@@ -7,10 +7,6 @@
 
 #ifdef __AVX512F__
 #define LANES 8
-#define INTRINSIC(name) _mm512_##name##_pd
-#elif defined __AVX__
-#define LANES 4
-#define INTRINSIC(name) _mm256_##name##_pd
 #else
 #define LANES 4
 #endif
@@ -29,11 +25,16 @@ INLINE lanes choose(lane_bits condition, lanes yes, lanes no) {
   return (lanes)((condition & (lane_bits)yes) | (~condition & (lane_bits)no));
 }
 
-#ifdef INTRINSIC
+#ifdef __AVX512F__
 #include <immintrin.h>
-#define lanes_min INTRINSIC(min)
-#define lanes_max INTRINSIC(max)
-#define lanes_floor INTRINSIC(floor)
+#define lanes_min _mm512_min_pd
+#define lanes_max _mm512_max_pd
+#define lanes_floor _mm512_floor_pd
+#elif defined __AVX__
+/* GCC and Clang share these. Reading immintrin.h would double the time to compile a kernel. */
+#define lanes_min __builtin_ia32_minpd256
+#define lanes_max __builtin_ia32_maxpd256
+#define lanes_floor(x) __builtin_ia32_roundpd256(x, 9)
 #else
 INLINE lanes lanes_min(lanes a, lanes b) { return choose(a < b, a, b); }
 INLINE lanes lanes_max(lanes a, lanes b) { return choose(a > b, a, b); }
@@ -44,6 +45,22 @@ INLINE lanes lanes_floor(lanes x) {
 #endif
 
 INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
+
+INLINE lanes lanes_sqrt(lanes x) {
+#ifdef __AVX512F__
+  return _mm512_sqrt_pd(x);
+#elif defined __AVX__
+  return __builtin_ia32_sqrtpd256(x);
+#else
+  EACH(l, LANES) x[l] = sqrt(x[l]);
+  return x;
+#endif
+}
+
+/* size < limit, and false for NaN although the compiler assumes that there is none. */
+INLINE lane_bits is_below(lanes size, double limit) {
+  return (lane_bits)size < (lane_bits)(ZERO + limit);
+}
 
 INLINE lanes lanes_pow(lanes x, double power) {
   if (power == 2) return x * x;
@@ -66,6 +83,8 @@ INLINE lanes lanes_log(lanes x) {
 /* What a retyped kernel calls. Its arguments may be plain numbers. */
 #define LANES_fabs(x) lanes_fabs(ZERO + (x))
 #define LANES_fmax(a, b) lanes_max(ZERO + (a), ZERO + (b))
+#define LANES_fmin(a, b) lanes_min(ZERO + (a), ZERO + (b))
+#define LANES_sqrt(x) lanes_sqrt(ZERO + (x))
 #define LANES_log(x) lanes_log(ZERO + (x))
 #define LANES_pow(x, power) lanes_pow(ZERO + (x), power)
 

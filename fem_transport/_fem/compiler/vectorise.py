@@ -13,7 +13,15 @@ from fem_transport._errors import note
 from fem_transport._fem.compiler import ffcx
 
 _TESTED_FFCX = "0.11."
-_ON_LANES = ("fabs", "fmax", "log", "pow")  # the functions that lanes.h has
+_ON_LANES = ("fabs", "fmax", "fmin", "log", "pow", "sqrt")  # the functions that lanes.h has
+_CONDITIONS = (
+    (r"bool (\w+) = (\S+) < (1e\+90);", r"lane_bits \1 = is_below(ZERO + \2, \3);"),
+    (r"bool (\w+) = (\S+) ([<>]=?|[=!]=) (\S+);", r"lane_bits \1 = ZERO + \2 \3 ZERO + \4;"),
+    (r"bool (\w+) = (\w+) ([&|])\3 (\w+);", r"lane_bits \1 = \2 \3 \4;"),
+    (r"bool (\w+) = !(\w+);", r"lane_bits \1 = ~\2;"),
+    (r"\w+ (\w+) = (\w+) \? (\S+) : (\S+);", r"lanes \1 = choose(\2, ZERO + \3, ZERO + \4);"),
+    (r"\bint (s[pv]_\w+) =", r"double \1 ="),
+)
 _SIGNATURE = """
 INLINE void {name}(lanes *restrict A, const lanes *restrict w, const double *restrict c,
                    const lanes *restrict coordinate_dofs)
@@ -87,11 +95,14 @@ def _function(code: str) -> tuple[str, str]:
 def _can_be_retyped(body: str) -> bool:
     calls = re.findall(r"\b(\w+)\(", body)
     fixed_powers = re.findall(r"\bpow\([^,]+, -?[\d.]+\)", body)
-    branches = re.search(r"\?|\bbool\b|\bif\b", body)
+    branches = re.search(r"\?|\bbool\b|\bif\b", _retyped(body))
     return set(calls) <= set(_ON_LANES) and calls.count("pow") == len(fixed_powers) and not branches
 
 
 def _retyped(body: str) -> str:
+    """Numbers become `lanes`, and a condition becomes a mask that chooses between two of them."""
+    for pattern, replacement in _CONDITIONS:
+        body = re.sub(pattern, replacement, body)
     body = re.sub(r"^(\s*)double (\w+) = (.*);$", r"\1lanes \2 = ZERO + (\3);", body, flags=re.M)
     body = re.sub(r"^(\s*)double (\w+\[)", r"\1lanes \2", body, flags=re.M)
     return re.sub(r"^(\s*)for \(", r"\1UNROLLED for (", body, flags=re.M)

@@ -101,3 +101,16 @@ class Grid:
     def _vertices(self, origins: Integers) -> Integers:
         index = origins[:, None, :] + corners(self.dimension)
         return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode="wrap")).T
+
+
+def upright(grid: Grid, origin: Floats | None = None) -> tuple[Floats, Floats]:
+    """The axes (d, d) and the corner (d,) with which `points @ axes + corner` are x, y and z.
+
+    Row 0 is on top, x points right, y up, and z along a volume's planes. `origin` is the lowest
+    corner in that space.
+    """
+    axes, corner = np.eye(grid.dimension)[::-1].copy(), np.zeros(grid.dimension)
+    if grid.dimension > 1:
+        axes[-2] *= -1
+        corner[1] = grid.extent[-2]
+    return axes, corner if origin is None else corner + origin

@@ -72,6 +72,13 @@ class Space:
             return local
         return self._ghosts.add(local[self.owned :], local[: self.owned])
 
+    def cell_mean(self, values: Floats) -> Floats:
+        """For each owned dof, the mean of the `values` (local cells, ·) of the cells around it."""
+        sums = np.zeros((len(self.nodes), values.shape[1] + 1))
+        np.add.at(sums, self.dofmap, np.column_stack([values, np.ones(len(values))])[:, None])
+        sums = self.sum_ghosts(sums)
+        return sums[:, :-1] / sums[:, -1:]
+
     def star(self, nodes: Integers) -> StarForest:
         """Access to any of the domain's nodes. The caller destroys it."""
         return StarForest(self.comm, self._ranges, self._dofs_of(nodes))

@@ -17,7 +17,7 @@ def read_mesh(name: str) -> tuple[QuadMesh, NDArray[np.bool]]:
         raise InputError(f"{name} is damaged: its cells refer to nodes that it does not have.")
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     points, cells = _flat(points[used], name), (np.cumsum(used) - 1)[cells]
-    return QuadMesh(points, _counter_clockwise(points, cells, name)), used
+    return QuadMesh(points, counter_clockwise(points, cells, name)), used
 
 
 def _quadrilaterals(blocks: Blocks, name: str) -> Integers:
@@ -55,7 +55,7 @@ def _flat(points: Floats, name: str) -> Floats:
     return np.ascontiguousarray(points[:, :2])
 
 
-def _counter_clockwise(points: Floats, cells: Integers, name: str) -> Integers:
+def counter_clockwise(points: Floats, cells: Integers, name: str) -> Integers:
     """Renumber clockwise cells, and refuse those that no numbering makes valid."""
 
     def refuse(bad: NDArray[np.bool], fault: str) -> None:

@@ -1,6 +1,7 @@
 """Choose the pixel grid of a solve, and lay each input on it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -26,15 +27,15 @@ class Window:
     covered: Integers
     overhang: Floats  # (d, 2): how far those nodes reach beyond both ends, in the input's pixels
     grid: Grid
+    padding: Literal["constant", "edge"] = "constant"  # what the other nodes get
 
     def nodal(self, values: Floats) -> Floats:
         """The input's values (*shape, C) on the grid: (n, C)."""
         values = self.turn.apply(values)
         part = values[_middle(values.shape[:-1], self.taken)]
-        result = np.zeros((*self.grid.shape, values.shape[-1]))
-        result[_middle(self.grid.shape, self.covered)] = resample(
-            part, tuple(self.covered), self.grid.periodic, self.overhang
-        )
+        result = resample(part, tuple(self.covered), self.grid.periodic, self.overhang)
+        if (spare := self.grid.shape - self.covered).any():
+            result = np.pad(result, [*((n // 2, n - n // 2) for n in spare), (0, 0)], self.padding)
         return result.reshape(self.grid.node_count, -1)
 
     @property

@@ -23,10 +23,10 @@ class NodalValues:
     """An input that has a value for each node already."""
 
     picture: Picture
-    to_domain = None
+    to_domain: Floats | None = None
 
     def nodal(self, values: Floats) -> Floats:
-        return values
+        return values.reshape(-1, values.shape[-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 """Bring all inputs of a computation to one domain and one channel count."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.strip import Strip
+from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs.advice import check_sign, summarise_values, value_notes
 from fem_transport._io.inputs.brightness import brightness, channel_count, common_white
+from fem_transport._io.inputs.coefficients import read_coefficients
 from fem_transport._io.inputs.layout_notes import layout_notes
 from fem_transport._io.inputs.load import Source, load_all
 from fem_transport._io.inputs.masks_and_landmarks import read_landmarks, read_masks, without_no_data
 from fem_transport._io.inputs.meshes import read_mesh
-from fem_transport._io.inputs.on_grid import lay_on_grid
-from fem_transport._io.inputs.on_mesh import lay_on_mesh
+from fem_transport._io.inputs.on_grid import Window, lay_on_grid
+from fem_transport._io.inputs.on_mesh import NodalValues, lay_on_mesh
 from fem_transport._io.inputs.prepared import Inputs
+from fem_transport._io.inputs.vertex_values import VertexValues
 from fem_transport._io.picture import Picture
 from fem_transport._io.placement import Placement
 from fem_transport._options.inputs import InputOptions
@@ -36,7 +39,7 @@ class _Layer(Protocol):
 
 
 def prepare(
-    sources: Iterable[Source],
+    sources: Iterable[Source | VertexValues],
     options: InputOptions,
     *,
     boundary: str = "slip",
@@ -45,18 +48,25 @@ def prepare(
     check_size: Callable[[Domain, int], None],
     keep_voxels: bool = False,
     masks_and_landmarks: MasksAndLandmarks | None = None,
+    coefficients: Mapping[str, Any] | None = None,
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
     if isinstance(sources, str | os.PathLike):
         raise InputError(f"A list of images is needed, not the one name {str(sources)!r}.")
     boundary = "periodic" if periodic else boundary
-    pictures = load_all(sources, options)
+    given: list[Any] = list(sources)
+    where = given[0].where if given and isinstance(given[0], VertexValues) else None
+    pictures = load_all(given, options) if where is None else [*map(_as_picture, given)]
     masks_and_landmarks, masks = masks_and_landmarks or MasksAndLandmarks(), []
     if masks_and_landmarks.mask is not None:
         masks = read_masks(masks_and_landmarks.mask, pictures, options)
         signed = allow_negative or options.window is not None
         pictures = [without_no_data(*each, signed) for each in zip(pictures, masks, strict=True)]
-    laid, layers, notes = _lay_out(pictures, options, boundary, keep_voxels)
+    laid, layers, notes = (
+        _lay_out(pictures, options, boundary, keep_voxels)
+        if where is None
+        else _as_given(pictures, where.domain, options)
+    )
     domain = laid
     if isinstance(laid, Grid) and laid.dimension == 1:
         domain = Strip.along(laid, open_ends=boundary == "free")
@@ -86,7 +96,13 @@ def prepare(
     )
     if masks_and_landmarks.landmarks is not None:
         landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes)
+    origin = None if where is None else where.origin
+    windows = [layer for layer in layers if isinstance(layer, Window)]
+    fields = read_coefficients(coefficients or {}, laid, origin, windows, options)
+    functions = (each for each in (coefficients or {}).values() if isinstance(each, VertexValues))
+    notes += [note for function in functions for note in function.notes]
     if isinstance(domain, Strip):
+        fields = {name: domain.widened(values) for name, values in fields.items()}
         images, hidden = domain.widened(images), domain.widened(hidden) if masks else hidden
         landmarks = None if landmarks is None else np.pad(landmarks, [(0, 0), (0, 0), (0, 1)])
     return Inputs(
@@ -97,6 +113,8 @@ def prepare(
         notes=tuple(dict.fromkeys(notes + value_notes(surveys, options, white))),
         visibility=(1 - hidden[..., 0]).clip(0, 1) if masks else None,
         landmarks=landmarks,
+        coefficients=fields,
+        origin=origin,
     )
 
 
@@ -114,6 +132,26 @@ def _lay_out(
         )
     mesh, used = read_mesh(str(options.mesh))
     return mesh, *lay_on_mesh(pictures, mesh, used, options)
+
+
+def _as_picture(function: VertexValues) -> Picture:
+    shape = function.where.domain.shape
+    values, geometry = function.values.reshape(*shape, -1), Geometry.of_array(len(shape))
+    return Picture(values, geometry, function.name, function.notes)
+
+
+def _as_given(
+    pictures: list[Picture], domain: Domain, options: InputOptions
+) -> tuple[Domain, Sequence[_Layer], list[str]]:
+    """Functions are solved on their own mesh."""
+    for name in ("mesh", "slice"):
+        if getattr(options, name) is not None:
+            raise InputError(f"{flag(name)} is not for Functions, which bring their own mesh.")
+    to_domain = np.diag([*domain.spacing, 1]) if isinstance(domain, Grid) else None
+    notes = (
+        [] if options.size in (None, "full") else [f"{flag('size')} has no effect on Functions."]
+    )
+    return domain, [NodalValues(picture, to_domain) for picture in pictures], notes
 
 
 def _common_channels(pictures: list[Picture], options: InputOptions) -> int:

@@ -1,6 +1,7 @@
 """The images of a computation, ready for a solver."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain
@@ -18,3 +19,5 @@ class Inputs:
     notes: tuple[str, ...]  # what the user should hear once, such as a reduction in size
     visibility: Floats | None = None  # (M, n): one where a node counts, and zero under a mask
     landmarks: Floats | None = None  # (2, m, d), in domain units
+    coefficients: Mapping[str, Floats] = field(default_factory=dict)  # each (n, W)
+    origin: Floats | None = None  # the lowest corner of a DOLFINx lattice, in its x, y and z

@@ -4,10 +4,9 @@ import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.grid import upright
 from fem_transport._results.record import Record
 
-# Row i is the direction in space of the array's axis i.
-_AXES = {1: [[1, 0, 0]], 2: [[0, -1, 0], [1, 0, 0]], 3: [[0, 0, 1], [0, -1, 0], [1, 0, 0]]}
 # From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
 _VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
 _BAND = 0.1  # the height at which a signal is shown
@@ -19,27 +18,28 @@ class Scene:
     def __init__(self, record: Record, mesh: Grid | None = None) -> None:
         """On the record's nodes, or on those of a `mesh` over the same box."""
         self._record = record
-        self._nodes: slice | Integers = slice(None)
+        self.nodes: slice | Integers = slice(None)
         domain = given = mesh or record.domain
         self._axes, self._origin = np.eye(2, 3), np.zeros(3)
         if isinstance(domain, Grid):
-            self._axes = np.array(_AXES[domain.dimension], dtype=float)
+            axes, corner = upright(domain, record.run.options.get("origin"))
+            self._axes, self._origin = (each @ np.eye(len(axes), 3) for each in (axes, corner))
             if domain.periodic:  # repeat the first nodes, or the last cells would span the picture
                 numbers = np.arange(domain.node_count).reshape(domain.shape)
-                self._nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
+                self.nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
                 domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
             if domain.dimension == 1:  # a signal is shown as a band
-                self._nodes = np.tile(np.arange(given.node_count)[self._nodes], 2)
+                self.nodes = np.tile(np.arange(given.node_count)[self.nodes], 2)
                 domain = Grid((2, *domain.shape), (_BAND, *domain.spacing), periodic=False)
-            self._origin[1] = domain.extent[-2]
+                self._origin[1] = _BAND
         self.points = self.place(domain.coordinates()[:, -record.domain.dimension :])
         if record.domain.dimension == 1:
             self.points[len(self.points) // 2 :, 1] = 0
-        self._domain = domain
+        self.mesh = domain
 
     @property
     def cells(self) -> Integers:
-        return self._domain.cell_nodes()[:, _VERTICES[self._domain.dimension]]
+        return self.mesh.cell_nodes()[:, _VERTICES[self.mesh.dimension]]
 
     def place(self, points: Floats) -> Floats:
         """Points (m, d) of the domain in space."""
@@ -48,27 +48,28 @@ class Scene:
     def fields(self, path: int, k: int) -> dict[str, Floats]:
         """The image of time k/K, and the step that starts from it. None starts from the last."""
         record = self._record
-        step, going = min(k, record.steps - 1), float(k < record.steps)
-        motion = self.vectors(record.motion[path, step])
+        image, motion, source = record.step_from(path, k)
         fields = {
-            # Ahead of a colour, as ParaView's filters take the first vector.
-            "displacement": motion * (going / record.steps if record.has_velocities else going),
-            **self._channels("intensity", record.images[path, k] + record.zero),
-            **self._channels("source", record.sources[path, step] * going),
+            # ParaView's filters take the first vector, so this comes before a colour.
+            "displacement": self.vectors(motion),
+            **self._channels("intensity", image),
+            **self._channels("source", source),
         }
-        return fields | {"velocity": motion} if record.has_velocities else fields
+        if record.has_velocities:
+            fields["velocity"] = self.vectors(record.motion[path, min(k, record.steps - 1)])
+        return fields
 
     def values(self, field: Floats) -> Floats:
         """A nodal field (n, C) at the points, without a channel axis if it has one channel."""
-        return field[self._nodes, 0] if field.shape[1] == 1 else field[self._nodes]
+        return field[self.nodes, 0] if field.shape[1] == 1 else field[self.nodes]
 
     def vectors(self, field: Floats) -> Floats:
         """A nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
-        return field[self._nodes] @ self._axes
+        return field[self.nodes] @ self._axes
 
     def _channels(self, name: str, field: Floats) -> dict[str, Floats]:
         """Readers know scalars and triples. Other channels come one by one, after their mean."""
         if field.shape[1] in (1, 3):
             return {name: self.values(field)}
-        channels = {f"{name}_channel{c}": column[self._nodes] for c, column in enumerate(field.T)}
-        return {name: field.mean(axis=1)[self._nodes], **channels}
+        channels = {f"{name}_channel{c}": column[self.nodes] for c, column in enumerate(field.T)}
+        return {name: field.mean(axis=1)[self.nodes], **channels}

@@ -28,7 +28,7 @@ from fem_transport._results.storage.folder import (
 type Json = dict[str, Any]
 type Arrays = dict[str, NDArray[Any]]
 
-FORMATS = (1, 2)  # A result is written in the first format that can hold it.
+FORMATS = (1, 2, 3)  # A result is written in the first format that can hold it.
 RUN_ENTRIES = ("ranks", "time_groups", "seconds", "versions", "identity")
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RuntimeError),
@@ -45,6 +45,8 @@ def summary_of(kind: str, parameters: Parameters, scale: float, run: Run, **entr
             "parameters": {**run.options, **asdict(parameters), "scale": scale},
             **{key: getattr(run, key) for key in RUN_ENTRIES},
             **entries,
+            # An older reader must not take another source for the quadratic one.
+            **({} if parameters.source == "quadratic" else {"format": 3}),
         }
     )
 

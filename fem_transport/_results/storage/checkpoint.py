@@ -17,7 +17,7 @@ from fem_transport._results.storage.archive import add_arrays
 
 FORMAT = 1
 _HEADER = "header.json"
-_DIGESTS = ("inputs", "terms", "mask", "landmarks", "times", "scans")
+_DIGESTS = ("inputs", "terms", "mask", "landmarks", "coefficients", "start", "times", "scans")
 
 
 def _start_again() -> str:
@@ -65,6 +65,8 @@ def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path
     """Refuse to take up what another computation has left in a checkpoint or a result."""
     # A parameter that is newer than the file had its default.
     defaults = {name: value for name, value in asdict(Parameters()).items() if name in identity}
+    if "polish" in identity:  # What is older than the polish can be finished either way.
+        defaults["polish"] = identity["polish"]
     old, new = json.loads(json.dumps([defaults | stored, identity]))
     differences = [
         f"other {name}" if name in _DIGESTS else f"{name} = {old.get(name)}, not {new.get(name)}"

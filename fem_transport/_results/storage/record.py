@@ -29,6 +29,8 @@ def arrays_of(record: Record) -> Arrays:
     }
     if record.particles is not None:
         arrays["positions"] = record.particles.positions
+        if record.particles.paths[0].rates is not None:
+            arrays["rates"] = np.array([path.rates for path in record.particles.paths])
     if record.weights is None:
         arrays = {name: array[0] for name, array in arrays.items()}
     else:
@@ -47,6 +49,8 @@ def describe(record: Record) -> Json:
     }
     if record.energy.extra or record.particles is not None:
         entries["format"] = 2  # a reader of format 1 would miss these terms, or the positions
+    if record.particles is not None and record.particles.paths[0].rates is not None:
+        entries["format"] = 3  # A reader of format 2 would draw other frames.
     if record.weights is not None:
         entries["weights"] = record.weights
         # Both beside and under "energy", so that a path reads like an energy and like a summary.
@@ -76,6 +80,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
     options = dict(summary["parameters"])
     scale = real("scale", options.pop("scale"))
     model = {f.name: options.pop(f.name) for f in fields(Parameters) if f.name in options}
+    model.setdefault("polish", "off")  # Older results have no such entry.
     parameters = Parameters(**model)
     weights = np.array(summary["weights"], dtype=float) if "weights" in summary else None
     inviscid = "velocities" in arrays
@@ -104,8 +109,11 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
     if "positions" in arrays:
         positions = arrays["positions"][None] if weights is None else arrays["positions"]
         mesh, shifts = _moving_mesh(positions, domain, paths, steps)
+        rates = (
+            arrays["rates"].reshape(paths, mesh.node_count, steps, 2) if "rates" in arrays else None
+        )
         content = ParticlePaths.of(
-            mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, nodal
+            mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, rates, nodal
         )
     return Record(
         content=content,

@@ -46,7 +46,7 @@ class GaussNewtonStep(DeformationSolver):
 
     def _prepare(self, step: int) -> None:
         self._step = step
-        self._level.assembler.set_constants(damping=self._stiffening[step] - 1)
+        self._level.assembler.constants["damping"] = self._stiffening[step] - 1
         self._ages[step] = (self._ages.get(step, -1) + 1) % self._preconditioners.lifetime
         if self._ages[step] == 0:
             self._preconditioners.refresh(step)

@@ -56,8 +56,9 @@ def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Desc
     shifts = _shifts(level.problem) if start.aligned else None
     state = blend(level, shifts, _way_to_a_wall(level.problem) if start.to_wall else 0.0)
     descent = Descent(state, state)
-    for stage, (delta, gamma) in enumerate(_continuation(start, level)):
-        level.assembler.set_constants(delta=delta, gamma=gamma)
+    stages = _continuation(start, level)
+    for stage, (delta, gamma) in enumerate(stages):
+        level.set_stage(stages[-1][0] / delta, gamma / stages[-1][1])
         if start.aligned and stage == 0:
             descent.state = sweeper.fit_displacements(descent.state)
         sweeper.restart(descent, sweeper.resolved(descent.state))
@@ -109,11 +110,10 @@ def _way_to_a_wall(problem: Problem) -> Floats:
 
 def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
     """The (δ, γ) of each stage. The last are the problem's own."""
-    problem, own = level.problem, (level.parameters.delta, level.parameters.gamma)
+    problem, own = level.problem, level.problem.effective(level.parameters)
     if start.delta is None or (start.aligned and level.parameters.periodic):
         return [own]
-    given = problem.first, *problem.ends
-    peak, area = max(abs(image).max() for image in given) or 1, problem.domain.extent.max() ** 2
+    peak, area = problem.peak, problem.domain.extent.max() ** 2
     easy = max(own[0], start.delta * peak / area), _EASY_GAMMA * peak * area
     changes = math.ceil(abs(np.log(np.divide(easy, own))).max() / math.log(_STAGE_FACTOR))
     return [*np.geomspace(easy, own, min(changes + 1, _MOST_STAGES))[:-1].tolist(), own]

@@ -8,9 +8,8 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.space import Space
-from fem_transport._model.grid_forms import CONSTANTS
+from fem_transport._model.problem import Problem
 from fem_transport._options.parameters import Parameters
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec, kernel
 from fem_transport._solvers.alternating.kernels.loop import FOLDED, CellLoop
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
@@ -40,12 +39,13 @@ class Assembler:
     a pass with scalars finds it too small, so each new displacement meets such a pass first.
     """
 
-    def __init__(self, space: Space, variant: GridKernelSpec, parameters: Parameters) -> None:
-        domain = space.domain
-        self.space, self.variant = space, variant
+    def __init__(self, space: Space, problem: Problem, parameters: Parameters) -> None:
+        domain, self.space = space.domain, space
         self.whole = self._rule = QuadratureRule.uniform(len(space.cells))
-        self._loop = CellLoop(variant, parameters, domain, space.cells, space.dofmap)
-        self._before = self._window = np.zeros((0, variant.channels))
+        self._loop = CellLoop(problem, parameters, space.cells, space.dofmap, space.nodes)
+        self.physics, self.constants = self._loop.physics, self._loop.constants
+        self._before = self._window = np.zeros((0, problem.channels))
+        self._source_size = 1.0
         self._u = np.zeros((len(space.nodes), domain.dimension))
         self._low, self._high = np.zeros((2, domain.dimension))
         self._star = space.star(self._loop.locator.cover(self._low, self._high))
@@ -54,10 +54,6 @@ class Assembler:
     def window_size(self) -> int:
         """How many nodes of the later image this rank holds."""
         return self._star.size
-
-    def set_constants(self, **values: float) -> None:
-        for name, value in values.items():
-            self._loop.constants[CONSTANTS.index(name)] = value
 
     def set_images(self, before: Floats, after: Floats) -> None:
         self._before, self._after = self.space.with_ghosts(before), after
@@ -71,7 +67,7 @@ class Assembler:
 
     def assemble(self, name: str, direction: Floats | None = None) -> Assembled:
         """Assemble the form that the method `name` of StepForms returns."""
-        form, space = kernel(self.variant, name).form, self.space
+        form, space = self._loop.kernel(name).form, self.space
         direction = None if direction is None else space.with_ghosts(direction)
         nodal = np.zeros((len(space.nodes), form.nodal))
         pushed = np.zeros((self._star.size, form.pushed))
@@ -85,13 +81,29 @@ class Assembler:
             elif sums[-1]:
                 self._widen_window()
                 return self.assemble(name)
+            else:
+                index = list(self.physics.terms).index("source") if name == "energy" else 0
+                scalars[index], self._source_size = self._loop.source_of(scalars[index])
         if form.pushed:
             pushed = self._star.add(pushed, np.zeros((space.owned, form.pushed)))
         return Assembled(space.sum_ghosts(nodal) if form.nodal else nodal, pushed, scalars)
 
+    def linearise(self) -> float:
+        """Make the derivatives of the L¹ source exact for the step that the assembler holds.
+
+        Returns the constant by which the integral of the linearised source exceeds its cost.
+        """
+        if self.physics.source != "l1":
+            return 0.0
+        cost = self.assemble("energy").scalars[list(self.physics.terms).index("source")]
+        # At the size zero, the images would have no curvature to hold them.
+        least = 1e-2 * self.constants["smoothing"] * self.space.domain.extent.prod() + 1e-30
+        self.constants["source_size"] = max(self._source_size, least)
+        return float(cost)
+
     def cell_matrices(self) -> Floats:
         """The Gauss–Newton matrix of each local cell, by (vertex, component) twice."""
-        d = self.variant.dimension
+        d = self.physics.dimension
         matrices = np.zeros((len(self.space.cells), 2**d, d, 2**d, d))
         self._run("deformation_matrix", self._rule, None, matrices, None)
         return matrices
@@ -99,9 +111,9 @@ class Assembler:
     def folded_nodes(self, u: Floats) -> np.ndarray:
         """Which owned dofs belong to a cell that `u` folds."""
         # In the plane, J is least at a vertex.
-        rule = self.whole if self.variant.dimension == 2 else self._rule
+        rule = self.whole if self.physics.dimension == 2 else self._rule
         density, u = np.zeros((len(self.space.nodes), 1)), self.space.with_ghosts(u)
-        self._loop.run("viscous_density", rule, u, None, None, None, density, None)
+        self._loop.run("folds", rule, u, None, None, None, density, None)
         return ~(abs(self.space.sum_ghosts(density)[:, 0]) < FOLDED)
 
     def survey(self, rule: QuadratureRule) -> CellReport:

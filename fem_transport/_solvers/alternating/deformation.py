@@ -31,6 +31,7 @@ class DeformationSolver(PetscOwner):
         self._level, space = level, level.space
         self._shape = (space.owned, space.domain.dimension)
         self._scale = 1.0
+        self._last_energy: float | None = None
         size = space.owned * space.domain.dimension
         self._operator = self.own(LinearMap(self._apply_curvature).matrix(size, space.comm))
         self._x, residual = map(self.own, self._operator.createVecs())
@@ -49,6 +50,7 @@ class DeformationSolver(PetscOwner):
         watch = FailureWatch(DEFORMATION, "The solve for the displacements")
         for (step, u), best in zip(steps, displacements, strict=True):
             best[:] = u
+            level.assembler.linearise()
             self._best, self._lowest, self._last_energy = best, np.inf, None
             if not watch.cause:
                 with watch:
@@ -90,7 +92,8 @@ class DeformationSolver(PetscOwner):
             x.copy(self._last)
             u = self._level.walls.project(x.array_r.reshape(self._shape).copy())
             self._level.assembler.set_displacement(u)
-            gradient, _, (energy,) = self._level.assembler.assemble("deformation_gradient")
+            gradient, _, parts = self._level.assembler.assemble("deformation_gradient")
+            energy = float(parts.sum())
             if energy == np.inf:
                 gradient[:] = 0
             self._last_gradient.array_w[:] = self._level.walls.project(gradient).ravel()

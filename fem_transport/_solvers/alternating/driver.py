@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._errors import InputError
+from fem_transport._fem.domain import QuadMesh
 from fem_transport._fem.parallel.partition import cells_of_rank
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
@@ -16,8 +17,8 @@ from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.cascade import GridCascade, plan
 from fem_transport._solvers.alternating.final_energy import final_energy
 from fem_transport._solvers.alternating.gathering import whole_paths
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec, compile_ahead
-from fem_transport._solvers.alternating.kernels.loop import FOLDED, step_energies
+from fem_transport._solvers.alternating.kernels.build import compile_ahead
+from fem_transport._solvers.alternating.kernels.loop import FOLDED, physics_of, step_energies
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import check_options
@@ -26,10 +27,10 @@ from fem_transport._solvers.petsc_tools import check_options
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
     """Check the options and the user's terms, and compile the kernels. Does not communicate."""
     check_options()
-    variant = GridKernelSpec.of(problem.domain, problem.channels, parameters.model, problem.terms)
-    compile_ahead(variant, comm.rank, comm.size)
-    if variant.own:
-        _check_finite(variant, problem, parameters, comm)
+    on_mesh = isinstance(problem.domain, QuadMesh)
+    compile_ahead(physics_of(problem, parameters), on_mesh, comm.rank, comm.size)
+    if problem.terms:
+        _check_finite(problem, parameters, comm)
 
 
 def solve[S: Sweeper](
@@ -65,14 +66,12 @@ def solve[S: Sweeper](
     return Solution(*paths, energies, converged, history, quadrature, warnings)
 
 
-def _check_finite(
-    variant: GridKernelSpec, problem: Problem, parameters: Parameters, comm: MPI.Comm
-) -> None:
+def _check_finite(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
     domain, image = problem.domain, problem.first
     cells, u = cells_of_rank(domain, comm.rank, comm.size), np.zeros((len(image), domain.dimension))
-    parts = step_energies(variant, parameters, domain, cells, 2, u, image, problem.ends[-1])
-    for name, part in zip(variant.names, parts, strict=True):
-        if name in problem.terms and not abs(part) < FOLDED:
+    parts = step_energies(problem, parameters, cells, 2, u, image, problem.ends[-1])
+    for name, part in zip(physics_of(problem, parameters).terms, parts, strict=True):
+        if any(term.name == name for term in problem.terms) and not abs(part) < FOLDED:
             raise InputError(
                 f"The term {name!r} is not finite at u = 0, where a solve begins. It must be "
                 "finite there in the whole domain, its boundary included."

@@ -1,5 +1,6 @@
 """The energy that is reported: by the coarsest uniform rule that agrees with a fine one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,11 +12,11 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import flag
 from fem_transport._fem.parallel.collective import on_root
+from fem_transport._model.grid_forms import Physics
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution, energy_of
 from fem_transport._options.parameters import Parameters
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec
-from fem_transport._solvers.alternating.kernels.loop import step_energies
+from fem_transport._solvers.alternating.kernels.loop import physics_of, step_energies
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.quadrature import (
@@ -40,6 +41,10 @@ class FinalEnergy(NamedTuple):
 
 def final_energy(level: Level, state: State, audit: list[list[float]] | None) -> FinalEnergy:
     """`audit` has the `energies` and `sizes` of the state's audit, if it had one. Collective."""
+    aided = level.energy(state)
+    level.set_true_energy()
+    if not math.isclose(level.energy(state), aided, rel_tol=1e-6):
+        audit = None
     seen, most = _path_energies(level, state), MOST_PIECES[level.space.domain.dimension]
     if audit is None or (abs(seen.sum(axis=1) - audit[0]) > TOLERATED * np.array(audit[1])).any():
         state = refined_for_stretch(level, state, 4 * most)
@@ -66,7 +71,7 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
             f"energy of {seen[path].sum():.3g} where a fine one finds {parts[path].sum():.3g}, "
             f"which is reported. Give more {flag('steps')} or a larger {flag('gamma')}."
         )
-    return FinalEnergy(state, _named(level.assembler.variant, parts), pieces, tuple(warnings))
+    return FinalEnergy(state, _named(level.assembler.physics, parts), pieces, tuple(warnings))
 
 
 def on_one_rule(
@@ -77,8 +82,7 @@ def on_one_rule(
     Collective. Rank 0 has their nodes.
     """
     pieces, domain = max(solution.quadrature for solution in solutions), problem.domain
-    variant = GridKernelSpec.of(domain, problem.channels, parameters.model, problem.terms)
-    where = variant, parameters, domain, np.arange(domain.cell_count), pieces
+    where = problem, parameters, np.arange(domain.cell_count), pieces
 
     def integrated(solution: Solution) -> Solution:
         def energies() -> tuple[Energy, ...]:
@@ -86,7 +90,9 @@ def on_one_rule(
                 [step_energies(*where, u, *images[k : k + 2]) for k, u in enumerate(motion)]
                 for images, motion in zip(solution.images, solution.motion, strict=True)
             ]
-            return _named(variant, solution.motion.shape[1] * np.sum(steps, axis=1))
+            return _named(
+                physics_of(problem, parameters), solution.motion.shape[1] * np.sum(steps, axis=1)
+            )
 
         return replace(solution, energies=on_root(comm, energies), quadrature=pieces)
 
@@ -101,5 +107,5 @@ def _path_energies(level: Level, state: State) -> Floats:
     )
 
 
-def _named(variant: GridKernelSpec, parts: Floats) -> tuple[Energy, ...]:
-    return tuple(energy_of(dict(zip(variant.names, row, strict=True))) for row in parts.tolist())
+def _named(physics: Physics, parts: Floats) -> tuple[Energy, ...]:
+    return tuple(energy_of(dict(zip(physics.terms, row, strict=True))) for row in parts.tolist())

@@ -30,7 +30,9 @@ class IntensitySolver(PetscOwner):
         images = level.empty_state().images
         self._shape = images.shape
         self._blanks = {image: np.zeros(values.shape) for image, values in level.given.items()}
-        self._diagonal = np.ones((*self._shape[:2], 1))
+        self._is_quadratic = level.assembler.physics.is_quadratic
+        self._diagonal = np.ones((*self._shape[:2], 1) if self._is_quadratic else self._shape)
+        self._source_sizes: dict[int, float] = {}
         hessian = LinearMap(
             self._apply_hessian, lambda: np.broadcast_to(self._diagonal, self._shape).ravel()
         )
@@ -55,7 +57,8 @@ class IntensitySolver(PetscOwner):
         """∂E/∂θ. `hessian` then belongs to this state, and to its active set."""
         level, gradient = self._level, np.empty(self._shape)
         self._state = state
-        self._assemble("intensity_gradient", level.images(state), gradient)
+        self._images = level.images(state)
+        self._assemble("intensity_gradient", self._images, gradient)
         self._inactive = level.parameters.allow_negative | (state.images > 0) | (gradient < 0)
         return gradient
 
@@ -79,13 +82,20 @@ class IntensitySolver(PetscOwner):
     def _apply_hessian(self, x: Floats, y: Floats) -> None:
         images = self._level.share.spread(x.reshape(self._shape) * self._inactive)
         product = y.reshape(self._shape)
-        self._assemble("intensity_action", self._blanks | images, product)
+        images = self._blanks | images
+        if not self._is_quadratic:
+            images = {key: np.hstack([self._images[key], images[key]]) for key in images}
+        self._assemble("intensity_action", images, product)
         product *= self._inactive
 
     def _assemble(self, name: str, images: dict[int, Floats], unknowns: Floats) -> None:
         level = self._level
         parts: dict[int, Floats] = {}
         for step, _ in level.visit(images, self._state):
+            if name != "intensity_action":
+                level.assembler.linearise()
+                self._source_sizes[step] = level.assembler.constants["source_size"]
+            level.assembler.constants["source_size"] = self._source_sizes[step]
             assembled = level.assembler.assemble(name)
             for image, part in zip(level.problem.images_of(step), assembled[:2], strict=True):
                 part *= level.problem.weight(step)

@@ -10,12 +10,14 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.space import Space
 from fem_transport._model.problem import Problem
+from fem_transport._model.step import TermWeights
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.assembly import Assembler
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.walls import Walls
 from fem_transport._solvers.time_groups import GroupShare, RankLayout
+
+_SMOOTHING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,25 @@ class Level:
     ) -> None:
         self.problem, self.parameters, self.layout, self.space = problem, parameters, layout, space
         self.share = GroupShare(layout, problem)
-        variant = GridKernelSpec.of(
-            problem.domain, problem.channels, parameters.model, problem.terms
-        )
-        self.assembler = Assembler(space, variant, parameters)
+        self.assembler = Assembler(space, problem, parameters)
+        self.set_stage()
         self.walls = Walls(space, parameters.boundary)
         self.given = {
             image: space.part(whole)
             for image in self.share.images
             if (whole := problem.given(image)) is not None
         }
+
+    def set_stage(self, source_factor: float = 1.0, viscous_factor: float = 1.0) -> None:
+        """Give the energy the aids that a descent needs, and make two of its terms cheaper."""
+        problem, p = self.problem, self.parameters
+        barrier = p.gamma * problem.traits.viscous_strength * (p.lame_mu + p.lame_lambda / 2)
+        self.assembler.constants |= TermWeights(source_factor, viscous_factor, barrier)._asdict()
+        self.assembler.constants["smoothing"] = _SMOOTHING * problem.peak
+
+    def set_true_energy(self) -> None:
+        """Take those aids away again."""
+        self.assembler.constants |= TermWeights()._asdict() | {"smoothing": 0.0}
 
     def empty_state(self) -> State:
         owned, share = self.space.owned, self.share
@@ -73,7 +84,7 @@ class Level:
 
     def step_energies(self, state: State) -> Floats:
         """Each term's integral in each of the problem's steps."""
-        parts = np.zeros((self.problem.step_count, len(self.assembler.variant.names)))
+        parts = np.zeros((self.problem.step_count, len(self.assembler.physics.terms)))
         for step, _ in self.visit(self.images(state), state):
             parts[step] = self.assembler.assemble("energy").scalars
         self.layout.time.Allreduce(MPI.IN_PLACE, parts)

@@ -67,6 +67,7 @@ def check_quadrature(level: Level, state: State, thorough: bool = True) -> Quadr
     sums = np.zeros((3, len(problem.ends)))
     steps = level.visit(level.images(state), state)
     for (step, _), rule in zip(steps, level.rules(state), strict=True):
+        excess = level.assembler.linearise() * (level.space.comm.rank == 0)
         coarse, fine = (
             level.assembler.survey(r).energy for r in (rule, QuadratureRule(2 * rule.pieces))
         )
@@ -75,12 +76,17 @@ def check_quadrature(level: Level, state: State, thorough: bool = True) -> Quadr
             pieces *= pieces > 2 * rule.pieces
             fine = np.where(pieces, level.assembler.survey(QuadratureRule(pieces)).energy, fine)
         by_cell.append(fine - coarse)
-        sums[:, step // problem.steps] += fine.sum(), abs(fine).sum(), by_cell[-1].sum()
+        sums[:, step // problem.steps] += (
+            fine.sum() - excess,
+            abs(fine).sum() - excess,
+            by_cell[-1].sum(),
+        )
     level.layout.comm.Allreduce(MPI.IN_PLACE, sums)
     energies, sizes, errors = problem.steps * sums
     # A path that costs next to nothing is measured against the others, or against rounding.
-    peak = max(abs(image).max() for image in (problem.first, *problem.ends))
-    sizes += 1e-4 * sizes @ problem.weights + 1e-24 * peak**2 / level.parameters.delta + 1e-300
+    sizes += (
+        1e-4 * sizes @ problem.weights + 1e-24 * problem.peak**2 / level.parameters.delta + 1e-300
+    )
     for step, differences in zip(level.share.steps, by_cell, strict=True):
         differences *= problem.steps / sizes[step // problem.steps]
     return QuadratureCheck(energies, sizes, errors / sizes, by_cell)

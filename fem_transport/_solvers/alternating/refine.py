@@ -41,17 +41,9 @@ def make_admissible(level: Level, u: Floats) -> None:
         # Smoothing undoes a small fold where it is. What survives that is shrunk everywhere.
         if attempt % 10 == 9:
             u *= 0.9
-        u[folded] = _neighbour_mean(space, u)[folded]
+        u[folded] = space.cell_mean(space.with_ghosts(u)[space.dofmap].mean(axis=1))[folded]
         level.walls.project(u)
     u[:] = 0
-
-
-def _neighbour_mean(space: Space, field: Floats) -> Floats:
-    weighted = space.with_ghosts(np.column_stack([field, np.ones(len(field))]))
-    sums = np.zeros_like(weighted)
-    np.add.at(sums, space.dofmap, weighted[space.dofmap].sum(axis=1, keepdims=True))
-    sums = space.sum_ghosts(sums)
-    return sums[:, :-1] / sums[:, -1:]
 
 
 def _in_time(state: State, coarse: Level, fine: Level) -> State:

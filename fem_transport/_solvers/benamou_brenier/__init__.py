@@ -7,8 +7,12 @@ from fem_transport._solvers.method import Method
 METHOD = Method(
     __name__,
     defaults={"boundary": "slip", "tol": 1e-3, "max_sweeps": 5000, "coarsest_steps": MOST_STEPS},
-    fixed={"gamma": 0.0},
-    takes={"boundary": ("slip", "periodic"), "model": ("transport",)},
+    fixed={"gamma": 0.0, "polish": "off"},
+    takes={
+        "boundary": ("slip", "periodic"),
+        "model": ("transport",),
+        "source": ("quadratic", "fisher-rao"),
+    },
     refuses={
         "barycentre": lambda: "computes geodesics and distances, not barycentres.",
         "colour": lambda: (

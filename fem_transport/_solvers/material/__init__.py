@@ -6,7 +6,14 @@ from fem_transport._solvers.method import Method
 METHOD = Method(
     __name__,
     defaults={"size": "full"},
+    fixed={"polish": "off"},
+    takes={"source": ("quadratic",)},
     own=("cell", "bend", "landmarks", "mask"),
-    refuses={"mesh": lambda: f"lays its own mesh over the pixels, and takes no {flag('mesh')}."},
+    refuses={
+        "mesh": lambda: (
+            f"lays its own mesh over pixels or a uniform lattice, and takes no {flag('mesh')} and "
+            "no Functions on other meshes."
+        )
+    },
     on_particles=True,
 )

@@ -13,12 +13,15 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import SolverError, flag
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.parallel.collective import fail_together, on_root
+from fem_transport._fem.parallel.space import Space
 from fem_transport._model.solution import Sweep
-from fem_transport._solvers.material.energy import Constants
+from fem_transport._solvers.material.energy import Constants, PathEnergy
+from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.quasi_newton import QuasiNewton, quasi_newton_for
 from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.petsc_tools import PetscOwner
 
 _MOST_CELLS_ALONE = 1200  # below this, messages cost more than a second rank gains
 _FINER = {2: 2.0, 3: 1.5}  # the particles of the check, along a side, for each of the solve's
@@ -92,6 +95,16 @@ class ParticleCascade:
             f"{flag('delta')} and {flag('gamma')} suit the images.",
         )
         raise SolverError
+
+    def rates(self, whole: Floats, comm: MPI.Comm) -> Floats | None:
+        """What `PathEnergy.rates` gives on the finest level, on rank 0."""
+        task = self.tasks[-1]
+        if not loop(task.variant).is_general:
+            return None
+        with PetscOwner() as owner:
+            energy = owner.own(PathEnergy(owner.own(Space(task.mesh, comm)), task.boundary))
+            energy.load(task, self.modes, self.constants)
+            return energy.rates(energy.part(whole))
 
     def _descend(
         self, whole: Floats, at: CascadeState, comm: MPI.Comm, observer: Observer

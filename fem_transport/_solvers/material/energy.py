@@ -1,6 +1,7 @@
 """A path's energy as a function of its modes' fields, on one partitioned mesh."""
 
 import ctypes
+import math
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.collective import large
 from fem_transport._fem.parallel.space import Space
+from fem_transport._model.step import TermWeights
 from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.landmarks import Landmarks
@@ -33,6 +35,14 @@ class Constants(NamedTuple):
     bend: float
     positive: bool  # whether masses stay at or above zero
     outlier: float = 1.0  # in matching, the source's density beyond which it grows only slowly
+    source_factor: float = 1.0  # These two are those of `TermWeights`.
+    viscous_factor: float = 1.0
+    viscous_strength: float = 1.0  # A user's law is so many times as stiff as the built-in one.
+
+    @property
+    def viscosity(self) -> float:
+        """The γ at which the built-in law would be as stiff as the one in use."""
+        return self.gamma * self.viscous_factor * self.viscous_strength
 
 
 class _Problem(ctypes.Structure):
@@ -41,9 +51,9 @@ class _Problem(ctypes.Structure):
     _fields_ = (
         *((n, ctypes.c_int32) for n in ("cell_count", "node_count", "paths", "steps", "positive")),
         *((n, ctypes.c_void_p) for n in ("dofmap", "origins", "particles")),
-        *((n, ctypes.c_void_p) for n in ("images", "weights")),
+        *((n, ctypes.c_void_p) for n in ("images", "weights", "coefficients")),
         ("spacing", ctypes.c_double * 3),
-        ("constants", ctypes.c_double * 4),
+        ("constants", ctypes.c_double * 7),
         ("reach", ctypes.c_double * 3),
         ("outlier", ctypes.c_double),
         ("rate", ctypes.c_double * 3),
@@ -85,24 +95,33 @@ class PathEnergy(PetscOwner):
         self._weights = np.array(task.weights, float)
         self._images = np.array([image.ctypes.data for image in task.images], np.uintp)
         self.particles[:] = 0
+        barrier = (
+            constants.gamma
+            * constants.viscous_strength
+            * (constants.lame_mu + constants.lame_lambda / 2)
+        )
+        weights = TermWeights(constants.source_factor, constants.viscous_factor, barrier)
         arrays = self.space.dofmap, self._origins, self.particles
         self._problem = _Problem(
             *(len(self.space.cells), len(self.space.nodes), len(task.weights), task.steps),
             constants.positive,
             *(array.ctypes.data for array in (*arrays, self._images, self._weights)),
-            *(self.mesh.spacing, constants[:4], modes.reach, constants.outlier),
+            None if task.coefficients is None else task.coefficients.ctypes.data,
+            *(self.mesh.spacing, (*constants[:4], *weights), modes.reach, constants.outlier),
             *(tuple(1 / h for h in task.raster.spacing), task.raster.shape, task.raster.periodic),
         )
         self.factors: dict[str, float] = {}
         if constants.bend:
             self.bending = self.bending or self.own(Bending(self.space, self.dofs))
-            self.factors["bending"] = constants.gamma * constants.bend**2
+            self.factors["bending"] = constants.gamma * constants.viscous_factor * constants.bend**2
         if task.landmarks is not None:
             # Missing by a pixel costs as much as a mismatch of ten pixels a side, and far more
             # than the strain that closes the gap.
-            elastic = constants.gamma * (constants.lame_lambda + 2 * constants.lame_mu)
+            elastic = constants.viscosity * (constants.lame_lambda + 2 * constants.lame_mu)
             depth = min(self.mesh.spacing) ** (self.mesh.dimension - 2)
-            self.factors["landmarks"] = _LANDMARK_STRENGTH * (1 / constants.delta + elastic) * depth
+            self.factors["landmarks"] = (
+                _LANDMARK_STRENGTH * (constants.source_factor / constants.delta + elastic) * depth
+            )
 
     def adapt(self, fields: Floats, density: float = 1.0) -> None:
         """Give each cell `density` particles for each pixel that it covers at either end.
@@ -147,8 +166,10 @@ class PathEnergy(PetscOwner):
         return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
 
     def parts(self, fields: Floats) -> list[dict[str, float]]:
-        """Each path's terms by name, without its weight."""
+        """Each path's terms by name, without its weight or the barrier against folds."""
+        barrier, self._problem.constants[-1] = self._problem.constants[-1], 0
         rows = self._assemble(fields)[0].tolist()
+        self._problem.constants[-1] = barrier
         paths = [dict(zip(self._loop.parts, row, strict=True)) for row in rows]
         if "bending" in self.factors:
             assert self.bending is not None
@@ -164,8 +185,16 @@ class PathEnergy(PetscOwner):
         """Gauss–Newton densities (local cells, 3, ·): the metric, and the source's of two kinds."""
         size = self.mesh.dimension * (self.mesh.dimension + 1)
         cells = np.zeros((len(self.space.cells), 3, size * (size + 1) // 2))
-        self._run(self.modes.frames(self._with_ghosts(fields)), None, None, cells)
+        self._run(self.modes.frames(self._with_ghosts(fields)), None, None, cells, None)
         return cells
+
+    def rates(self, fields: Floats) -> Floats | None:
+        """The t and r of chain.h at all nodes (P, n, K, 2), on rank 0, for general terms."""
+        space, shape = self.space, (len(self.task.weights), self.task.steps, 2)
+        cells = np.zeros((len(space.cells), math.prod(shape)))
+        self._run(self.modes.frames(self._with_ghosts(fields)), None, None, None, cells)
+        nodal = space.gather(space.cell_mean(cells))
+        return None if nodal is None else nodal.reshape(-1, *shape).swapaxes(0, 1)
 
     def whole(self, fields: Floats) -> Floats:
         """The fields on all the mesh's nodes, on every rank."""
@@ -184,7 +213,7 @@ class PathEnergy(PetscOwner):
     def _assemble(self, fields: Floats) -> tuple[Floats, Floats]:
         shifts = self.modes.frames(self._with_ghosts(fields))
         parts, forces = np.zeros((len(shifts), len(self._loop.parts))), np.zeros(shifts.shape)
-        if self._run(shifts, forces, parts, None):
+        if self._run(shifts, forces, parts, None, None):
             parts[:] = np.inf
         if self.space.comm.size > 1:
             self.space.comm.Allreduce(MPI.IN_PLACE, parts)

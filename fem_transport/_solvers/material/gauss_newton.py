@@ -49,9 +49,11 @@ class GaussNewtonSystems(PetscOwner):
         """
         energy = self._energy
         densities, d = energy.curvatures(fields), energy.mesh.dimension
-        gamma, mismatch = energy.constants.gamma, abs(value) / energy.mesh.extent.prod()
+        gamma, mismatch = energy.constants.viscosity, abs(value) / energy.mesh.extent.prod()
         densities[:, 0, d * (d + 1) // 2 :] *= 1 + _DAMPING * mismatch / gamma
-        densities[:, 0, [i * (i + 3) // 2 for i in range(d)]] += _INERTIA * gamma
+        densities[:, 0, [i * (i + 3) // 2 for i in range(d)]] += (
+            _INERTIA * gamma / energy.mesh.extent.max() ** 2
+        )
         if not np.isfinite(densities.sum()):  # a user's term need not have a curvature everywhere
             np.nan_to_num(densities, copy=False, posinf=0, neginf=0)
         landmarks = energy.landmarks(fields) if "landmarks" in energy.factors else None
@@ -68,7 +70,7 @@ class GaussNewtonSystems(PetscOwner):
                 landmarks.add_to(matrix, energy.dofs, kind, energy.factors["landmarks"])
             matrix.assemble()
             if energy.task.boundary in ("fixed", "slip"):
-                matrix.zeroRowsColumns(self._held, energy.constants.gamma)
+                matrix.zeroRowsColumns(self._held, energy.constants.viscosity)
 
     def apply(self, gradient: Floats, step: Floats) -> None:
         """Solve for each mode. Both arrays are flat."""

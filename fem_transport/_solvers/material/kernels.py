@@ -15,6 +15,7 @@ from fem_transport._fem.compiler.vectorise import (
     source_identity,
 )
 from fem_transport._model.particle_forms import PointForms
+from fem_transport._model.step import layout_of, width_of
 from fem_transport._model.user_terms import UserTerm
 from fem_transport._paths.masses import CHAIN
 
@@ -40,18 +41,22 @@ class Loop(NamedTuple):
 
     assemble: Callable[..., int]
     parts: tuple[str, ...]
+    is_general: bool  # A user's term has a say in the particles' masses.
 
 
 @functools.lru_cache(maxsize=32)
 def loop(variant: ParticleKernelSpec) -> Loop:
     """Compile it, or load it."""
-    own = {term.name: term for term in variant.terms}
-    forms = PointForms(variant.dimension, variant.channels, variant.model, own)
+    forms = PointForms(variant.dimension, variant.channels, variant.model, variant.terms)
     macros = {
         "DIM": variant.dimension,
         "CHANNELS": variant.channels,
         "SIDE": 2 if variant.matching else 3,
+        "COEFFICIENTS": width_of(layout_of(variant.terms)),
+        "IMAGE_TERMS": len(forms.image_terms),
         "CELL_TERMS": len(forms.cell_terms),
+        "USERS_TERMS": bool(variant.terms),
+        "GENERAL": forms.is_general,
         "CARRIES_MASS": variant.model == "transport",
         "STAR": variant.star,
         "MASKED": variant.masked,
@@ -69,5 +74,5 @@ def loop(variant: ParticleKernelSpec) -> Loop:
     if any(is_plain(compiled, name) for name in named):
         announce_plain_kernels()
     assemble = compiled.assemble
-    assemble.argtypes = [ctypes.c_void_p] * 5
-    return Loop(assemble, ("transport", "source", *forms.cell_terms))
+    assemble.argtypes = [ctypes.c_void_p] * 6
+    return Loop(assemble, (*forms.image_terms, *forms.cell_terms), forms.is_general)

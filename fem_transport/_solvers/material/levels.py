@@ -30,6 +30,7 @@ class ParticleLevel:
     landmarks: Floats | None = None  # (2, m, d)
     blur: float = 0.0  # of the images, in domain units
     stiffness: float = 1.0  # a factor of γ
+    coefficients: Floats | None = None  # (*raster.shape, W)
 
 
 def mesh_over(raster: Grid, cell: float) -> Grid:
@@ -61,9 +62,13 @@ def levels(finest: ParticleLevel) -> list[ParticleLevel]:
         mesh = task.mesh.coarsened()
         cells = np.minimum(np.multiply(mesh.cell_shape, _PIXELS_A_CELL), task.raster.cell_shape)
         raster, images, blur = task.raster.with_cells(cells), task.images, task.blur
+        given = task.coefficients
         if raster.shape != task.raster.shape:
             blur = _BLUR * min(raster.spacing)
             width = math.sqrt(max(blur**2 - task.blur**2, blur**2 / 2))
             images = tuple(transfer(image, task.raster, raster, width) for image in images)
-        tasks.insert(0, replace(task, mesh=mesh, raster=raster, images=images, blur=blur))
+            given = None if given is None else transfer(given, task.raster, raster, width)
+        tasks.insert(
+            0, replace(task, mesh=mesh, raster=raster, images=images, blur=blur, coefficients=given)
+        )
     return tasks

@@ -11,17 +11,20 @@ typedef struct {
   lanes value[LAYERS], slope[LAYERS][DIM];
 } sample;
 
-#define FOUR(p, at) (p)[(at)[0]], (p)[(at)[1]], (p)[(at)[2]], (p)[(at)[3]]
+#define FOUR(p, at, n) (p)[(at)[0] * (n)], (p)[(at)[1] * (n)], (p)[(at)[2] * (n)], (p)[(at)[3] * (n)]
 #if LANES == 4
-#define GATHERED(p, at) ((lanes){FOUR(p, at)})
+#define GATHERED_ROWS(p, at, n) ((lanes){FOUR(p, at, n)})
 #else
-#define GATHERED(p, at) ((lanes){FOUR(p, at), FOUR(p, at + 4)})
+#define GATHERED_ROWS(p, at, n) ((lanes){FOUR(p, at, n), FOUR(p, at + 4, n)})
 #endif
+#define GATHERED(p, at) GATHERED_ROWS(p, at, 1)
 
-/* Returns whether anything but zeros was met. */
-INLINE int look_up(const raster *grid, const double *image, const lanes *x, sample *found) {
+/* The values and slopes of an image with so many `layers`. Returns whether anything but zeros was
+   met in the first CHANNELS of them. */
+INLINE int look_up_layers(const raster *grid, const double *image, int layers, const lanes *x,
+                          lanes *value, lanes (*slope)[DIM]) {
   lanes t[DIM], rate[DIM], index = ZERO, strides[DIM];
-  double stride = LAYERS;
+  double stride = 1;
   EACH(back, DIM) {
     int a = DIM - 1 - back;
     double n = grid->shape[a];
@@ -42,10 +45,10 @@ INLINE int look_up(const raster *grid, const double *image, const lanes *x, samp
     *(volatile lane_ints *)corners[v] = __builtin_convertvector(corner, lane_ints);
   }
   lane_bits seen = {0};
-  EACH(c, LAYERS) {
+  EACH(c, layers) {
     lanes values[VERTICES], rises[DIM][VERTICES];
     EACH(v, VERTICES) {
-      values[v] = GATHERED(image + c, corners[v]);
+      values[v] = GATHERED_ROWS(image + c, corners[v], (int64_t)layers);
       if (c < CHANNELS) seen |= (lane_bits)values[v];
     }
     EACH(a, DIM) EACH(v, VERTICES >> (a + 1)) {
@@ -53,8 +56,12 @@ INLINE int look_up(const raster *grid, const double *image, const lanes *x, samp
       values[v] = values[2 * v] + t[a] * rises[a][v];
       EACH(b, a) rises[b][v] = rises[b][2 * v] + t[a] * (rises[b][2 * v + 1] - rises[b][2 * v]);
     }
-    found->value[c] = values[0];
-    EACH(a, DIM) found->slope[c][a] = rises[a][0] * rate[a];
+    value[c] = values[0];
+    EACH(a, DIM) slope[c][a] = rises[a][0] * rate[a];
   }
   return any(seen);
+}
+
+INLINE int look_up(const raster *grid, const double *image, const lanes *x, sample *found) {
+  return look_up_layers(grid, image, LAYERS, x, found->value, found->slope);
 }

@@ -1,12 +1,14 @@
 /* The energy of a path in material coordinates, and its derivatives, over a rank's cells.
 
    The integrands are FFCx's kernels, which kernels.py puts before this file, with the macros DIM,
-   CHANNELS, SIDE, CELL_TERMS, CARRIES_MASS, STAR, MASKED and MATCHING. */
+   CHANNELS, COEFFICIENTS, SIDE, IMAGE_TERMS, CELL_TERMS, USERS_TERMS, GENERAL, CARRIES_MASS, STAR,
+   MASKED and MATCHING. */
 
 #include <stdlib.h>
 #include <string.h>
 
-#define PARTS (2 + CELL_TERMS)
+#define PARTS (IMAGE_TERMS + CELL_TERMS)
+#define PAYS_TO_MOVE (CARRIES_MASS || GENERAL) /* the image terms may read u */
 #define FULL_ROW (DIM + DIM * DIM) /* a shift and its gradient */
 #define ROW (CARRIES_MASS ? FULL_ROW : DIM)
 #define TRIANGLE (FULL_ROW * (FULL_ROW + 1) / 2)
@@ -21,8 +23,8 @@ typedef struct {
   int32_t cell_count, node_count, paths, steps, positive;
   const int32_t *dofmap, *origins;
   const int32_t *particles; /* how many along each axis of each cell */
-  const double *const *images, *weights;
-  double spacing[3], constants[4], reach[3], outlier;
+  const double *const *images, *weights, *coefficients;
+  double spacing[3], constants[7], reach[3], outlier;
   raster raster;
 } problem;
 
@@ -34,11 +36,23 @@ typedef struct {
     kernel((lanes *)(result), (const lanes *)(state), on->constants, unit_cell); \
   } while (0)
 
+/* Where a particle is, and how its neighbourhood deforms in a step: `_Place` of the forms. */
+typedef struct {
+  lanes x[DIM], F[DIM][DIM], change[DIM][DIM];
+  lanes coefficients[COEFFICIENTS], slopes[COEFFICIENTS][DIM];
+} place;
+
+INLINE void look_up_coefficients(const problem *on, place *at) {
+  if (COEFFICIENTS)
+    look_up_layers(&on->raster, on->coefficients, COEFFICIENTS, at->x, at->coefficients, at->slopes);
+}
+
 #include "particle.h"
 
 /* The coefficient of the kernels `cell_step` and `cell_metric`, and the result of the first. */
 typedef struct {
-  lanes x[DIM], u[DIM], F[DIM][DIM], change[DIM][DIM];
+  lanes u[DIM];
+  place at;
 } cell_state;
 
 typedef struct {
@@ -51,20 +65,21 @@ INLINE cell_state state_at(const problem *on, const frame *f, const batch *sums,
   double s[DIM];
   EACH(a, DIM) s[a] = DIGIT(q, SIDE, a) / (SIDE - 1.0);
   hats_at(s, hats);
-  gradient_at(f, q, w.F);
+  gradient_at(f, q, w.at.F);
   EACH(i, DIM) {
     lanes shift = mix(hats, VERTICES, &f->shift[0][i], DIM);
-    w.x[i] = sums->origin[i] + s[i] * on->spacing[i] + shift;
+    w.at.x[i] = sums->origin[i] + s[i] * on->spacing[i] + shift;
     w.u[i] = mix(hats, VERTICES, &f[1].shift[0][i], DIM) - shift;
-    EACH(a, DIM) w.change[i][a] = f[1].strain[a][line_of(q, a)][i] - f->strain[a][line_of(q, a)][i];
+    EACH(a, DIM) w.at.change[i][a] = f[1].strain[a][line_of(q, a)][i] - f->strain[a][line_of(q, a)][i];
   }
+  look_up_coefficients(on, &w.at);
   return w;
 }
 
 /* The terms that read no image. `size` is the cell's volume times K. */
 INLINE void visit_step(const problem *on, frame *f, int path, double size, batch *sums) {
-  lanes terms[CELL_TERMS] = {0};
-#if DIM == 2 && CELL_TERMS == 1
+  lanes terms[CELL_TERMS + 1] = {0};
+#if DIM == 2 && !USERS_TERMS
   UNROLLED
 #endif
   for (int q = 0; q < POINTS; q++) {
@@ -78,12 +93,12 @@ INLINE void visit_step(const problem *on, frame *f, int path, double size, batch
       f[1].stress[a][line_of(q, a)][i] += weight * step.change[i][a];
       f->stress[a][line_of(q, a)][i] += weight * (step.F[i][a] - step.change[i][a]);
     }
-    if (CELL_TERMS > 1) EACH(i, DIM) EACH(v, VERTICES) {
+    if (USERS_TERMS) EACH(i, DIM) EACH(v, VERTICES) {
       f[1].force[v][i] += hats[v] * weight * step.u[i];
       f->force[v][i] += hats[v] * weight * (step.x[i] - step.u[i]);
     }
   }
-  EACH(n, CELL_TERMS) sums->parts[path * PARTS + 2 + n] += size * terms[n];
+  EACH(n, CELL_TERMS) sums->parts[path * PARTS + IMAGE_TERMS + n] += size * terms[n];
 }
 
 /* A lattice, sheared so that no two particles share a coordinate. A plain one that is aligned with
@@ -135,8 +150,24 @@ static void store_curvature(const problem *on, const workspace *in, const batch 
       }
 }
 
+/* The chain's t and r of every step, at the centre of each cell. */
+static void store_rates(const problem *on, const workspace *in, batch *sums, int filled,
+                        double *cells) {
+  const double centre[3] = {0.5, 0.5, 0.5};
+  for (int p = 0; p < on->paths; p++) {
+    follow(on, in, p * (STEPS + 1), centre, sums);
+    for (int l = 0; l < filled; l++)
+      for (int k = 0; k < STEPS; k++) {
+        const link *step = in->links + p * (STEPS + 1) + k + 1;
+        double *pair = cells + 2 * ((l * on->paths + p) * STEPS + k);
+        pair[0] = step->t[l], pair[1] = step->r[l];
+      }
+  }
+}
+
 INLINE int visit_cells(const problem *restrict on, const workspace *in, const double *shifts,
-                       double *forces, double *parts, double *curvatures, int curvature) {
+                       double *forces, double *parts, double *curvatures, int curvature,
+                       double *rates) {
   const int K = STEPS, frames = on->paths * (K + 1);
   double rate[DIM], volume = 1;
   EACH(a, DIM) rate[a] = 1 / on->spacing[a], volume *= on->spacing[a];
@@ -159,6 +190,10 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
       EACH(v, VERTICES) EACH(i, DIM) in->frames[f].shift[v][i] = GATHERED(field + i, dofs[v]);
       if (any(deform(in->frames + f, rate) < 1e-10)) return 1;
     }
+    if (GENERAL && rates) {
+      store_rates(on, in, &sums, filled, rates + (int64_t)2 * on->paths * K * start);
+      continue;
+    }
     visit_particles(on, in, cell, volume, curvature, &sums);
     if (any(sums.least_volume < 1e-10)) return 1;
     if (curvature) {
@@ -166,7 +201,7 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
       continue;
     }
     for (int p = 0; p < on->paths; p++)
-      for (int k = 0; k < K; k++)
+      for (int k = 0; CELL_TERMS && k < K; k++)
         visit_step(on, in->frames + p * (K + 1) + k, p, K * volume, &sums);
     for (int f = 0; f < frames; f++) {
       double *field = forces + (int64_t)f * on->node_count * DIM;
@@ -180,9 +215,10 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
   return 0;
 }
 
-/* Adds to `forces` and `parts`, or else fills `curvatures`. Returns 1 at a fold, 2 out of memory. */
+/* Adds to `forces` and `parts`, or else fills `curvatures` or `rates`.
+   Returns 1 at a fold, and 2 if it is out of memory. */
 int assemble(const problem *shared, const double *shifts, double *forces, double *parts,
-             double *curvatures) {
+             double *curvatures, double *rates) {
   const problem on = *shared;
   const size_t frames = on.paths * (on.steps + 1);
   const size_t each = sizeof(frame) + sizeof(link) + sizeof(particle_state) + sizeof(sample);
@@ -193,8 +229,8 @@ int assemble(const problem *shared, const double *shifts, double *forces, double
   in.lasts = (sample *)(in.states + frames);
   in.weights = (lanes *)(in.lasts + frames);
   in.rho = in.weights + frames;
-  int folded = curvatures ? visit_cells(&on, &in, shifts, forces, parts, curvatures, 1)
-                          : visit_cells(&on, &in, shifts, forces, parts, curvatures, 0);
+  int folded = curvatures ? visit_cells(&on, &in, shifts, forces, parts, curvatures, 1, 0)
+                          : visit_cells(&on, &in, shifts, forces, parts, curvatures, 0, rates);
   free(memory);
   return folded;
 }

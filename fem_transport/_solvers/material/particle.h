@@ -1,12 +1,16 @@
-/* Transport and source at one particle of each cell in a batch. */
+/* The terms that read an image, at one particle of each cell in a batch. */
 
 /* The coefficient and the result of the kernels `particle_rates` and `particle_step`. */
 typedef struct {
   lanes u[DIM], volume, inverse, before[CHANNELS], after[CHANNELS];
+  place at[GENERAL];
 } particle_state;
 
 typedef struct {
-  lanes transport, source, u[DIM], volume, before[CHANNELS], after[CHANNELS], inertia;
+  lanes terms[IMAGE_TERMS], u[DIM], volume, before[CHANNELS], after[CHANNELS], inertia;
+  struct {
+    lanes x[DIM], F[DIM][DIM], change[DIM][DIM];
+  } at[GENERAL];
 } particle_result;
 
 /* Scratch space, with an entry for each frame or path. */
@@ -92,16 +96,54 @@ INLINE void push_end(frame *f, const sample *found, const lanes *rate, lanes vol
   if (CARRIES_MASS) EACH(v, VOLUMES) f->pressure[v] += volume_hats[v] * pressure;
 }
 
+/* The derivative of a vertex's shape function along an axis, at `s` in the cell. */
+INLINE double hat_slope(const problem *on, const double *s, int vertex, int axis) {
+  double slope = (2 * BIT(vertex, axis) - 1) / on->spacing[axis];
+  EACH(a, DIM) if (a != axis) slope *= BIT(vertex, a) ? s[a] : 1 - s[a];
+  return slope;
+}
+
+/* The place of the particle at `s`, in the step from frame `f` to the next. */
+INLINE void find_place(const problem *on, const frame *f, const double *s, const double *hats,
+                       const batch *sums, place *at) {
+  EACH(i, DIM) {
+    at->x[i] = sums->origin[i] + s[i] * on->spacing[i] + mix(hats, VERTICES, &f->shift[0][i], DIM);
+    EACH(a, DIM) {
+      at->F[i][a] = ZERO + (double)(i == a), at->change[i][a] = ZERO;
+      EACH(v, VERTICES) {
+        at->F[i][a] += hat_slope(on, s, v, a) * f->shift[v][i];
+        at->change[i][a] += hat_slope(on, s, v, a) * (f[1].shift[v][i] - f->shift[v][i]);
+      }
+    }
+  }
+  look_up_coefficients(on, at);
+}
+
+/* The transpose of `find_place`: the derivatives by the place become forces on the vertices. */
+INLINE void push_place(const problem *on, frame *f, const double *s, const double *hats,
+                       lanes weight, const particle_result *step) {
+  EACH(i, DIM) EACH(v, VERTICES) {
+    lanes by_F = ZERO, by_change = ZERO;
+    EACH(a, DIM) by_F += hat_slope(on, s, v, a) * step->at->F[i][a];
+    EACH(a, DIM) by_change += hat_slope(on, s, v, a) * step->at->change[i][a];
+    f->force[v][i] += weight * (hats[v] * step->at->x[i] + by_F - by_change);
+    f[1].force[v][i] += weight * by_change;
+  }
+}
+
 /* Each step's displacement and first volume, and the chain that they make. Gives the last volume. */
-INLINE lanes follow(const problem *on, const workspace *in, int offset, const double *hats,
-                    const double *volume_hats, batch *sums) {
+INLINE lanes follow(const problem *on, const workspace *in, int offset, const double *s,
+                    batch *sums) {
+  double hats[VERTICES], volume_hats[VOLUMES];
+  hats_at(s, hats), volume_hats_at(s, volume_hats);
   const frame *f = in->frames + offset;
   lanes x[DIM], volume = MATCHING ? ZERO + 1 : mix(volume_hats, VOLUMES, f->volume, 1);
   EACH(i, DIM) x[i] = mix(hats, VERTICES, &f->shift[0][i], DIM);
   for (int k = 1; k <= STEPS; k++) {
     particle_state w = {.volume = volume, .inverse = 1 / volume};
     if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
-    if (CARRIES_MASS) EACH(i, DIM) {
+    if (GENERAL) find_place(on, f + k - 1, s, hats, sums, w.at);
+    if (PAYS_TO_MOVE) EACH(i, DIM) {
       lanes next = mix(hats, VERTICES, &f[k].shift[0][i], DIM);
       w.u[i] = next - x[i], x[i] = next;
     }
@@ -112,6 +154,7 @@ INLINE lanes follow(const problem *on, const workspace *in, int offset, const do
     particle_state *kept = in->states + offset + k;
     EACH(i, DIM) kept->u[i] = w.u[i];
     kept->volume = w.volume, kept->inverse = w.inverse;
+    if (GENERAL) *kept->at = *w.at;
   }
   if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
   sum_links(in->links + offset, STEPS);
@@ -139,18 +182,18 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
   int occupied = !STAR && look_from(on, in->frames, on->images[0], X, hats, &first);
   for (int p = 0; p < paths; p++)
     occupied |= look_from(on, in->frames + p * (K + 1) + K, on->images[p + !STAR], X, hats, in->lasts + p);
-  if (!occupied && (on->positive || !CARRIES_MASS)) return; /* vacuum costs nothing */
+  if (!occupied && !GENERAL && (on->positive || !CARRIES_MASS)) return; /* vacuum costs nothing */
 
   volume_hats_at(s, volume_hats);
   lanes first_weight = MASKED && !STAR ? first.value[LAYERS - 1] : ZERO + 1;
   for (int p = 0; p < paths; p++) {
-    last_volumes[p] = follow(on, in, p * (K + 1), hats, volume_hats, sums);
+    last_volumes[p] = follow(on, in, p * (K + 1), s, sums);
     lanes *last = in->rho + (p * (K + 1) + K) * CHANNELS;
     EACH(c, CHANNELS) last[c] = in->lasts[p].value[c] * (CARRIES_MASS ? last_volumes[p] : ZERO + 1);
     in->weights[p] = share * K * on->weights[p] * first_weight;
     if (MASKED) in->weights[p] = in->weights[p] * in->lasts[p].value[LAYERS - 1] + 1e-100;
   }
-  const int positive = CARRIES_MASS && on->positive;
+  const int positive = PAYS_TO_MOVE && on->positive;
   for (int c = 0; c < CHANNELS; c++) {
     lanes start = STAR ? centre_of(in->links, paths, K, in->weights, positive, in->rho + c, CHANNELS)
                        : first.value[c] * (CARRIES_MASS ? in->states[1].volume : ZERO + 1);
@@ -163,9 +206,9 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
 
   for (int p = 0; p < paths; p++) {
     frame *f = in->frames + p * (K + 1);
-    lanes weight = in->weights[p], transport = ZERO, source = ZERO, robust = ZERO;
+    lanes weight = in->weights[p], terms[IMAGE_TERMS] = {0}, total = ZERO, robust = ZERO;
     if (MATCHING) { /* a large mismatch counts for less: see `outlier` in energy.py */
-      for (int k = 1; k <= K; k++) robust += step_of(on, in, k).source;
+      for (int k = 1; k <= K; k++) robust += step_of(on, in, k).terms[1];
       lanes excess = 1 + robust * (1 / on->outlier);
       robust = on->outlier * lanes_log(excess);
       in->weights[p] = weight /= excess;
@@ -173,9 +216,10 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
     lanes pull[DIM] = {0}, first_rate[CHANNELS], last_rate[CHANNELS];
     for (int k = K; k > 0; k--) {
       particle_result step = step_of(on, in, p * (K + 1) + k);
-      transport += step.transport, source += step.source;
+      EACH(n, IMAGE_TERMS) terms[n] += step.terms[n];
+      if (GENERAL) push_place(on, f + k - 1, s, hats, weight, &step);
       if (curvature) sums->inertia += weight * step.inertia;
-      if (CARRIES_MASS) EACH(i, DIM) {
+      if (PAYS_TO_MOVE) EACH(i, DIM) {
         lanes next = weight * step.u[i];
         EACH(v, VERTICES) f[k].force[v][i] += hats[v] * (next - pull[i]);
         pull[i] = next;
@@ -184,17 +228,17 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
       EACH(c, CHANNELS) first_rate[c] = weight * step.before[c];
       if (k == K) EACH(c, CHANNELS) last_rate[c] = weight * step.after[c];
     }
-    if (CARRIES_MASS) EACH(i, DIM) EACH(v, VERTICES) f->force[v][i] -= hats[v] * pull[i];
-    if (MATCHING) source = robust;
+    if (PAYS_TO_MOVE) EACH(i, DIM) EACH(v, VERTICES) f->force[v][i] -= hats[v] * pull[i];
+    if (MATCHING) terms[1] = robust;
+    EACH(n, IMAGE_TERMS) total += terms[n];
 
     lanes last_weight = MASKED ? in->lasts[p].value[LAYERS - 1] : ZERO + 1;
-    lanes cost = share * K * on->weights[p] * (transport + source);
+    lanes cost = share * K * on->weights[p] * total;
     push_end(f + K, in->lasts + p, last_rate, last_volumes[p], cost * first_weight, hats, volume_hats);
     if (!STAR)
       push_end(f, &first, first_rate, in->states[1].volume, cost * last_weight, hats, volume_hats);
     lanes *parts = sums->parts + p * PARTS;
-    parts[0] += share * K * first_weight * last_weight * transport;
-    parts[1] += share * K * first_weight * last_weight * source;
+    EACH(n, IMAGE_TERMS) parts[n] += share * K * first_weight * last_weight * terms[n];
   }
   if (curvature) add_curvature(on, in, &first, sums);
 }

@@ -1,5 +1,9 @@
 """From a problem to the positions of least energy."""
 
+from dataclasses import replace
+from functools import partial
+from itertools import repeat
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,11 +14,9 @@ from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.strip import Strip
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution, energy_of
-from fem_transport._model.user_terms import traced
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.masses import Costs
-from fem_transport._paths.motion import Motion
-from fem_transport._paths.particles import centre
+from fem_transport._paths.particles import ParticlePath, centre
 from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
@@ -40,14 +42,21 @@ def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
     """Collective. The solution is the same on all ranks, but only rank 0 draws a barycentre."""
-    raster, p = problem.domain, parameters
+    cascade = cascade_for(problem, parameters, parameters.cell)
+    fields, at = cascade.run(partial(lowest_start, problem.effective(parameters)), comm, observer)
+    return drawn(problem, cascade, fields, at, comm)
+
+
+def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> ParticleCascade:
+    """The levels of a problem, whose finest mesh has cells of so many pixels."""
+    raster, p, given = problem.domain, parameters, problem.coefficients
     assert isinstance(raster, Grid)
     images = [*(() if problem.start is None else [problem.start]), *problem.ends]
     layers = [image.reshape(*raster.shape, -1) for image in images]
     if problem.visibility is not None:
         layers = [filled(*each) for each in zip(layers, problem.visibility, strict=True)]
     finest = ParticleLevel(
-        mesh_over(raster, p.cell),
+        mesh_over(raster, cell),
         raster,
         tuple(np.ascontiguousarray(layer, float) for layer in layers),
         _variant(problem, p),
@@ -55,20 +64,35 @@ def solve(
         problem.steps,
         "slip" if isinstance(raster, Strip) else p.boundary,
         problem.landmarks,
+        coefficients=None if given is None else given.reshape(*raster.shape, -1).copy(),
     )
     star = problem.start is None
     modes = Modes.of_star(p.steps, problem.weights) if star else Modes.of_chain(p.steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
-    cascade = ParticleCascade(levels(finest), modes, constants, p.tol, p.max_sweeps)
-    fields, at = cascade.run(lowest_start, comm, observer)
+    constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
+    return ParticleCascade(levels(finest), modes, constants, p.tol, p.max_sweeps)
 
-    shifts, start = modes.frames(fields), problem.first
-    if star and comm.rank == 0:
-        ends = [layer[..., : problem.channels].reshape(start.shape) for layer in layers]
-        costs = Costs(p.delta, p.model == "transport", constants.positive)
-        motions = [Motion(finest.mesh, each) for each in shifts]
-        start = centre(motions, raster, ends, problem.weights, costs, problem.visibility)
-    return solution_of(np.array([[start, end] for end in problem.ends]), finest.mesh, shifts, at)
+
+def drawn(
+    problem: Problem, cascade: ParticleCascade, fields: Floats, at: CascadeState, comm: MPI.Comm
+) -> Solution:
+    """The solution that the finest level's fields stand for. Collective."""
+    finest, constants = cascade.tasks[-1], cascade.constants
+    shifts, start, rates = cascade.modes.frames(fields), problem.first, cascade.rates(fields, comm)
+    if problem.start is None and comm.rank == 0:
+        ends = [layer[..., : problem.channels].reshape(start.shape) for layer in finest.images]
+        costs = Costs(constants.delta, finest.variant.model == "transport", constants.positive)
+        paths = [
+            ParticlePath(finest.mesh, u, finest.raster, end[None], costs, rates=own)
+            for u, end, own in zip(
+                shifts, ends, repeat(None) if rates is None else rates, strict=False
+            )
+        ]
+        start = centre(paths, problem.weights, problem.visibility)
+    solution = solution_of(
+        np.array([[start, end] for end in problem.ends]), finest.mesh, shifts, at
+    )
+    return replace(solution, rates=rates)
 
 
 def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> Solution:
@@ -87,6 +111,5 @@ def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> S
 
 def _variant(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
     d, channels = problem.domain.dimension, problem.channels
-    terms = tuple(traced(problem.terms, d, channels))
     star, masked = problem.start is None, problem.visibility is not None
-    return ParticleKernelSpec(d, channels, parameters.model, star, masked, False, terms)
+    return ParticleKernelSpec(d, channels, parameters.model, star, masked, False, problem.terms)

@@ -16,12 +16,14 @@ _TOL, _TOL_IF_TINY = 1e-2, 5e-2  # with only one level, the starts are most of t
 _EASY_GAMMA = 1e-3
 
 
-def lowest_start(cascade: ParticleCascade) -> Floats:
+def lowest_start(effective: tuple[float, float], cascade: ParticleCascade) -> Floats:
     """From rest; from parameters at which mass moves easily; and from the best global shift."""
     task, own = cascade.tasks[0], cascade.constants
     rest = np.zeros((len(cascade.modes.kinds), task.mesh.node_count, task.mesh.dimension))
-    easy = np.geomspace((max(own.delta, 1), _EASY_GAMMA), own[:2], 3)[:-1]
-    starts = [(rest, [own]), (rest, [*(own._replace(delta=d, gamma=g) for d, g in easy), own])]
+    (delta, gamma), area = effective, task.mesh.extent.max() ** 2
+    easy = np.geomspace((max(delta, 1 / area), _EASY_GAMMA * area), effective, 3)[:-1]
+    stages = [own._replace(source_factor=delta / d, viscous_factor=g / gamma) for d, g in easy]
+    starts = [(rest, [own]), (rest, [*stages, own])]
     if task.boundary in ("free", "periodic"):
         shifts = _best_shifts(task)
         if abs(shifts).max() > 2 * min(task.raster.spacing):

@@ -7,5 +7,6 @@ METHOD = Method(
     __name__,
     # It takes its 15 sweeps whatever they gain, and has no cascade in time.
     defaults={"tol": 1e-3, "max_sweeps": 15, "coarsest_steps": MOST_STEPS},
-    fixed={"allow_negative": True},
+    fixed={"allow_negative": True, "polish": "off"},
+    takes={"source": ("quadratic",)},
 )

@@ -1,7 +1,7 @@
 /* Assemble one form over a rank's cells: gather, pull back, run FFCx's kernel, scatter, push.
 
-   It holds no part of the energy. compiler.py defines DIM, CHANNELS, ON_MESH and the fields of a
-   StepForm (NODAL, PUSHED, SCALARS, SQUARED, SURVEY, or MATRIX), and appends the kernel. */
+   It holds no part of the energy. build.py defines DIM, CHANNELS, COEFFICIENTS, ON_MESH and the
+   fields of a StepForm (NODAL, PUSHED, SCALARS, SQUARED, SURVEY, or MATRIX), and appends the kernel. */
 
 #include "lanes.h"
 
@@ -23,7 +23,7 @@ typedef struct {
 typedef struct {
   lanes u[VERTICES][DIM], before[VERTICES][CHANNELS];
   lanes pulled[POINTS][CHANNELS], slope[POINTS][CHANNELS][DIM];
-  lanes direction[VERTICES][DIM];
+  lanes direction[VERTICES][DIM], coefficients[VERTICES][COEFFICIENTS];
 } state;
 
 INLINE double hat(int vertex, const double *reference) {
@@ -80,7 +80,8 @@ INLINE lanes gather(const double *field, int width, const int32_t *const *dofs, 
 /* Integrates over the listed cells, with each side cut into `pieces`. Adds to `nodal` and `pushed`.
    `sums` gets the scalars, then whether the window was too small. */
 void assemble(int cell_count, int pieces, const int32_t *cells, const locator *shared_domain,
-              const int32_t *dofmap, const double *restrict constants, const double *restrict u,
+              const int32_t *dofmap, const double *restrict constants,
+              const double *restrict coefficients, const double *restrict u,
               const double *restrict before, const double *restrict window,
               const double *restrict direction, double *restrict nodal, double *restrict pushed,
               double *restrict sums) {
@@ -116,11 +117,13 @@ void assemble(int cell_count, int pieces, const int32_t *cells, const locator *s
       EACH(i, DIM) w.u[v][i] = gather(u + i, DIM, dofs, v);
       if (READS_IMAGES) EACH(c, CHANNELS) w.before[v][c] = gather(before + c, CHANNELS, dofs, v);
       if (READS_DIRECTION) EACH(i, DIM) w.direction[v][i] = gather(direction + i, DIM, dofs, v);
+      EACH(c, COEFFICIENTS) w.coefficients[v][c] = gather(coefficients + c, COEFFICIENTS, dofs, v);
     }
     if (pieces > 1) {
       EACH(i, DIM) narrow(&w.u[0][i], DIM, low, size);
       if (READS_IMAGES) EACH(c, CHANNELS) narrow(&w.before[0][c], CHANNELS, low, size);
       if (READS_DIRECTION) EACH(i, DIM) narrow(&w.direction[0][i], DIM, low, size);
+      EACH(c, COEFFICIENTS) narrow(&w.coefficients[0][c], COEFFICIENTS, low, size);
     }
     /* Three loops, as each waits for the results of the one before. */
     lanes corners[POINTS][CHANNELS][VERTICES];

@@ -5,41 +5,63 @@ import ctypes
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._fem.domain import Domain
-from fem_transport._model.grid_forms import CONSTANTS
+from fem_transport._fem.domain import QuadMesh
+from fem_transport._model.grid_forms import CONSTANTS, Physics
+from fem_transport._model.problem import Problem
+from fem_transport._model.step import TermWeights
 from fem_transport._options.parameters import Parameters
-from fem_transport._solvers.alternating.kernels.build import GridKernelSpec, kernel
+from fem_transport._solvers.alternating.kernels.build import Kernel, kernel
 from fem_transport._solvers.alternating.kernels.locators import locator
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
-FOLDED = 1e100  # above any true energy, and below that of a folded cell: see lanes_log
+FOLDED = 1e100  # This is above any true energy, and below that of a folded cell: see lanes_log.
+
+
+def physics_of(problem: Problem, parameters: Parameters) -> Physics:
+    d = problem.domain.dimension
+    return Physics(d, problem.channels, parameters.model, parameters.source, problem.terms)
 
 
 class CellLoop:
-    """Over some of a domain's cells, whose vertices `dofmap` finds in the nodal arrays."""
+    """Over some of a problem's cells. It begins with the constants of the true energy.
+
+    The nodal arrays have a row for each of the domain's `nodes`, and `dofmap` finds the vertices
+    of the cells among those rows.
+    """
 
     def __init__(
         self,
-        variant: GridKernelSpec,
+        problem: Problem,
         parameters: Parameters,
-        domain: Domain,
         cells: Integers,
         dofmap: Integers,
+        nodes: Integers | slice = slice(None),
     ) -> None:
-        self.variant, self._dofmap = variant, np.ascontiguousarray(dofmap, np.int32)
-        self.constants = np.array([getattr(parameters, name, 0) for name in CONSTANTS], float)
-        self.locator = locator(domain, cells)
+        self.physics, self._on_mesh = (
+            physics_of(problem, parameters),
+            isinstance(problem.domain, QuadMesh),
+        )
+        self._dofmap = np.ascontiguousarray(dofmap, np.int32)
+        given = problem.coefficients
+        self._coefficients = None if given is None else np.ascontiguousarray(given[nodes])
+        self.locator = locator(problem.domain, cells)
+        self.constants = dict.fromkeys(CONSTANTS, 0.0) | TermWeights()._asdict()
+        self.constants |= {name: getattr(parameters, name) for name in CONSTANTS[:4]}
+        self.constants |= {"viscous_strength": problem.traits.viscous_strength, "source_size": 1.0}
+
+    def kernel(self, name: str) -> Kernel:
+        return kernel(self.physics, self._on_mesh, name)
 
     def run(self, name: str, rule: QuadratureRule, *arrays: Floats | None) -> Floats:
         """Takes u, θ, the window of θ⁺ and a direction; adds to the nodal and the pushed part.
 
         Returns the form's scalars, and then whether the window was too small.
         """
-        compiled = kernel(self.variant, name)
-        sums = np.zeros(compiled.form.scalars + 1)
+        compiled = self.kernel(name)
+        sums, constants = np.zeros(compiled.form.scalars + 1), np.array([*self.constants.values()])
         addresses = [
             array.ctypes.data if array is not None and array.size else None
-            for array in (self._dofmap, self.constants, *arrays, sums)
+            for array in (self._dofmap, constants, self._coefficients, *arrays, sums)
         ]
         for pieces, cells in rule.groups:
             compiled.assemble(
@@ -47,18 +69,27 @@ class CellLoop:
             )
         return sums
 
+    def source_of(self, integral: float) -> tuple[float, float]:
+        """The source's cost and its ∫ |z|, from the integral of its form over the whole domain.
+
+        The two differ only for the L¹ source, whose cost is no integral. Others have the size one.
+        """
+        if self.physics.source != "l1":
+            return integral, 1.0
+        weight = self.constants["source_factor"] / self.constants["delta"]
+        size = integral / (2 * self.constants["source_size"] * weight)
+        return weight * size**2, size
+
 
 def step_energies(
-    variant: GridKernelSpec,
-    parameters: Parameters,
-    domain: Domain,
-    cells: Integers,
-    pieces: int,
-    *fields: Floats,
+    problem: Problem, parameters: Parameters, cells: Integers, pieces: int, *fields: Floats
 ) -> Floats:
-    """Each term's integral over these cells, from u, θ and θ⁺ on the whole domain."""
+    """Each term's cost on these cells, from u, θ and θ⁺ on the whole domain."""
     u, before, after = (np.ascontiguousarray(field, float) for field in fields)
-    loop = CellLoop(variant, parameters, domain, cells, domain.cell_nodes(cells))
+    loop = CellLoop(problem, parameters, cells, problem.domain.cell_nodes(cells))
     window = after[loop.locator.cover(u.min(axis=0), u.max(axis=0))]
     rule = QuadratureRule.uniform(len(cells), pieces)
-    return loop.run("energy", rule, u, before, window, None, None, None)[:-1]
+    parts = loop.run("energy", rule, u, before, window, None, None, None)[:-1]
+    index = list(loop.physics.terms).index("source")
+    parts[index] = loop.source_of(parts[index])[0]
+    return parts

@@ -1,0 +1,108 @@
+"""Bring the coefficients of users' terms to the domain of the solve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError
+from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain.grid import upright
+from fem_transport._fem.domain.resampling import resample
+from fem_transport._fem.domain.sampling import sample
+from fem_transport._io.inputs.brightness import brightness
+from fem_transport._io.inputs.load import load_whole
+from fem_transport._io.inputs.on_grid import Window
+from fem_transport._io.inputs.on_mesh import lay_on_mesh
+from fem_transport._io.inputs.orientation import turns
+from fem_transport._io.inputs.slicing import one_image, squeezed
+from fem_transport._io.inputs.vertex_values import VertexValues
+from fem_transport._io.picture import Picture, dimensions
+from fem_transport._options.inputs import InputOptions
+
+
+def read_coefficients(
+    given: Mapping[str, Any],
+    domain: Domain,
+    origin: Floats | None,
+    windows: Sequence[Window],
+    options: InputOptions,
+) -> dict[str, Floats]:
+    """Each coefficient's values (n, C), sorted by name. `windows` are those of the inputs."""
+    found = {}
+    for key, value in sorted(given.items()):
+        name = f"the coefficient {key!r}"
+        if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, Real):
+            found[key] = np.full((domain.node_count, 1), float(value))
+        elif isinstance(value, VertexValues):
+            found[key] = _from_function(value, domain, origin)
+        else:
+            found[key] = _from_picture(value, name, domain, windows, options)
+        if not np.isfinite(found[key]).all():
+            raise InputError(f"The values of {name} must be finite.")
+    return found
+
+
+def _from_function(function: VertexValues, domain: Domain, origin: Floats | None) -> Floats:
+    """A function on another mesh is evaluated at the same x, y and z."""
+    own = function.where.domain
+    if own is domain:
+        return function.values
+    if own.dimension != domain.dimension:
+        raise InputError(f"The mesh of {function.name} and the inputs differ in their dimension.")
+    points = domain.coordinates()
+    if isinstance(domain, Grid):
+        axes, corner = upright(domain, origin)
+        points = points @ axes + corner
+    if isinstance(own, Grid):
+        axes, corner = upright(own, function.where.origin)
+        points = (points - corner) @ axes.T
+    return sample(own, function.values, points)
+
+
+def _from_picture(
+    source: Any, name: str, domain: Domain, windows: Sequence[Window], options: InputOptions
+) -> Floats:
+    """It lies like an input of its own size, or else over the whole domain."""
+    shapes = [domain.shape, *(window.picture.shape for window in windows)]
+    has_channels = np.shape(source)[:-1] in shapes if isinstance(source, np.ndarray) else False
+    reading = InputOptions(last_axis="channels" if has_channels else options.last_axis)
+    picture = load_whole(source, reading, name)
+    is_cut = len(squeezed(picture).shape) > domain.dimension
+    picture = one_image(picture, options.planes if is_cut else ())
+    if not np.isfinite(picture.values).all():
+        raise InputError(f"The values of {name} must be finite.")
+    if isinstance(domain, QuadMesh):
+        used = np.ones(domain.node_count, bool)
+        (layer,), _ = lay_on_mesh([picture], domain, used, InputOptions(fit=options.fit))
+        return layer.nodal(brightness(layer.picture, InputOptions()))
+    values = brightness(picture, InputOptions())
+    for window in windows:
+        if (turned := _stored_like(window, picture, values)) is not None:
+            return replace(window, padding="edge").nodal(turned)
+    if len(picture.shape) == domain.dimension and min(picture.shape) > 1:
+        sides = np.subtract(picture.shape, not domain.periodic)
+        ratios = abs(sides / sides.max() - domain.extent / domain.extent.max())
+        if picture.shape == domain.shape or ratios.max() <= 1.5 / min(
+            sides.max(), max(domain.shape)
+        ):
+            return resample(values, domain.shape, domain.periodic).reshape(domain.node_count, -1)
+    raise InputError(
+        f"The size of {name}, {dimensions(picture.shape)}, does not fit the inputs, of "
+        f"{dimensions(shapes[-1])}. It must show the same region, at any resolution."
+    )
+
+
+def _stored_like(window: Window, picture: Picture, values: Floats) -> Floats | None:
+    """The values in the order of an input's axes, if they then have its shape."""
+    if len(picture.shape) != len(window.picture.shape):
+        return None
+    own, other = turns([picture, window.picture])
+    values = np.flip(own.apply(values), tuple(np.flatnonzero(other.flips)))
+    values = values.transpose(*np.argsort(other.order), -1)
+    return values if values.shape[:-1] == window.picture.shape else None

@@ -1,0 +1,32 @@
+"""The fields of a result as DOLFINx Functions."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.grid import upright
+from fem_transport._fem.parallel.runtime import communicator
+from fem_transport._results.pictures.scene import Scene
+from fem_transport._results.record import Record
+
+
+def functions_of(record: Record, path: int, k: int) -> dict[str, Any]:
+    """On the caller's mesh. Without one, the first call makes the mesh of path.xdmf. Collective."""
+    caller, domain = record.run.caller, record.domain
+    comm = communicator(caller.comm)  # MPI must start before DOLFINx loads.
+    from fem_transport._fem.functions import distributed, function_maker
+
+    if caller.mesh is None:
+        scene = Scene(record)
+        points = scene.points[:, : max(domain.dimension, 2)]
+        caller.mesh, rows = distributed(comm, points, scene.mesh.cell_nodes())
+        caller.nodes = np.arange(domain.node_count)[scene.nodes][rows]
+    assert caller.nodes is not None
+    make = caller.make = caller.make or function_maker(caller.mesh, caller.nodes)
+    image, motion, source = record.step_from(path, k)
+    axes = upright(domain)[0] if isinstance(domain, Grid) else np.eye(2)
+    motion = motion @ axes @ np.eye(len(axes), caller.mesh.geometry.dim)
+    image, source = (each[:, 0] if each.shape[1] == 1 else each for each in (image, source))
+    fields = {"intensity": image, "displacement": motion, "source": source}
+    return {name: make(name, values) for name, values in fields.items()}
