@@ -20,7 +20,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/convergence", metavar="DIR")
 args = parser.parse_args()
-size, counts = (13, [2, 4]) if args.quick else ("full", [2, 4, 8, 16])
+size, counts = (17, [2, 4]) if args.quick else ("full", [2, 4, 8, 16])
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = samples / "a.png", samples / "b.png"

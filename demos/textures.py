@@ -47,8 +47,8 @@ if MPI.COMM_WORLD.rank == 0:
         axes.imshow(image, cmap="gray", vmin=0, vmax=1)
         axes.set(title=", ".join("0⅓⅔1"[weight] for weight in (i, j, k)), xticks=[], yticks=[])
     axes = figure.add_subplot(grid[:, 8:])
-    columns = [np.vstack(path.images) for path in means[1, 1, 1].paths]
-    axes.imshow(np.hstack(columns), cmap="gray", vmin=0, vmax=1)
+    paths = np.pad(means[1, 1, 1].images, [(0, 0), (0, 0), (1, 1), (1, 1)], constant_values=1)
+    axes.imshow(np.hstack([np.vstack(path) for path in paths]), cmap="gray", vmin=0, vmax=1)
     axes.set(title="from the centre to the corners", xticks=[], yticks=[])
     figure.savefig(args.output / "figure.png", dpi=120)
     (args.output / "numbers.json").write_text(json.dumps(numbers, indent=2))
