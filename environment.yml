@@ -26,3 +26,4 @@ dependencies:
   - pip:
       # Conda's build needs another c-blosc2 than DOLFINx's ADIOS2 does.
       - imagecodecs>=2024.6.1
+      - simpleitk>=2.4

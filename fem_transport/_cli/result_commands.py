@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fem_transport._errors import InputError
 from fem_transport._options.inputs import LAST_AXES
 
 
@@ -39,7 +38,7 @@ def add_commands(subparsers: Any) -> None:
         "file",
         type=Path,
         metavar="FILE",
-        help="a picture, a label map, or points (.csv, .tsv, .fcsv, .mrk.json)",
+        help="a picture, a label map, a series of them, or points (.csv, .tsv, .fcsv, .mrk.json)",
     )
     add("-o", "--output", type=Path, required=True, help="the file to write")
     add("--to", type=float, default=1.0, metavar="T", help="a time from 0 to 1 (default: 1)")
@@ -55,7 +54,7 @@ def add_commands(subparsers: Any) -> None:
         "--slice",
         metavar="AXIS:INDEX",
         action="append",
-        help="a plane of a volume (default: as in the solve)",
+        help="a plane of a volume, or none (default: as in the solve)",
     )
     add(
         "--last-axis",
@@ -87,25 +86,12 @@ def _view(args: argparse.Namespace) -> None:
 
 def _warp(args: argparse.Namespace) -> None:
     """carry a picture, a label map or points along a path"""
-    from fem_transport._atomic import replacing
-    from fem_transport._io.formats.files import picture_format, write_picture
-    from fem_transport._io.formats.points import is_point_list
     from fem_transport._results.load import load_path
+    from fem_transport._results.storage.warped_file import write_warped
 
-    path = load_path(args.folder, args.path)
-    warp = path._warp(args.to, args.inverse)
-    if args.output.resolve() == args.file.resolve():
-        raise InputError(f"-o would replace the input {args.file}. Choose another name.")
-    if is_point_list(args.file):
-        found = warp.point_list(args.file, args.columns)
-        with replacing(args.output) as file:
-            found.write(file, warp.points(found.points), warp.target)
-    else:
-        picture_format(args.output, args.labels)
-        picture = warp.read(args.file, args.slice, args.last_axis)
-        picture = warp.picture(picture, args.labels, args.fill)
-        with replacing(args.output) as file:
-            write_picture(file, picture, args.labels)
+    warp = load_path(args.folder, args.path)._warp(args.to, args.inverse)
+    options = {key: vars(args)[key] for key in ("labels", "fill", "columns", "slice", "last_axis")}
+    write_warped(warp, args.file, args.output, **options)
     tell(args, f"wrote {args.output}")
 
 

@@ -1,8 +1,8 @@
 """Where a picture lies in space and time. Every reader fills it in, and every writer uses it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from fem_transport._arrays import Floats
 
 SPACE = "XYZ"
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+SCANNER, ALIGNED = 1, 2  # These are NIfTI's codes for two kinds of world.
+
+
+class ItkGrid(NamedTuple):
+    """The pixels of a file as ITK places them, with its n axes in ITK's order."""
+
+    size: tuple[int, ...]
+    matrix: Floats  # This affine map (n, n + 1) takes indices to LPS millimetres.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +33,13 @@ class Geometry:
         measured: whether the file states the size of a voxel, other than for printing.
         oriented: whether it states the directions of its axes in a patient.
         unit: the key of `MILLIMETRES` in which it states lengths, if it names one.
-        interval: the seconds from frame to frame, if it states them.
+        interval: the seconds from frame to frame, if it states them and they are even.
+        durations: the seconds for which a movie shows each frame, if they differ.
+        start: the time of the first frame, in seconds.
+        time_unit: the file's word for the unit in which it states times.
+        spaces: NIfTI's codes for the worlds of the qform and of the sform, if they are known.
+        to_qform: (4, 4), from the world of `affine` to that of the qform, if the two differ.
+        itk: where ITK places the file, or in words why it cannot. Only `register` finds this out.
     """
 
     axes: str
@@ -34,6 +48,12 @@ class Geometry:
     oriented: bool = False
     unit: str | None = None
     interval: float | None = None
+    durations: Sequence[float] | None = None
+    start: float = 0.0
+    time_unit: str | None = None
+    spaces: tuple[int, int] | None = None
+    to_qform: Floats | None = None
+    itk: ItkGrid | str | None = None
 
     @classmethod
     def upright(
@@ -101,8 +121,11 @@ class Geometry:
         axes = self.axes[:axis] + self.axes[axis + 1 :]
         if "Q" in self.axes and "T" not in self.axes and not (self.measured or self.oriented):
             return Geometry.of_array(len(axes))  # Nothing says which axis was the series.
+        if axis not in self.space and "T" in axes:
+            return replace(self, axes=axes)
         if axis not in self.space:
-            return replace(self, axes=axes, interval=self.interval if "T" in axes else None)
+            start = self.start + index * (self.interval or 0)
+            return replace(self, axes=axes, interval=None, durations=None, start=start)
         column = self.space.index(axis)
         affine = self.affine[:, [*(other for other in range(3) if other != column), column, 3]]
         affine[:, 3] += index * affine[:, 2]
@@ -113,16 +136,27 @@ class Geometry:
         columns, kept = [*range(len(self.space)), 3], [*self.space, len(self.axes)]
         padded = np.eye(4)
         padded[np.ix_(columns, columns)] = to_indices[np.ix_(kept, kept)]
-        interval = self.interval
+        interval, start = self.interval, self.start
         if interval is not None and (time := self.axes.find("T")) >= 0:
+            start += interval * float(to_indices[time, -1])
             interval *= abs(float(to_indices[time, time]))
-        return replace(self, affine=self.affine @ padded, interval=interval)
+        return replace(self, affine=self.affine @ padded, interval=interval, start=start)
 
     def stepped(self, axis: int, step: float, start: float = 0) -> "Geometry":
         """Return the geometry of frames at the indices start, start + step, … of one axis."""
         to_indices = np.eye(len(self.axes) + 1)
         to_indices[axis, [axis, -1]] = step, start
         return self.through(to_indices)
+
+    def with_times_of(self, other: "Geometry", series: Sequence[int]) -> "Geometry":
+        """Return this place with the times of another geometry, and with those of its axes."""
+        letters = list(self.axes)
+        for axis in series:
+            letters.insert(axis, other.axes[axis])
+        times = {
+            name: getattr(other, name) for name in ("interval", "durations", "start", "time_unit")
+        }
+        return replace(self, axes="".join(letters), **times)
 
     def in_time(self, interval: float | None = None) -> "Geometry":
         """Return the geometry of a series of such pictures, along a new first axis."""
@@ -131,5 +165,15 @@ class Geometry:
 
 def geometry_from(entry: Mapping[str, Any]) -> Geometry:
     """Rebuild a geometry from what `dataclasses.asdict` and JSON have made of it."""
-    affine = np.array(entry["affine"], dtype=float).reshape(4, 4)
-    return Geometry(**{**entry, "affine": affine})
+    found = {field.name: entry.get(field.name) for field in fields(Geometry)}
+    readers: dict[str, Any] = {"affine": _matrix, "to_qform": _matrix, "spaces": tuple, "itk": _itk}
+    stated = {name: value for name, value in found.items() if value is not None}
+    return Geometry(**{k: readers[k](v) if k in readers else v for k, v in stated.items()})
+
+
+def _matrix(rows: Any) -> Floats:
+    return np.array(rows, dtype=float).reshape(4, 4)
+
+
+def _itk(entry: Any) -> ItkGrid | str:
+    return entry if isinstance(entry, str) else ItkGrid(tuple(entry[0]), np.array(entry[1], float))

@@ -176,6 +176,8 @@ def upright(picture: Picture, orientation: object) -> Picture:
         values = values[..., ::-1, :, :]
     if orientation in (2, 3, 6, 7):
         values = values[..., ::-1, :]
+    if orientation in range(2, 9):
+        geometry = replace(geometry, itk="as it is stored, and not upright")
     return replace(picture, values=values, geometry=geometry)
 
 

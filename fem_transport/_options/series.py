@@ -71,7 +71,7 @@ class SeriesOptions(Declared):
         None,
         "frames a second of a movie",
         _rate,
-        automatic="real time if that is 1 to 240, or else 10",
+        automatic="a film's own; real time if that is 1 to 240; or else 10",
     )
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Where the pixels of a picture to be warped lie, before and after."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs import Picture
 from fem_transport._io.inputs.on_mesh import Overlay
 from fem_transport._io.picture import dimensions
 from fem_transport._io.placement import Placement
+
+_LATTICE = 33  # So many points along each side show where a picture lands.
 
 
 def layouts(
@@ -43,7 +47,7 @@ def layouts(
     last = int(not domain.periodic)
     zooms = np.subtract(picture.shape, last) / np.subtract(source.shape, last)
     zoom = zooms[np.argmax(source.shape)]
-    slack = 1 + zoom  # a pixel of each
+    slack = 1 + zoom  # Each of the two may be off by a pixel.
     if (abs(zooms - zoom) * np.subtract(source.shape, last) > slack).any():
         raise InputError(
             f"{picture.name} ({dimensions(picture.shape)}) has another aspect ratio than "
@@ -70,6 +74,33 @@ def geometry_after(
     if before.shape == after.shape:
         return own
     return own.through(np.linalg.solve(before.to_domain, after.to_domain))
+
+
+def grown(placement: Placement, domain: Grid, carry: Callable[[Floats], Floats]) -> Placement:
+    """Add pixels around a picture, so that none of it is lost that `carry` leaves in the domain."""
+    assert placement.to_domain is not None
+    ticks = (np.linspace(0, side - 1, min(side, _LATTICE)) for side in placement.shape)
+    pixels = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, domain.dimension)
+    starts = to_domain(placement, pixels)
+    inside = (abs(starts - starts.clip(0, domain.extent)) < domain.spacing).all(axis=1)
+    landed = carry(starts)
+    # What comes from beyond the domain counts only if it lands within it.
+    kept = inside | (landed == landed.clip(0, domain.extent)).all(axis=1)
+    landed = landed if domain.periodic else landed.clip(0, domain.extent)
+    reached = np.vstack([pixels, to_pixels(placement, landed[kept], domain)])
+    low, high = np.rint(reached.min(axis=0)), np.rint(reached.max(axis=0))
+    shift = np.eye(domain.dimension + 1)
+    shift[:-1, -1] = low
+    shape = tuple((high - low + 1).astype(int).tolist())
+    return replace(placement, shape=shape, to_domain=placement.to_domain @ shift)
+
+
+def covers(placement: Placement, source: Placement) -> bool:
+    """Tell whether a picture shows all of an input, to within one of its own pixels."""
+    assert placement.to_domain is not None
+    points = to_domain(source, corners(len(source.shape)) * (np.array(source.shape, float) - 1))
+    pixels = mapped(np.linalg.inv(placement.to_domain), points)
+    return bool(((pixels >= -1) & (pixels <= placement.shape)).all())
 
 
 def to_domain(placement: Placement, pixels: Floats) -> Floats:

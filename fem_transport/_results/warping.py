@@ -1,28 +1,38 @@
 """Carry points, pictures and label maps from one time of a path to another."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import InputError, flag, warn
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
-from fem_transport._fem.domain.sampling import stencil
+from fem_transport._errors import InputError, flag, note, warn
+from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._io.formats.colours import has_ramp, plain_colours, without_palette
+from fem_transport._io.formats.movies import is_movie
 from fem_transport._io.formats.points import Columns, PointList, is_point_list, read_points
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs import InputOptions, Picture, Source, load_whole
-from fem_transport._io.inputs.slicing import one_image, plane_at, squeezed
+from fem_transport._io.inputs.series import read_series
+from fem_transport._io.inputs.slicing import cut, one_image, plane_at, squeezed
+from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.placement import Placement
-from fem_transport._paths.motion import batches
-from fem_transport._results.placing import geometry_after, layouts, to_domain, to_pixels
+from fem_transport._results.look_up import LookUp, stored_fill
+from fem_transport._results.placing import (
+    covers,
+    geometry_after,
+    grown,
+    layouts,
+    to_domain,
+    to_pixels,
+)
 from fem_transport._results.record import Record
 
-_BATCH = 2**20  # pixels carried at a time
+_BATCH = 2**20  # So many pixels are carried at a time.
 
 
 class Warp:
@@ -55,8 +65,8 @@ class Warp:
     def point_list(self, file: str | os.PathLike[str], columns: Columns | None) -> PointList:
         """Read a file's points as pixels of the start, and warn of what is in doubt."""
         found = read_points(file, self.source, columns)
-        for note in found.notes:
-            warn(note)
+        for doubt in found.notes:
+            warn(doubt)
         return found
 
     def points(self, pixels: Floats) -> Floats:
@@ -73,50 +83,81 @@ class Warp:
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
     ) -> Picture:
-        """Read a picture as it is stored. By default it is cut and read like the inputs."""
-        stored = self._record.run.options
+        """Read a picture or a series as it is stored. By default it is cut like the inputs."""
+        stored, shape = self._record.run.options, self.source.shape
         options = InputOptions(
-            slice=cuts or stored.get("slice"), last_axis=last_axis or stored.get("last_axis")
+            slice=None if cuts == ["none"] else cuts or stored.get("slice"),
+            last_axis=last_axis or stored.get("last_axis"),
         )
-        picture, planes = load_whole(source, options), options.planes
-        shape = self.source.shape
-        unexplained = not (
-            planes or options.last_axis or picture.extras or picture.geometry.measured
+        is_film = isinstance(source, str | os.PathLike) and is_movie(Path(source))
+        picture = (
+            read_series([source], None, options).picture if is_film else load_whole(source, options)
         )
-        if (
-            unexplained
-            and picture.channels == 1
-            and picture.shape[:-1] == shape != picture.shape[1:]
-        ):
+        planes = options.planes
+        bare = not (planes or options.last_axis or picture.extras or picture.geometry.measured)
+        if bare and picture.channels == 1 and picture.shape[:-1] == shape != picture.shape[1:]:
             picture = load_whole(source, replace(options, last_axis="channels"))
         if not cuts:
             spare = len(squeezed(picture).shape) - len(shape)
             planes = plane_at(picture, self.source.geometry, shape) or planes
             planes = planes if spare > 0 else ()
-        return one_image(picture, planes)
+            if "T" in (picture.geometry.axes[axis : axis + 1] for axis, _ in planes):
+                note(
+                    f"One time of {picture.name} is carried, as in the solve. The command warp "
+                    "carries all of them with --slice none."
+                )
+        whole = squeezed(cut(picture, planes))
+        if whole.shape[1:] == shape != whole.shape[:-1] and not whole.geometry.measured:
+            # Nothing but its shape says that a stack of arrays or of pages is a series.
+            axes = "T" + whole.geometry.axes[1:]
+            whole = replace(whole, geometry=replace(whole.geometry, axes=axes))
+        return whole if self._series_axes(whole) else one_image(picture, planes)
 
     def picture(self, picture: Picture, labels: bool, fill: float | None = None) -> Picture:
-        """Carry a picture like paint and not like mass, in its own type. Labels are never mixed."""
+        """Carry a picture like paint and not like mass, in its own type. Labels are never mixed.
+
+        Each frame of a series is carried alike. `fill` is the value of what comes from outside.
+        """
         if not labels and not has_ramp(picture):
             picture = without_palette(picture)
+        picture, filling = (picture, None) if fill is None else stored_fill(picture, fill)
         if isinstance(self._domain, QuadMesh) and _is_nodal(picture, self._domain):
             origins = self._flow.carry(self._domain.points, *self._times[::-1])
-            field = picture.values.reshape(self._domain.node_count, -1)
-            values = _look_up(self._domain, replace(picture, values=field), origins, labels)
+            values = LookUp(self._domain, picture, labels, filling)(origins)
             return replace(picture, values=values, geometry=Geometry.of_array(1))
 
-        before, after = layouts(picture, self.source, self.target, self._domain)
-        values = self._pulled(picture, before, after, labels, fill)
-        if labels and picture.channels == 1:
-            self._restore_labels(picture.array, values[..., 0], before, after)
-        geometry = geometry_after(picture, before, after, self.source, self.target)
-        return replace(picture, values=values, geometry=geometry)
+        first, series = picture, self._series_axes(picture)
+        for axis in reversed(series):
+            first = first.plane(axis, 0)
+        before, after = layouts(first, self.source, self.target, self._domain)
+        if before is after is not self.source and isinstance(self._domain, Grid):
+            after = grown(before, self._domain, lambda x: self._flow.carry(x, *self._times))
+            if labels and filling is None and not covers(before, self.source):
+                # A label map that was cropped has only background around it.
+                filling = np.zeros(1, picture.values.dtype)
+        front = range(len(series))
+        values = self._pulled(
+            replace(first, values=np.moveaxis(picture.values, series, front)),
+            before,
+            after,
+            labels,
+            filling,
+        )
+        geometry = geometry_after(first, before, after, self.source, self.target)
+        geometry = geometry.with_times_of(picture.geometry, series)
+        return replace(picture, values=np.moveaxis(values, front, series), geometry=geometry)
+
+    def _series_axes(self, picture: Picture) -> list[int]:
+        """List the axes along which a picture has frames, unless the solve took them for space."""
+        space = picture.geometry.space
+        is_series = len(space) == self._domain.dimension
+        return [axis for axis in range(len(picture.shape)) if is_series and axis not in space]
 
     def _as_points(self, source: Any) -> Floats | None:
         try:
             array = np.asarray(source)
         except ValueError:
-            return None  # the reader of pictures explains a ragged list
+            return None  # The reader of pictures explains a ragged list.
         is_list = array.ndim < 3 and (array.shape or (1,))[-1] == self._domain.dimension
         is_picture = array.ndim == 2 and array.shape in (self.source.shape, self._domain.shape)
         if is_list and not is_picture and array.dtype.kind in "iuf":
@@ -131,32 +172,39 @@ class Warp:
 
     def _pulled(
         self,
-        picture: Picture,
+        frames: Picture,
         before: Placement,
         after: Placement,
         labels: bool,
-        fill: float | None,
+        fill: NDArray[Any] | None,
     ) -> NDArray[Any]:
-        """Give each pixel of `after` the value at the place that it came from."""
-        unit = (1.0,) * self._domain.dimension
-        old = Grid(before.shape, unit, self._domain.periodic)
-        field = replace(picture, values=picture.values.reshape(old.node_count, -1))
-        parts = []
-        for pixels in _pixels(after.shape):
-            origins = self._carry(pixels, after, before, *self._times[::-1])
-            parts.append(_look_up(old, field, origins, labels))
-            if fill is not None and not old.periodic:
-                outside = ((origins < -0.5) | (origins > np.subtract(old.shape, 0.5))).any(axis=1)
-                stored = (np.array([fill]) - picture.intercept) / picture.slope
-                parts[-1][outside] = picture.quantised(stored)
-        return np.concatenate(parts).reshape(*after.shape, -1)
+        """Give each pixel of `after` the value at the place that it came from, in every frame."""
+        old = Grid(before.shape, (1.0,) * self._domain.dimension, self._domain.periodic)
+        counts, channels = frames.shape[: -old.dimension], frames.channels
+        origins: Iterable[Floats] = (
+            self._carry(pixels, after, before, *self._times[::-1])
+            for pixels in _pixels(after.shape)
+        )
+        origins = list(origins) if counts else origins
+        dtype = frames.values.dtype if labels else frames.quantised(np.empty(0)).dtype
+        result = large_array((*counts, *after.shape, channels), dtype)
+        for index in np.ndindex(counts):
+            frame = replace(frames, values=frames.values[index])
+            look_up, nodal = LookUp(old, frame, labels, fill), result[index].reshape(-1, channels)
+            for number, points in enumerate(origins):
+                nodal[number * _BATCH : (number + 1) * _BATCH] = look_up(points)
+            if labels and channels == 1:
+                self._restore_labels(frame.array, result[index][..., 0], before, after)
+            release(frames.values)
+            release(result)
+        return result
 
     def _restore_labels(
         self, old: NDArray[Any], new: NDArray[Any], before: Placement, after: Placement
     ) -> None:
         """A label squeezed between the pixels keeps one, unless it has left the picture."""
         names, counts = np.unique(new, return_counts=True)
-        lost = np.argwhere(~np.isin(old, names) & (old == old))  # NaN is no label
+        lost = np.argwhere(~np.isin(old, names) & (old == old))  # NaN is no label.
         if not len(lost):
             return
         spare = dict(zip(names.tolist(), counts - 1, strict=True))
@@ -183,26 +231,3 @@ def _pixels(shape: tuple[int, ...]) -> Iterator[Floats]:
 def _is_nodal(picture: Picture, mesh: QuadMesh) -> bool:
     rows, *others = picture.shape
     return rows == mesh.node_count and len(others) < 2 and sum(others) <= 4
-
-
-def _look_up(domain: Domain, field: Picture, points: Floats, labels: bool) -> NDArray[Any]:
-    """Interpolate nodal values (n, C) at points. Labels take the value of the nearest node."""
-
-    def nearest(some: Floats) -> NDArray[Any]:
-        if isinstance(domain, Grid):
-            return field.values[domain.nearest(some)]
-        nodes, weights, _ = stencil(domain, some)
-        return field.values[nodes[np.arange(len(some)), weights.argmax(axis=1)]]
-
-    def mixed(some: Floats) -> NDArray[Any]:
-        """A gap keeps its size, and its marker never mixes with values."""
-        nodes, weights, _ = stencil(domain, some)
-        around = field.values[nodes]
-        absent = field.gaps(around) | np.isnan(around)
-        weights = weights[..., None] * ~absent
-        share = weights.sum(axis=1)
-        total = (weights * np.where(absent, 0, around)).sum(axis=1)
-        return field.quantised(total / np.where(share < 0.5, np.nan, share))
-
-    look_up = nearest if labels else mixed
-    return np.concatenate([look_up(points[some]) for some in batches(len(points))])

@@ -18,6 +18,7 @@ GATES = {
     "_cli/solve_commands.py": "--help loads no NumPy",
     "_fem/parallel/launcher.py": "--help starts no MPI",
     "_fem/parallel/runtime.py": "it starts MPI and PETSc",
+    "_io/formats/itk_field.py": "only some registrations need SimpleITK",
     "_results/storage/distances.py": "only the heat map needs Matplotlib",
 }
 # Slow libraries that few runs need. The module that calls one may load it when it does.

@@ -53,6 +53,8 @@ def test_every_time_is_made_once_and_each_pair_matched_once(times):
 @pytest.mark.parametrize("shape", [(9,), (8, 9), (8, 9, 3), (8, 9, 4), (5, 6, 7), (5, 6, 7, 3)])
 def test_arrays_keep_their_type(shape, dtype):
     frames = noise(3, *shape, dtype=dtype)
+    if shape[-1] == 4:
+        frames[..., 3] = 100  # Colours are weighted by their opacity.
     found = ft.interpolate(list(frames), between=1)
     assert found.dtype.str[1:] == frames.dtype.str[1:]
     assert_array_equal(found, doubled(frames))

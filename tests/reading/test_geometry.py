@@ -11,7 +11,9 @@ from PIL import Image
 from scans import AXIAL, on_map, write_dicom, write_imagej, write_nifti, write_tiff
 
 import fem_transport as ft
-from fem_transport._io.inputs import InputOptions, load_whole
+from fem_transport._errors import InputError
+from fem_transport._io.inputs import InputOptions, load_all, load_whole
+from fem_transport._io.inputs.masks_and_landmarks import read_masks
 
 BLOB = bump((17, 17), (0.4, 0.5), 0.3)
 
@@ -138,3 +140,14 @@ def test_frames_between_frames_have_a_finer_step(tmp_path, noise):
     geometry = geometry_of(file).stepped(0, 1 / 4).stepped(1, 1 / 3)
     assert geometry.interval == 0.5
     assert_allclose(geometry.spacing, [1e-3, 5e-4, 5e-4])
+
+
+def test_a_mask_lies_where_its_affine_says(tmp_path):
+    scan = write_nifti(tmp_path / "a.nii", np.ones((6, 7, 8)), (2, 2, 2))
+    pictures = load_all([scan], InputOptions())
+    coarse = write_nifti(tmp_path / "m.nii", np.ones((2, 2, 2)), (4, 4, 4), (3, 5, 7))
+    (hidden,) = read_masks([coarse], pictures, InputOptions())
+    assert hidden[1:5, 2:6, 3:7].all() and hidden.sum() == 4**3
+    far = write_nifti(tmp_path / "far.nii", np.ones((6, 7, 8)), (2, 2, 2), (90, 0, 0))
+    with pytest.raises(InputError, match="does not lie over"):
+        read_masks([far], pictures, InputOptions())

@@ -8,7 +8,9 @@ from PIL import Image
 from scans import write_imagej, write_nifti, write_tiff
 
 from fem_transport._errors import InputError
+from fem_transport._io.formats.movies import write_gif
 from fem_transport._io.inputs import InputOptions, load_whole, read_image
+from fem_transport._io.inputs.series import read_series
 from fem_transport._io.placement import Placement
 
 RANDOM = np.random.default_rng(0)
@@ -169,3 +171,63 @@ def test_refusals_write_nothing(cli, folder, tmp_path, array, output, options, m
     with pytest.raises(InputError, match=message):
         cli("warp", folder, tmp_path / "a.npy", "-o", tmp_path / output, *options)
     assert {file.name for file in tmp_path.iterdir()} == {"a.npy", "out"}
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "read"),
+    [
+        ("in.tif", lambda f, v: write_imagej(f, v, "TYX", finterval=2), tifffile.imread),
+        ("in.tif", lambda f, v: write_tiff(f, v, photometric=1), tifffile.imread),
+        ("in.npy", np.save, np.load),
+        (
+            "in.nii",
+            lambda f, v: write_nifti(f, np.moveaxis(v, 0, -1)[:, :, None]),
+            lambda f: np.moveaxis(nibabel.load(f).get_fdata()[:, :, 0], -1, 0),
+        ),
+        (
+            "in.gif",
+            lambda f, v: write_gif(f, map(Image.fromarray, v), [0.1, 0.3, 0.1, 0.1, 0.1]),
+            lambda f: read_series(f, None, InputOptions()).picture.array,
+        ),
+    ],
+)
+def test_each_frame_of_a_series_is_carried(cli, folder, tmp_path, name, write, read):
+    write(file := tmp_path / name, frames := RANDOM.integers(0, 200, (5, 21, 21), np.uint8))
+    cli("warp", folder, file, "-o", output := file.with_stem("out"), "--fill", 255)
+    expected = np.full_like(frames, 255)
+    expected[:, 4:, 8:] = frames[:, :-4, :-8]
+    assert np.array_equal(read(output), expected)
+    before, after = (read_series(f, None, InputOptions()).picture.geometry for f in (file, output))
+    assert (after.interval, after.durations) == (before.interval, before.durations)
+
+
+def test_a_fill_is_in_the_units_that_come_out(cli, path, folder, tmp_path):
+    assert np.isnan(path.warp(np.ones((21, 21)), fill=np.nan)).sum() == 21**2 - 17 * 13
+    assert path.warp(np.ones((21, 21), "i1"), labels=True, fill=-1)[0, 0] == -1
+    scan = nibabel.Nifti1Image(np.full((21, 21), 1000, "u2"), np.eye(4))
+    scan.header.set_slope_inter(1, -1024)
+    scan.to_filename(tmp_path / "ct.nii")
+    for fill in (-1000, -3024):
+        cli("warp", folder, tmp_path / "ct.nii", "-o", tmp_path / "b.nii", "--fill", fill)
+        assert np.unique(nibabel.load(tmp_path / "b.nii").get_fdata()).tolist() == [fill, -24]
+    with pytest.raises(InputError, match="whole numbers from 0 to 255"):
+        path.warp(np.ones((21, 21), "u1"), labels=True, fill=-1)
+
+
+def test_the_colour_of_transparent_pixels_does_not_bleed(path):
+    picture = np.full((21, 21, 4), (0, 255, 0, 0), np.uint8)
+    picture[5:9, 2:6] = 255, 0, 0, 255
+    warped = path.warp(picture, 0.3)
+    seen = warped[warped[..., 3] > 1e-6]
+    assert len(seen) == 25 and np.allclose(seen[:, :3], (1, 0, 0))
+
+
+def test_a_cropped_label_map_is_carried_beyond_its_box(known, cli, tmp_path):
+    affine = np.diag([2.0, 2, 2, 1])
+    placement = Placement("a.nii", (11, 11), np.diag([0.1, 0.1, 1]), affine, nifti=True)
+    known.geodesic((6, 6), placements=[placement] * 2).save(tmp_path / "out")
+    file = write_nifti(tmp_path / "in.nii", np.ones((3, 2), "u1"), (2, 2, 2), (4, 2, 0))
+    cli("warp", tmp_path / "out", file, "-o", tmp_path / "b.nii", "--labels")
+    warped = nibabel.load(tmp_path / "b.nii")
+    places = nibabel.affines.apply_affine(warped.affine, np.argwhere(warped.get_fdata()))
+    assert places.tolist() == [[x, y, 0] for x in (8, 10, 12) for y in (10, 12)]

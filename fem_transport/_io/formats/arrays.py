@@ -10,17 +10,30 @@ from fem_transport._errors import InputError
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.guards import check_pixels
 from fem_transport._io.geometry import Geometry
+from fem_transport._io.large_arrays import detached, read_array
 from fem_transport._io.picture import Picture, full_range, slabs
 from fem_transport._options.inputs import InputOptions
 
 
 def read(name: str, options: InputOptions) -> Picture:
-    """A .npy file. Mapping it finds a cut-off file, and allocates nothing."""
-    return convert(np.load(name, mmap_mode="r", allow_pickle=False), name, options)
+    """Read a .npy file. NumPy's mapping only checks the header and the length."""
+    mapped = np.load(name, mmap_mode="r", allow_pickle=False)
+    convert(mapped, name, options, copy=False)  # This refuses a size over the limit.
+    layout, offset = (
+        (mapped.shape, mapped.dtype, "C" if mapped.flags.c_contiguous else "F"),
+        mapped.offset,
+    )
+    del mapped
+    with open(name, "rb") as stream:
+        stream.seek(offset)
+        return convert(read_array(stream, *layout), name, options)
 
 
-def convert(source: object, name: str, options: InputOptions) -> Picture:
-    """View an array as a picture. What a masked array hides counts as missing."""
+def convert(source: object, name: str, options: InputOptions, copy: bool = True) -> Picture:
+    """View an array as a picture. What a masked array hides counts as missing.
+
+    Unless `copy` is off, an array that is mapped from a file is copied.
+    """
     values = _numbers(source, name)
     if options.last_axis is None:
         colour = values.ndim > 2 and values.shape[-1] in (1, 3, 4)
@@ -33,7 +46,7 @@ def convert(source: object, name: str, options: InputOptions) -> Picture:
     check_pixels(name, values.shape[:-1])
     rgb = values.shape[-1] in (3, 4) and options.last_axis != "channels"
     picture = Picture(
-        values,
+        detached(values) if copy else values,
         Geometry.of_array(values.ndim - 1),
         full_range=full_range(values.dtype),
         rgb=rgb,

@@ -65,6 +65,29 @@ def split_colours(picture: Picture, numbers: Floats) -> tuple[Floats, Floats | N
     return numbers, opacity
 
 
+def is_translucent(picture: Picture) -> bool:
+    """Tell whether a picture's colours must be weighted by its opacity when they are mixed."""
+    if picture.alpha != "straight" or picture.palette is not None:
+        return False
+    opacity = picture.values[..., -1]
+    return bool(0 <= opacity.min() < picture.full_range and opacity.max() <= picture.full_range)
+
+
+def premultiplied(values: NDArray[Any]) -> Floats:
+    """Weight colours (..., C) by their opacity, so that invisible ones have no part in a mix."""
+    weighted = values.astype(float)
+    weighted[..., :-1] *= weighted[..., -1:]
+    return weighted
+
+
+def unpremultiplied(weighted: Floats, hidden: Floats) -> Floats:
+    """Undo `premultiplied` in place. What is invisible gets the colours of `hidden`."""
+    colours, opacity = weighted[..., :-1], weighted[..., -1:]
+    visible = opacity > 1e-9
+    colours[...] = np.where(visible, colours / np.where(visible, opacity, 1), hidden[..., :-1])
+    return weighted
+
+
 def rgb_of_ybr(values: NDArray[Any], bits: int) -> NDArray[Any]:
     """Convert full-range luma and two colour differences (..., 3) to RGB of the same type."""
     result = np.empty_like(values)

@@ -11,8 +11,10 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from fem_transport._errors import InputError
-from fem_transport._io.formats.guards import DICOM_SIGNATURE, decoding, head
+from fem_transport._io.formats.guards import DICOM_SIGNATURE, decoding, head, unchanged
 from fem_transport._io.picture import Picture
 from fem_transport._options.inputs import InputOptions
 
@@ -21,6 +23,8 @@ _NAMED = r"\.(hdr|img|mgh|mgz|mnc|par|rec|head|brik|v)(\.gz|\.bz2|\.zst)?$"
 # DICOM comes first, as its preamble may imitate another format.
 _READ = (
     (DICOM_SIGNATURE, "DICOM", "dicom"),
+    (rb"NRRD000", "NRRD", "itk"),
+    (rb"(\w+ *=[^\n]*\n)*(ObjectType|NDims) *=", "MetaImage", "itk"),
     (rb"\x93NUMPY", "a NumPy array", "arrays"),
     (rb"II[*+]\0|MM\0[*+]", "TIFF", "tiff"),
     (rb"\x89PNG", "PNG", "bitmaps"),
@@ -35,13 +39,18 @@ _READ = (
 _EXACT = {
     ".npy": "arrays",
     **dict.fromkeys((".nii", ".nii.gz", ".hdr", ".img", ".mgh", ".mgz"), "nifti"),
+    **dict.fromkeys((".nrrd", ".nhdr", ".mha", ".mhd"), "itk"),
     **dict.fromkeys((".tif", ".tiff"), "tiff"),
     **dict.fromkeys((".png", ".bmp"), "bitmaps"),
     **dict.fromkeys((".pgm", ".ppm"), "netpbm"),
 }
 _LOSSY = dict.fromkeys((".jpg", ".jpeg", ".webp", ".gif"), "bitmaps")
 # Whoever holds an image of another library has imported it, so the class can be looked up.
-_OBJECTS = (("PIL.Image", "Image", "bitmaps"), ("nibabel.spatialimages", "SpatialImage", "nifti"))
+_OBJECTS = (
+    ("PIL.Image", "Image", "bitmaps"),
+    ("nibabel.spatialimages", "SpatialImage", "nifti"),
+    ("SimpleITK", "Image", "itk"),
+)
 
 
 def open_picture(source: object, options: InputOptions, unnamed: str = "the image") -> Picture:
@@ -83,10 +92,25 @@ def write_picture(file: Path, picture: Picture, labels: bool = False) -> None:
     _module((_EXACT | _LOSSY)[suffix]).write(file, picture, labels)
 
 
+def in_order_for(file: Path, picture: Picture) -> Picture:
+    """Reverse the axes of space between NIfTI and ITK's formats, so that x stays the fastest."""
+    module, geometry = _EXACT.get(known_suffix(file) or ""), picture.geometry
+    letters = "".join(geometry.axes[axis] for axis in geometry.space)
+    to_itk = module == "itk" and letters in ("XY", "XYZ")
+    from_itk = module == "nifti" and "itk" in picture.extras and letters in ("YX", "ZYX")
+    if not (to_itk or from_itk):
+        return picture
+    order = np.arange(len(geometry.axes) + 1)
+    order[geometry.space] = geometry.space[::-1]
+    turned = geometry.through(np.eye(len(order))[order])
+    turned = replace(turned, axes="".join(geometry.axes[axis] for axis in order[:-1]))
+    return replace(picture, values=picture.values.transpose(order), geometry=turned)
+
+
 def _read(name: str, options: InputOptions) -> Picture:
     kind, module = _recognised(name)
     reader = _module(module)
-    with decoding(name, kind):
+    with unchanged([name]), decoding(name, kind):
         picture: Picture = reader.read(name, options)
     return picture
 
@@ -101,8 +125,8 @@ def _recognised(name: str) -> tuple[str, str]:
     if known is None:
         raise InputError(
             f"{name} cannot be read: its content is not an image in a known format. The formats "
-            "are PNG, JPEG, TIFF, BMP, GIF, WebP, PGM, .npy, DICOM, NIfTI, Analyze, MGH, MINC, "
-            "PAR/REC, AFNI and ECAT."
+            "are PNG, JPEG, TIFF, BMP, GIF, WebP, PGM, .npy, DICOM, NIfTI, NRRD, MetaImage, "
+            "Analyze, MGH, MINC, PAR/REC, AFNI and ECAT."
         )
     return known[0], known[1]
 

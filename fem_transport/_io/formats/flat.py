@@ -1,5 +1,6 @@
 """What fits a format that holds one flat picture of 8 or 16 bits."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,17 @@ from fem_transport._errors import InputError
 from fem_transport._io.picture import Picture
 
 _INSTEAD = "Write .npy, .tif or .nii.gz instead."
+_LONGEST_SIDES = {".jpg": 65500, ".jpeg": 65500, ".gif": 65535, ".webp": 16383}
 
 
 def check_flat(file: Path, picture: Picture, *, opacity: bool) -> None:
     """Refuse a volume, and channels that would be lost or taken for opacity."""
     if len(picture.shape) > 2:
         raise InputError(f"A {file.suffix} file cannot hold a volume or a series. {_INSTEAD}")
+    if max(picture.shape) > (most := _LONGEST_SIDES.get(file.suffix.lower(), math.inf)):
+        raise InputError(
+            f"A {file.suffix} file cannot hold a side of over {most} pixels. {_INSTEAD}"
+        )
     if picture.palette is None and not (opacity if picture.alpha else picture.channels in (1, 3)):
         held = "opacity" if picture.alpha else f"{picture.channels} channels"
         raise InputError(f"A {file.suffix} file cannot hold {held}. {_INSTEAD}")

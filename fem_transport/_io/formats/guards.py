@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import re
+import stat
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -61,13 +62,32 @@ def decoding(name: str, kind: str) -> Iterator[None]:
     except (InputError, ImportError, PermissionError):
         raise
     except MemoryError:
-        raise InputError(f"{name} is too large for this machine's memory.") from None
+        raise InputError(f"{name} is too large for this job's memory and $TMPDIR.") from None
     except Exception as error:  # Decoders raise every kind of exception.
         detail = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
             f"{name} cannot be read as {kind}: it is cut off, damaged or of an unsupported "
             f"kind ({detail})."
         ) from None
+
+
+@contextlib.contextmanager
+def unchanged(names: Sequence[str | os.PathLike[str]]) -> Iterator[None]:
+    """Refuse files that change during the block, since what was read may be of two versions."""
+
+    def state(name: str | os.PathLike[str]) -> object:
+        with contextlib.suppress(OSError):
+            found = os.stat(name)
+            return stat.S_ISREG(found.st_mode) and (found.st_ino, found.st_size, found.st_mtime_ns)
+        return None
+
+    before = list(map(state, names))
+    try:
+        yield
+    finally:
+        for name, earlier in zip(names, before, strict=True):
+            if state(name) != earlier:
+                raise InputError(f"{name} has changed while it was being read. Run again.")
 
 
 def head(name: str | os.PathLike[str], count: int = 1024) -> bytes:

@@ -1,108 +1,134 @@
 """Sequences of pictures as files. Frames stream through, so a movie may have any length."""
 
-import subprocess
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import GifImagePlugin, Image, ImageSequence
 
-from fem_transport._errors import InputError
+from fem_transport._arrays import Floats
+from fem_transport._errors import InputError, warn
 from fem_transport._io.formats.guards import check_pixels, decoding, head
+from fem_transport._io.formats.video import Video, write_mp4
 from fem_transport._io.geometry import Geometry
-from fem_transport._io.picture import Picture
+from fem_transport._io.picture import Picture, dimensions
 
-_VIDEOS = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm")
-MOVIES = (*_VIDEOS, ".gif")
+__all__ = ["MOVIES", "VIDEOS", "is_movie", "read_movie", "write_gif", "write_mp4"]
+
+VIDEOS = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm")
+MOVIES = (*VIDEOS, ".gif")
+_GIF_TICK = 0.01  # A GIF states durations in hundredths of a second.
+_FEWEST_TICKS, _MOST_TICKS = 2, 65535  # Browsers show a shorter frame for a tenth of a second.
+_DEEP_PNG = b"IHDR", 16  # These bytes stand at the places 12 and 24 of a 16-bit PNG file.
 
 
 def is_movie(file: Path) -> bool:
     """Tell whether a file is a video, or a GIF, PNG or WebP file with several frames."""
     with suppress(Exception), Image.open(file, formats=("GIF", "PNG", "WEBP")) as image:
         return bool(getattr(image, "is_animated", False))
-    return file.suffix.lower() in _VIDEOS and not file.is_dir()
+    return file.suffix.lower() in VIDEOS and not file.is_dir()
 
 
-def read_movie(file: Path) -> Iterator[Picture]:
-    """The frames in 8 bits, each with the seconds for which it is shown."""
-    head(str(file))
-    frames = _video(file) if file.suffix.lower() in _VIDEOS else _animation(file)
-    while True:
-        with decoding(str(file), "a movie"):
-            values, seconds = next(frames, (None, None))
-        if values is None:
-            return
-        check_pixels(str(file), values.shape[:2])
-        grey = (values == values[..., :1]).all()
-        geometry = replace(Geometry.of_array(2), interval=seconds or None)
-        values = values[..., :1] if grey else values
-        yield Picture(values, geometry, str(file), full_range=255, rgb=not grey)
+def read_movie(file: Path) -> Callable[[], Iterator[Picture]]:
+    """Return what yields the frames, in the file's depth and with the timing of the whole movie."""
+    start = head(file)
+    with decoding(str(file), "a movie"):
+        # Pillow would cut an animated 16-bit PNG to 8 bits.
+        if file.suffix.lower() in VIDEOS or (start[12:16], start[24]) == _DEEP_PNG:
+            video = Video(file)
+            arrays, bits, (interval, durations) = video.frames, video.bits, _video_timing(video)
+        else:
+            arrays, bits, (interval, durations) = lambda: _shown(file), 8, _animation_timing(file)
+    geometry = replace(Geometry.of_array(2), interval=interval, durations=durations)
+    valid = None if bits in (8, 16) else (0, 2**bits - 1)
 
+    def frames() -> Iterator[Picture]:
+        stream = arrays()
+        while True:
+            with decoding(str(file), "a movie"):
+                if (values := next(stream, None)) is None:
+                    return
+            alpha = "straight" if values.shape[-1] == 4 else None
+            rgb = bool(alpha) or not (values == values[..., :1]).all()
+            yield Picture(
+                values if rgb else values[..., :1],
+                geometry,
+                str(file),
+                full_range=2**bits - 1,
+                valid=valid,
+                rgb=rgb,
+                alpha=alpha,
+            )
 
-def _animation(file: Path) -> Iterator[tuple[Any, float]]:
-    with Image.open(file) as image:
-        for frame in ImageSequence.Iterator(image):
-            yield np.asarray(frame.convert("RGB")), frame.info.get("duration", 0) / 1000
-
-
-def _video(file: Path) -> Iterator[tuple[Any, float]]:
-    import imageio_ffmpeg
-
-    # A file is never a playlist that names other sources.
-    alone = ["-protocol_whitelist", "file", "-xerror"]
-    with closing(imageio_ffmpeg.read_frames(f"file:{file}", input_params=alone)) as frames:
-        stated = next(frames)
-        for frame in frames:
-            values = np.frombuffer(frame, np.uint8).reshape(*stated["size"][::-1], 3)
-            yield values, stated["fps"] and 1 / stated["fps"]
+    return frames
 
 
 def write_gif(file: Path, frames: Iterable[Image.Image], seconds: Iterable[float]) -> None:
-    """An endless loop. Unlike `Image.save`, this keeps frames that are equal."""
+    """Write an endless loop. Unlike `Image.save`, this keeps frames that are equal."""
+    owed, slowed = 0.0, False  # What rounding takes from one frame is given to the next.
     with file.open("wb") as stream:
         for index, (frame, shown) in enumerate(zip(frames, seconds, strict=False)):
+            if max(frame.size) > 65535:
+                raise InputError(
+                    f"A GIF cannot hold frames of {dimensions(frame.size[::-1])} pixels: the limit "
+                    "for a side is 65535."
+                )
             if frame.mode == "L":
                 indexed = frame.convert("P")
             else:
                 indexed = frame.quantize(method=Image.Quantize.FASTOCTREE)
             if index == 0:
                 stream.writelines(GifImagePlugin.getheader(indexed, info={"loop": 0})[0])
-            # Browsers slow down anything faster than 20 ms.
-            duration = max(round(shown * 1000, -1), 20)
+            slowed |= shown / _GIF_TICK < _FEWEST_TICKS - 1e-6
+            owed += max(shown / _GIF_TICK, _FEWEST_TICKS)
+            ticks = min(max(round(owed), _FEWEST_TICKS), _MOST_TICKS)
+            owed -= ticks
             stream.writelines(
-                GifImagePlugin.getdata(indexed, duration=duration, include_color_table=True)
+                GifImagePlugin.getdata(indexed, duration=10 * ticks, include_color_table=True)
             )
         stream.write(b";")
+    if slowed:
+        warn(
+            f"A GIF shows at most 50 frames a second, so {file.name} plays slower than it should. "
+            "An .mp4 has no such limit."
+        )
 
 
-def write_mp4(file: Path, frames: Iterable[Image.Image], rate: float) -> None:
-    """H.264 in the form that browsers and slide programs play, which needs even sides."""
-    import imageio_ffmpeg
+def _shown(file: Path) -> Iterator[NDArray[Any]]:
+    """Yield the frames of an animation in RGB, with their opacity where they have any."""
+    with Image.open(file) as image:
+        for frame in ImageSequence.Iterator(image):
+            values = np.asarray(frame.convert("RGBA"))
+            yield values[..., :3] if values[..., 3].min() == 255 else values
 
-    frames = iter(frames)
-    first = next(frames)
-    try:
-        program = imageio_ffmpeg.get_ffmpeg_exe()
-    except RuntimeError:
-        raise InputError("An MP4 needs ffmpeg, which is not installed. Write a .gif.") from None
-    source = f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
-    encoding = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2 -c:v libx264 -crf 16 -pix_fmt yuv420p"
-    command = [program, "-v", "error", *source.split(), *encoding.split(), f"file:{file}"]
-    with tempfile.TemporaryFile() as log:
-        encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
-        assert encoder.stdin is not None
-        try:
-            with suppress(BrokenPipeError), encoder.stdin as pipe:
-                for frame in chain([first], frames):
-                    pipe.write(frame.convert("RGB").tobytes())
-        finally:
-            encoder.wait()
-        if encoder.returncode:
-            log.seek(0)
-            cause = " ".join(log.read(300).decode(errors="replace").split())
-            raise OSError(f"ffmpeg could not write {file.name}: {cause}")
+
+def _animation_timing(file: Path) -> tuple[float | None, tuple[float, ...] | None]:
+    with Image.open(file) as image:
+        check_pixels(str(file), image.size[::-1])
+        # WebP gives a frame's duration only once the frame is decoded.
+        stated = [f.copy().info.get("duration", 0) / 1000 for f in ImageSequence.Iterator(image)]
+    if len(set(stated)) == 1:
+        return stated[0] or None, None
+    durations = tuple(seconds or 0.1 for seconds in stated)
+    return _even_step(np.cumsum([0, *durations[:-1]]), _GIF_TICK), durations
+
+
+def _video_timing(video: Video) -> tuple[float | None, tuple[float, ...] | None]:
+    stated, gaps = 1 / video.rate if video.rate else None, np.diff(video.starts)
+    if not (len(gaps) and (gaps > 0).all()):
+        return stated, None
+    # Times are often rounded to milliseconds. A file that counts in whole frames is exact.
+    rounding = min(max(video.tick, 1e-3), gaps.min() / 4)
+    if (step := _even_step(video.starts, rounding)) is None:
+        return None, (*gaps.tolist(), float(gaps[-1]))
+    return stated if stated and abs(stated - step) * len(gaps) <= rounding else step, None
+
+
+def _even_step(starts: Floats, rounding: float) -> float | None:
+    """Return the step between times that are evenly spaced but for their rounding."""
+    even, step = np.linspace(starts[0], starts[-1], len(starts), retstep=True)
+    return float(step) if abs(starts - even).max() <= rounding else None

@@ -3,12 +3,11 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.flat import check_flat, pixels_of
 from fem_transport._io.formats.guards import check_pixels, head
 from fem_transport._io.geometry import Geometry
+from fem_transport._io.large_arrays import read_array
 from fem_transport._io.picture import Picture
 from fem_transport._options.inputs import InputOptions
 
@@ -23,7 +22,9 @@ def read(name: str, options: InputOptions) -> Picture:
     kind, columns, rows, white = map(int, header.groups())
     channels = 1 if kind == 5 else 3
     check_pixels(name, (rows, columns))
-    values = np.asarray(np.memmap(name, _type(white), "r", header.end(), (rows, columns, channels)))
+    with open(name, "rb") as stream:
+        stream.seek(header.end())
+        values = read_array(stream, (rows, columns, channels), _type(white), "C")
     valid = None if white in (255, 65535) else (0, white)
     return Picture(values, Geometry.of_array(2), full_range=white, valid=valid, rgb=kind == 6)
 

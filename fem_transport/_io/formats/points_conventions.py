@@ -164,7 +164,8 @@ def axes_from_x(placement: Placement) -> list[int]:
 def _is_from_imagej(header: Sequence[str]) -> bool:
     """Tell ImageJ's tables from others with an X and a Y. It numbers its rows under a space."""
     measured = not _IMAGEJ_MEASURES.isdisjoint(map(key, header))
-    return "".join(header[:1]).isspace() or (measured and "X" in map(plain, header))
+    first = next(filter(None, header), "")  # pandas may have put its unnamed index before it.
+    return first.isspace() or (measured and "X" in map(plain, header))
 
 
 def _length(unit: str) -> float | None:

@@ -22,7 +22,7 @@ from fem_transport._io.formats.points_conventions import (
 from fem_transport._io.formats.points_text import File, Row, key, plain
 from fem_transport._io.placement import Placement
 
-_COUNTER = re.compile(r"|id|index|label|name|n|no|nr|number|point|unnamed: 0")
+_COUNTER = re.compile(r"|id|index|label|name|n|no|nr|number|point|level_\d|unnamed: 0[.\d]*")
 _TOTAL = re.compile(r"((grand |sub)?totale?s?|sum|summe|somme|suma|gesamt|totaal):?")
 _STATISTIC = re.compile(r"(mean|average|median|sd|std|stdev|min|max|count):?")
 _FCSV_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
@@ -60,6 +60,8 @@ def read_table(
     if Path(file).suffix.lower() == ".fcsv" or key(rows[0].cells[0]).startswith("markups fid"):
         return _fiducials(file, rows, named)
     above, header, data = _split(rows, d, named)
+    if header and _lacks_index_name(header, data):
+        header = Row(header.line, ["", *header.cells])
     names = header.cells if header else []
     if named is not None:
         convention, columns = Convention(), _named_columns(named, names, d, file)
@@ -132,6 +134,9 @@ def _split(
         words = [cell for cell in cells if cell.strip() and not text.is_value(cell)]
         return len(words) >= d and any(name_and_unit(word)[0].strip("-") for word in words)
 
+    numbered = ["", *map(str, range(len(rows[0].cells) - 1))]
+    if [plain(cell) for cell in rows[0].cells] == numbered and rows[1:] and rows[1].at(0).strip():
+        return [], rows[0], rows[1:]  # pandas numbers the columns of a bare array.
     first = next(i for i, row in enumerate(rows) if len(row.numeric) >= d)
     last = max(i for i, row in enumerate(rows[: first + 20]) if len(row.numeric) >= d)
     texts = [(i, _uncommented(row, rows[first])) for i, row in enumerate(rows[:last])]
@@ -152,6 +157,17 @@ def _split(
     return rows[:at], Row(rows[at].line, cells), below
 
 
+def _lacks_index_name(header: Row, data: list[Row]) -> bool:
+    """Tell whether the rows start with an index that has no heading, as pandas and R can write."""
+    if not data or any(
+        len(row.cells) != len(header.cells) + 1 or not row.cells[-1].strip() for row in data
+    ):
+        return False
+    index = [plain(row.cells[0]) for row in data]
+    counts = ([str(first + i) for i in range(len(data))] for first in (0, 1))
+    return index in counts or not any(map(text.readings, index))
+
+
 def _uncommented(row: Row, point: Row) -> list[str]:
     """Remove the "# " that NumPy puts before a header, unless a column is called "#"."""
     if not row.is_comment:
@@ -165,7 +181,7 @@ def _describes(row: Row, columns: list[int]) -> bool:
     """Tell whether a row under the header gives units, or repeats the axes as TrackMate does."""
     names = {name_and_unit(row.at(column))[0] for column in columns}
     is_blank = not any(row.at(column).strip() for column in columns)
-    return not row.numeric and not is_blank and names <= {"", "-", "x", "y", "z"}
+    return set(row.numeric) <= {0} and not is_blank and names <= {"", "-", "x", "y", "z"}
 
 
 def _named_columns(named: Sequence[str], header: list[str], d: int, file: File) -> list[int]:

@@ -34,7 +34,8 @@ def read_image(
     stay as they are. What is transparent, or marked as missing, has no mass.
 
     Args:
-        source: a file, a folder of DICOM slices, an array, or an image of Pillow or nibabel.
+        source: a file, a folder of DICOM slices, an array, or an image of Pillow, nibabel or
+            SimpleITK.
         grey: turn colour to grey.
         invert: give white minus each value, so that dark is mass.
         clip_negative: set negative values to zero.

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.points import read_points
 from fem_transport._io.inputs.load import load_whole
 from fem_transport._io.inputs.orientation import turned_like
 from fem_transport._io.inputs.slicing import one_image, squeezed
-from fem_transport._io.picture import Picture, dimensions
+from fem_transport._io.picture import Picture, dimensions, slabs
 from fem_transport._io.placement import Placement
 from fem_transport._options.inputs import InputOptions
 
@@ -32,7 +33,8 @@ def read_masks(
             f"{len(sources)}."
         )
     each = [*sources] * (len(pictures) // len(sources))
-    return [_mask(source, p, options) for source, p in zip(each, pictures, strict=True)]
+    owners = pictures if len(sources) == 1 else ()
+    return [_mask(source, p, owners, options) for source, p in zip(each, pictures, strict=True)]
 
 
 def without_no_data(picture: Picture, mask: Mask, allow_negative: bool) -> Picture:
@@ -61,7 +63,8 @@ def read_landmarks(
     return np.stack(found)
 
 
-def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
+def _mask(source: Any, picture: Picture, owners: Sequence[Picture], options: InputOptions) -> Mask:
+    """A mask that was drawn on one of the `owners` serves the others pixel by pixel."""
     if source is None:
         return np.zeros(picture.shape, bool)
     mask = load_whole(source, InputOptions(last_axis=options.last_axis), "the mask")
@@ -71,6 +74,9 @@ def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
     hidden = (np.nan_to_num(values) != 0)[..., : -1 if mask.alpha else None].any(axis=-1)
     if mask.alpha:
         hidden &= values[..., -1] != 0
+    fits = mask.shape == picture.shape and any(_lies_on(mask, p) for p in (picture, *owners))
+    if not fits and _are_placed(mask, picture):
+        hidden = _by_world(hidden, mask, picture)
     if hidden.shape != picture.shape:
         raise InputError(
             f"{flag('mask')}: {mask.name} has {dimensions(mask.shape)} pixels, and {picture.name} "
@@ -82,6 +88,41 @@ def _mask(source: Any, picture: Picture, options: InputOptions) -> Mask:
             "pixels count."
         )
     return hidden
+
+
+def _are_placed(mask: Picture, picture: Picture) -> bool:
+    own, other = mask.geometry.to_world, picture.geometry.to_world
+    if own is None or other is None or len(mask.shape) != len(picture.shape):
+        return False
+    # An identity affine is what people write when they have none.
+    return not (own == np.eye(4)).all()
+
+
+def _lies_on(mask: Picture, picture: Picture) -> bool:
+    if not _are_placed(mask, picture):
+        return False
+    ends = corners(len(mask.shape)) * (np.array(mask.shape, float) - 1)
+    return np.allclose(picture.geometry.indices(mask.geometry.positions(ends)), ends, atol=0.5)
+
+
+def _by_world(hidden: Mask, mask: Picture, picture: Picture) -> Mask:
+    """Give each pixel of a scan the nearest value of a mask. Beyond the mask, none is hidden."""
+    placed, overlaps = np.zeros(picture.shape, bool), False
+    for part in slabs(placed):
+        pixels = np.argwhere(~placed[part])
+        pixels[:, 0] += part.start
+        nearest = np.rint(
+            mask.geometry.indices(picture.geometry.positions(pixels.astype(float)))
+        ).astype(int)
+        inside = ((nearest >= 0) & (nearest < mask.shape)).all(axis=1)
+        placed[tuple(pixels[inside].T)] = hidden[tuple(nearest[inside].T)]
+        overlaps |= bool(inside.any())
+    if not overlaps:
+        raise InputError(
+            f"{flag('mask')}: by its origin and affine, {mask.name} does not lie over "
+            f"{picture.name}. Give it the affine of that image, or save it as .npy."
+        )
+    return placed
 
 
 def _points(source: Any, placement: Placement, notes: list[str]) -> Floats:

@@ -10,6 +10,7 @@ from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.scan import Scan, mapped, value_range
+from fem_transport._io.formats.itk_field import with_itk_grid
 from fem_transport._io.inputs.brightness import brightness, channel_count
 from fem_transport._io.inputs.load import Source, check_sides, load_all
 from fem_transport._io.inputs.masks_and_landmarks import Mask, read_landmarks, read_masks
@@ -40,7 +41,7 @@ def read_pair(
     choose: Callable[[list[Scan], Scan], Scan],
 ) -> ScanPair:
     """Where the files leave open how the first lies over the second, `choose` decides."""
-    pictures = a, b = load_all(sources, options)
+    pictures = a, b = [with_itk_grid(picture) for picture in load_all(sources, options)]
     check_dimensions(pictures)
     for picture in pictures:
         if len(picture.shape) == 1:

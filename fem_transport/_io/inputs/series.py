@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fem_transport._errors import InputError, flag
+from fem_transport._errors import InputError, flag, note
 from fem_transport._io.formats.colours import has_ramp, without_palette
-from fem_transport._io.formats.folders import picture_files
+from fem_transport._io.formats.folders import picture_files, unshuffled
+from fem_transport._io.formats.guards import unchanged
 from fem_transport._io.formats.movies import is_movie, read_movie
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs.load import Source, load_whole
@@ -30,6 +31,7 @@ class Series:
     picture: Picture
     axis: int
     files: tuple[Path, ...] = ()  # It was read from these files.
+    is_film: bool = False  # It was read from a video or an animation.
 
     def __len__(self) -> int:
         return self.picture.shape[self.axis]
@@ -56,14 +58,22 @@ def read_series(
     files = [Path(os.fsdecode(s)) for s in sources if isinstance(s, str | bytes | os.PathLike)]
     if len(sources) == len(files) == 1 and files[0].is_dir():
         sources = [*(files := picture_files(files[0]) or files)]
-    if len(sources) > 1:
-        series = Series(stacked(lambda: _each(sources, options), _new_axis(axis)), 0)
-    elif files and is_movie(files[0]):
-        series = Series(stacked(lambda: read_movie(files[0]), _new_axis(axis)), 0)
-    else:
-        series = _stack(sources[0], axis, options)
+    elif len(sources) == len(files) and (ordered := unshuffled(files)) != files:
+        sources = [*ordered]
+        note(
+            "The files are listed alphabetically, and are taken in the order of their numbers: "
+            f"from {ordered[0]} and {ordered[1]} to {ordered[-1]}."
+        )
+    film = files[0] if len(sources) == len(files) == 1 and is_movie(files[0]) else None
+    with unchanged(files):
+        if len(sources) > 1:
+            series = Series(stacked(lambda: _each(sources, options), _new_axis(axis)), 0)
+        elif film:
+            series = Series(replace(stacked(read_movie(film), _new_axis(axis)), name=str(film)), 0)
+        else:
+            series = _stack(sources[0], axis, options)
     _check(series)
-    return replace(series, files=tuple(files))
+    return replace(series, files=tuple(files), is_film=bool(film))
 
 
 def _each(sources: Sequence[Source], options: InputOptions) -> Iterator[Picture]:

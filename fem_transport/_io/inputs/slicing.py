@@ -15,13 +15,7 @@ type Planes = Sequence[tuple[int, int]]  # Each is an axis of the whole array, a
 
 def one_image(picture: Picture, planes: Planes) -> Picture:
     """Apply `--slice`, which leaves a flat picture as it is, and drop axes of length one."""
-    whole = picture
-    if is_cut(picture, planes):
-        check_planes(picture, planes)
-        for axis, index in sorted(planes, reverse=True):
-            picture = picture.plane(axis, index % whole.shape[axis])
-        picture = replace(picture, values=picture.values.copy(), sliced=True)
-    picture = squeezed(picture)
+    whole, picture = picture, squeezed(cut(picture, planes))
     timed = "T" in picture.geometry.axes and len(picture.shape) > 1
     if len(picture.shape) > 3 or (timed and len(whole.shape) > 3 and _is_wide(whole)):
         axes = whole.geometry.axes
@@ -42,6 +36,16 @@ def one_image(picture: Picture, planes: Planes) -> Picture:
         )
         picture = replace(picture, notes=(*picture.notes, note))
     return picture
+
+
+def cut(picture: Picture, planes: Planes) -> Picture:
+    """Copy the planes that `--slice` takes. A flat picture stays as it is."""
+    if not is_cut(picture, planes):
+        return picture
+    check_planes(picture, planes)
+    for axis, index in sorted(planes, reverse=True):
+        picture = picture.plane(axis, index % picture.shape[axis])
+    return replace(picture, values=picture.values.copy(), sliced=True)
 
 
 def squeezed(picture: Picture) -> Picture:

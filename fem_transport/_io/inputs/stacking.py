@@ -136,7 +136,7 @@ def _geometry(first: Picture, places: Floats, letter: str | None) -> tuple[Geome
     if letter == "Z" or (slices and letter is None):
         affine = own.affine[:, [2, 0, 1, 3]]
         affine[:3, 0] = step if deep else affine[:3, 0]
-        geometry = replace(own, axes="ZYX", affine=affine)
+        geometry = replace(own, axes="ZYX", affine=affine, durations=None)
     else:
         geometry, slices = own.in_time(own.interval), False
     columns = [*range(len(first.shape)), 3]

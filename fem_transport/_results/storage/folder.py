@@ -31,7 +31,7 @@ INCOMING = ".fem-transport-incoming"
 # This file in INCOMING lists the files of the old result that the new one does not replace.
 _STALE = "stale.txt"
 FIELDS = ("field.nii.gz", "inverse_field.nii.gz")
-WARPED = ("warped.nii.gz", "warped.tif", "warped.png", "warped.npy")
+WARPED = ("warped.nii.gz", "warped.tif", "warped.png", "warped.npy", "warped.nrrd", "warped.mha")
 # Only a registration needs these, so a user's files of such names do not stand in others' way.
 _REGISTERED = (
     *FIELDS,
@@ -39,6 +39,8 @@ _REGISTERED = (
     "jacobian.nii.gz",
     "jacobian.tif",
     "jacobian.npy",
+    "jacobian.nrrd",
+    "jacobian.mha",
     "comparison.png",
 )
 _FIXED_NAMES = (

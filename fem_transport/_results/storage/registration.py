@@ -47,6 +47,8 @@ def read_warped(folder: Path, shape: tuple[int, ...]) -> Picture | None:
 def _suffix(picture: Picture) -> str:
     """The format nearest to the input's own that loses nothing."""
     given = known_suffix(Path(picture.name))
+    if given in (".nrrd", ".nhdr", ".mha", ".mhd"):
+        return ".nrrd" if given.startswith(".n") else ".mha"
     if given in (".tif", ".tiff"):
         return ".tif"
     if picture.geometry.oriented or picture.rescaled or "nifti" in picture.extras:

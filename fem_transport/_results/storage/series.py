@@ -12,7 +12,7 @@ from typing import Any
 
 from fem_transport._atomic import check_writable, flush, move, scratch_folder, writing
 from fem_transport._errors import InputError, flag
-from fem_transport._io.formats.files import known_suffix, write_picture
+from fem_transport._io.formats.files import in_order_for, known_suffix, write_picture
 from fem_transport._io.formats.movies import MOVIES, write_gif, write_mp4
 from fem_transport._io.inputs.series import Series
 from fem_transport._io.inputs.slicing import squeezed
@@ -22,7 +22,7 @@ from fem_transport._results.storage.checkpoint import check_not_unfinished
 from fem_transport._results.storage.folder import CHECKPOINT
 from fem_transport._results.storage.output_marks import is_marked, mark_output
 
-_STACKS = (".tif", ".tiff", ".nii", ".nii.gz", ".mgh", ".mgz", ".npy")
+_STACKS = (".tif", ".tiff", ".nii", ".nii.gz", ".mgh", ".mgz", ".nrrd", ".mha", ".npy")
 _FRAME = re.compile(r"frame_\d+\.[a-z.]+")
 _SCRATCH = "fem-transport-partial"
 # While this file is in the scratch folder, the output is being replaced and may be half there.
@@ -36,7 +36,7 @@ class Destination:
         self._path, self._rate = path, rate
         named = (known_suffix(path) or path.suffix.lower()) * (not path.is_dir())
         self._suffix = named if named in (*_STACKS, ".gif", ".mp4") else None
-        is_file = known_suffix(path) or named in (*MOVIES, ".dcm", ".npz", ".nrrd", ".mha", ".h5")
+        is_file = known_suffix(path) or named in (*MOVIES, ".dcm", ".npz", ".h5")
         if self._suffix is None and not path.is_dir() and (is_file or os.path.lexists(path)):
             raise InputError(
                 f"{flag('output')} must be a folder, or end in {', '.join(_STACKS)}, .gif or "
@@ -81,6 +81,9 @@ class Destination:
         if not (resume and self.checkpoint.exists()):
             shutil.rmtree(self._scratch, ignore_errors=True)
 
+    def losses(self, given: Series) -> list[str]:
+        return losses(given, self._path, self._rate)
+
     def write(self, series: Series, identity: dict[str, Any]) -> None:
         """Write the output. If this fails, the earlier output and the scratch folder stay."""
         with writing(self._path), scratch_folder(self._scratch / "staging") as staging:
@@ -100,17 +103,10 @@ class Destination:
         if self._suffix is None:
             for file, frame in zip(files, series, strict=True):
                 write_picture(file, squeezed(frame))
-        elif self._suffix == ".gif":
-            write_gif(files[0], on_screen(series), repeat(1 / self._frame_rate(series)))
-        elif self._suffix == ".mp4":
-            write_mp4(files[0], on_screen(series), self._frame_rate(series))
+        elif self._suffix in MOVIES:
+            write_movie(files[0], series, self._rate)
         else:
-            write_picture(files[0], series.picture)
-
-    def _frame_rate(self, series: Series) -> float:
-        geometry = series.picture.geometry
-        interval = geometry.interval if geometry.axes[series.axis] == "T" else None
-        return self._rate or (1 / interval if interval and 1 <= 1 / interval <= 240 else 10)
+            write_picture(files[0], in_order_for(files[0], series.picture))
 
     def _present(self) -> list[Path]:
         if self._suffix:
@@ -124,12 +120,45 @@ class Destination:
         return [f"frame_{index:0{digits}}{suffix}" for index in range(count)]
 
 
+def write_movie(file: Path, series: Series, rate: float | None = None) -> None:
+    """Write a GIF or an MP4 with `rate` frames a second, or else in real time."""
+    geometry = series.picture.geometry
+    interval = geometry.interval if geometry.axes[series.axis] == "T" else None
+    # A recording may be far too slow or too fast to be watched in real time. A film never is.
+    plays = interval and (series.is_film or 1 <= 1 / interval <= 240)
+    durations = None if rate else geometry.durations
+    rate = rate or (1 / interval if interval and plays else 10)
+    if file.suffix.lower() == ".gif":
+        write_gif(file, on_screen(series), durations or repeat(1 / rate))
+    else:
+        write_mp4(file, on_screen(series), durations or rate)
+
+
+def losses(series: Series, file: Path, rate: float | None = None) -> list[str]:
+    """Say what a film loses when its frames are written to `file`."""
+    picture, to_movie = series.picture, file.suffix.lower() in MOVIES
+    name, notes = picture.name, []
+    if picture.geometry.durations and picture.geometry.interval is None and (rate or not to_movie):
+        notes.append(
+            f"The frames of {name} have uneven durations, which {file} does not keep. A .gif or an "
+            f".mp4 keeps them, unless {flag('fps')} is given."
+        )
+    if series.is_film and to_movie and picture.full_range > 255:
+        notes.append(
+            f"{name} has more than 8 bits, and {file} has only 8. A .tif, an .npy or a folder "
+            "keeps them all."
+        )
+    return notes
+
+
 def _frame_format(series: Series) -> str:
     """Choose the inputs' own format, or the nearest one that loses nothing."""
     frame = squeezed(series.picture.plane(series.axis, 0))
     own = known_suffix(series.files[0]) if series.files else ".npy"
     if own == ".npy" or len(frame.shape) == 1:
         return ".npy"
+    if "itk" in frame.extras:
+        return ".mha" if own in (".mha", ".mhd") else ".nrrd"
     if "tiff" in frame.extras:
         return ".tif"
     if frame.geometry.measured:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._errors import flag
+from fem_transport._io.formats.movies import VIDEOS
 from fem_transport._io.inputs import InputOptions, Source
 from fem_transport._io.inputs.series import Series, read_series
 from fem_transport._options.declaration import Declared, options_of
@@ -69,7 +70,8 @@ class FrameCollector:
             f"The {flag('times')} are not evenly spaced, and the output states only their mean "
             "spacing."
         )
-        return [*picture.notes, *([note] if uneven else [])]
+        lost = self.destination.losses(self.series) if self.destination else []
+        return [*picture.notes, *([note] if uneven else []), *lost]
 
     def take(self, pair: FramePair, number: int, frame: NDArray[Any]) -> None:
         """Keep or score one of the frames between a pair."""
@@ -119,8 +121,12 @@ def _identity(series: Series, *groups: Declared) -> dict[str, Any]:
 def _digest(series: Series) -> str:
     picture, geometry = series.picture, series.picture.geometry
     meaning = picture.values.dtype.str, picture.slope, picture.intercept, picture.missing
-    place = geometry.axes, geometry.affine.tolist(), geometry.interval
+    interval = geometry.interval
+    if interval and series.is_film and series.files[0].suffix.lower() in VIDEOS:
+        interval = 1 / (round(1 / interval, 2) or 0.01)  # Stored checkpoints have this rounding.
+    place = geometry.axes, geometry.affine.tolist(), interval
     digest = hashlib.sha256(repr((picture.values.shape, meaning, place)).encode())
+    digest.update(np.array(geometry.durations or ()).tobytes())
     for frame in series:
         digest.update(frame.values.tobytes())
     return digest.hexdigest()

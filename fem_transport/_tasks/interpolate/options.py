@@ -8,7 +8,9 @@ from fem_transport._options.series import SeriesOptions
 from fem_transport._tasks.option_tables import OPTIONS, Table
 
 _OWN_HELP = {
-    "output": "a .tif, .nii, .nii.gz, .mgz or .npy file, a .gif or .mp4 movie, or a folder",
+    "output": (
+        "a .tif, .nii, .nii.gz, .mgz, .nrrd, .mha or .npy file, a .gif or .mp4 movie, or a folder"
+    ),
     "resume": "go on with an unfinished run, or leave its finished output as it is",
     "overwrite": "replace the output",
 }

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
+from fem_transport._io.formats.colours import is_translucent, premultiplied, unpremultiplied
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture
 from fem_transport._options.matching import MatchingOptions
@@ -30,7 +31,13 @@ def frames_between(
         fixed = dict(zip(others, index, strict=True))
         part = tuple(fixed.get(axis, slice(None)) for axis in range(len(first.shape)))
         ends = [replace(end, values=end.values[part]).numbers() for end in (first, last)]
-        drawn = _drawn(ends, first.geometry.voxel[moving], fractions, options)
+        spacing = first.geometry.voxel[moving]
+        if is_translucent(first) or is_translucent(last):
+            weighted = _drawn([premultiplied(end) for end in ends], spacing, fractions, options)
+            faded = (ends[0] + t * (ends[1] - ends[0]) for t in fractions)
+            drawn: Iterator[Floats] = map(unpremultiplied, weighted, faded)
+        else:
+            drawn = _drawn(ends, spacing, fractions, options)
         for frame, numbers in zip(frames, drawn, strict=True):
             frame[part] = numbers >= 0.5 if frames.dtype == bool else first.like(numbers).values
             release(frames)

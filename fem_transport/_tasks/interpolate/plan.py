@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -46,8 +47,18 @@ class Plan:
         """
         step = self.step or (self.times[-1] - self.times[0]) / (len(self.times) - 1) or 1
         geometry = given.stepped(axis, step, self.times[0])
-        timed = given.axes[axis] == "T"
-        return replace(geometry, interval=None) if timed and self.step is None else geometry
+        if given.axes[axis] != "T":
+            return geometry
+        interval = geometry.interval if self.step else None
+        return replace(geometry, interval=interval, durations=self._durations(given.durations))
+
+    def _durations(self, given: Sequence[float] | None) -> tuple[float, ...] | None:
+        """Share each given frame's seconds among the frames that take its place."""
+        if given is None:
+            return None
+        starts = np.interp(self.times, range(len(given)), np.cumsum([0, *given[:-1]]))
+        gaps = np.maximum(abs(np.diff(starts)), 1e-4).tolist()
+        return *gaps, given[-1] if self.times[-1] == len(given) - 1 or not gaps else gaps[-1]
 
 
 def plan_for(count: int, options: SeriesOptions) -> Plan:

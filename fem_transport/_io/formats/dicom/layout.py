@@ -8,7 +8,7 @@ from pydicom.valuerep import TM
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._io.geometry import LPS_TO_RAS, Geometry
+from fem_transport._io.geometry import LPS_TO_RAS, SCANNER, Geometry
 
 _SAME_PLACE = 1e-2  # millimetres
 _PIXEL_SIZES = ("PixelSpacing", "ImagerPixelSpacing", "ImagePlanePixelSpacing")
@@ -81,7 +81,7 @@ def arrange(
         places, affine = _in_space(name, frames, geometry.spacing)
         one_file = frames[0].dataset is frames[-1].dataset
         if len(places) > 1 or len(frames) == 1 or not one_file or _is_timed(frames):
-            geometry = replace(geometry, affine=affine, oriented=True)
+            geometry = replace(geometry, affine=affine, oriented=True, spaces=(SCANNER, SCANNER))
         else:  # A plain multi-frame file gives only its first frame's position.
             places = [[frame] for frame in frames]
     else:

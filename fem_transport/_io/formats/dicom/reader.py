@@ -41,6 +41,8 @@ def read(name: str, options: InputOptions) -> Picture:
     files = sorted(headers, key=lambda file: int(headers[file].get("InstanceNumber") or 0))
     frames = [DicomFrame(f, headers[f], i) for f in files for i in range(_frame_count(headers[f]))]
     frames, shape, geometry = arrange(name, frames)
+    if len(files) == 1 and any(frame.number != index for index, frame in enumerate(frames)):
+        geometry = replace(geometry, itk="in the order of its frames, and not of their places")
     values = _stored(frames)
     picture = Picture(values, geometry, rgb=values.shape[-1] == 3)
     if not picture.rgb:

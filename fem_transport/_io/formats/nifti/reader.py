@@ -4,6 +4,7 @@ import bz2
 import gzip
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from nibabel import ecat
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import SpatialImage
+from nibabel.openers import ImageOpener
+from nibabel.spatialimages import HeaderDataError, SpatialImage
 from numpy.lib import recfunctions
 from numpy.typing import NDArray
 
@@ -20,13 +22,13 @@ from fem_transport._errors import InputError
 from fem_transport._io.formats.guards import check_pixels, head
 from fem_transport._io.formats.hdf5 import import_h5py
 from fem_transport._io.geometry import SPACE, Geometry
-from fem_transport._io.large_arrays import large_array, release
+from fem_transport._io.large_arrays import detached, read_array
 from fem_transport._io.picture import Picture
-from fem_transport._io.units import MILLIMETRES
+from fem_transport._io.units import MILLIMETRES, seconds_in
 from fem_transport._options.inputs import InputOptions
 
 LENGTHS = {1: "m", 2: "mm", 3: "um"}  # The keys are the header's codes.
-SECONDS = {0: 1, 8: 1, 16: 1e-3, 24: 1e-6}
+CLOCKS = {8: "s", 16: "ms", 24: "us", 32: "Hz", 40: "ppm", 48: "rad/s"}
 CHANNELS = "channels"  # This intent name marks a fourth axis that is not time.
 # This description records the full range of a picture of unsigned integers.
 COUNTS = "fem-transport: counts out of "
@@ -52,7 +54,7 @@ def read(name: str, options: InputOptions) -> Picture:
         if start[344:348] != b"n+1\0" and start[4:8] != b"n+2\0":
             return convert(_load(name), name, options)
         kind = nibabel.Nifti1Image if start[344:347] == b"n+1" else nibabel.Nifti2Image
-        image = kind.from_file_map(kind.make_file_map({"image": file}), mmap="r")
+        image = kind.from_file_map(kind.make_file_map({"image": file}))
         picture = convert(image, name, options)
         while magic in _OPENERS and file.read(2**20):
             pass  # The checksum is at the end.
@@ -67,7 +69,7 @@ def convert(image: Any, name: str, options: InputOptions) -> Picture:
     check_pixels(name, image.shape)
     proxy: Any = image.dataobj
     stored = type(proxy) is ArrayProxy
-    values = _stored(proxy) if stored else np.asarray(proxy)
+    values = _stored(proxy) if stored else detached(np.asarray(proxy))
     while values.ndim > 3 and values.shape[-1] == 1:
         values = values[..., 0]
     fields = values.dtype.names
@@ -129,37 +131,45 @@ def _partner(name: str) -> tuple[str, str] | None:
 
 
 def _stored(proxy: Any) -> NDArray[Any]:
-    """A stack is unpacked along its last axis, so that a long one can wait on disk."""
-    if len(proxy.shape) < 3 or not isinstance(proxy.file_like, gzip.GzipFile | bz2.BZ2File):
-        return np.asarray(proxy.get_unscaled())
-    unscaled = ArrayProxy(proxy.file_like, (proxy.shape, proxy.dtype, proxy.offset))
-    values = large_array(proxy.shape[::-1], proxy.dtype).T
-    for index in range(proxy.shape[-1]):
-        values[..., index] = unscaled[..., index]
-        release(values)
-    return values
+    """Read the values as they are stored, without their rescaling."""
+    with ImageOpener(proxy.file_like) as stream:
+        stream.seek(proxy.offset)
+        return read_array(stream, proxy.shape, proxy.dtype, proxy.order)
 
 
 def _geometry(image: Any, axes: str, name: str) -> Geometry:
-    header, unit, seconds = image.header, "mm", None
+    header, unit = image.header, "mm"
+    stated: dict[str, Any] = {}
     if isinstance(image, nibabel.Nifti1Pair):
-        oriented = bool(header["sform_code"] or header["qform_code"])
-        code = int(header["xyzt_units"])
-        unit, seconds = LENGTHS.get(code & 7, "mm"), SECONDS.get(code & 56)
+        code, spaces = (
+            int(header["xyzt_units"]),
+            (int(header["qform_code"]), int(header["sform_code"])),
+        )
+        unit, clock, oriented = LENGTHS.get(code & 7, "mm"), CLOCKS.get(code & 56), any(spaces)
+        start = float(np.nan_to_num(header["toffset"], posinf=0, neginf=0)) * seconds_in(clock)
+        stated = {"time_unit": clock, "start": start, "spaces": spaces if oriented else None}
     elif isinstance(image, nibabel.AnalyzeImage):  # Only SPM's .mat file can orient it.
         mat = image.file_map.get("mat")
         oriented = bool(mat and mat.filename and os.path.exists(mat.filename))
     else:
         oriented = image.affine is not None
-        seconds = 1e-3 if isinstance(image, nibabel.MGHImage) else 1
+        stated["time_unit"] = "ms" if isinstance(image, nibabel.MGHImage) else "s"
+    if isinstance(image, nibabel.Minc1Image):
+        stated["itk"] = "with its axes in another order"
     zooms = [] if isinstance(image, ecat.EcatImage) else [abs(float(z)) for z in header.get_zooms()]
-    interval = zooms[3] * seconds if seconds and axes[3:4] == "T" and len(zooms) > 3 else None
+    if "time_unit" in stated and axes[3:4] == "T" and len(zooms) > 3:
+        stated["interval"] = zooms[3] * seconds_in(stated["time_unit"]) or None
     sides = {a: (zoom or 1) * MILLIMETRES[unit] for a, zoom in zip(SPACE, zooms, strict=False)}
-    geometry = Geometry.upright(axes, sides, measured=True, unit=unit, interval=interval or None)
+    geometry = Geometry.upright(axes, sides, measured=True, unit=unit, **stated)
     if oriented:
-        affine = np.array(image.affine, dtype=float)
-        affine[:3] *= MILLIMETRES[unit]
-        geometry = replace(geometry, affine=affine, oriented=True)
+        to_mm = np.diag([*[MILLIMETRES[unit]] * 3, 1])
+        geometry = replace(geometry, affine=to_mm @ image.affine, oriented=True)
+        with suppress(ValueError, HeaderDataError):  # A qform that is not valid is dropped.
+            if all(geometry.spaces or [0]) and not np.allclose(header.get_qform(), image.affine):
+                to_qform = to_mm @ header.get_qform() @ np.linalg.inv(geometry.affine)
+                geometry = replace(
+                    geometry, to_qform=to_qform if np.isfinite(to_qform).all() else None
+                )
     used = geometry.affine[:3, : len(geometry.space)]
     if not np.isfinite(geometry.affine).all() or np.linalg.matrix_rank(used) < used.shape[1]:
         raise InputError(f"The affine of {name} is singular, so its voxels have no size.")

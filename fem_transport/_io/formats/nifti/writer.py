@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from fem_transport._errors import InputError
 from fem_transport._io.formats.colours import plain_colours
-from fem_transport._io.formats.nifti.reader import CHANNELS, COUNTS, LENGTHS, SECONDS
-from fem_transport._io.geometry import Geometry
+from fem_transport._io.formats.itk_field import LONGEST_NIFTI_1
+from fem_transport._io.formats.nifti.reader import CHANNELS, CLOCKS, COUNTS, LENGTHS
+from fem_transport._io.geometry import ALIGNED, Geometry
 from fem_transport._io.picture import Picture, slabs
-from fem_transport._io.units import MILLIMETRES
+from fem_transport._io.units import MILLIMETRES, seconds_in, time_unit
 
 _KEPT = ("intent_code", "intent_p1", "intent_p2", "intent_p3", "intent_name", "descrip", "aux_file")
 _IN_SECONDS = 8
@@ -60,30 +61,57 @@ def _stream(file: Path, image: Any, data: NDArray[Any]) -> None:
 
 def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
     """Make an image that keeps what still holds of the `old` header."""
-    if max(data.shape) > 32767 or isinstance(old, nibabel.Nifti2Header):
+    if max(data.shape) > LONGEST_NIFTI_1 or isinstance(old, nibabel.Nifti2Header):
         kind: Any = nibabel.Nifti2Pair if pair else nibabel.Nifti2Image
     else:
         kind = nibabel.Nifti1Pair if pair else nibabel.Nifti1Image
-    code, unit = next((known for known in LENGTHS.items() if geometry.unit in known), (2, "mm"))
-    affine = geometry.affine.copy()
-    affine[:3] /= MILLIMETRES[unit]
-    image = kind(data, affine if geometry.oriented else None, dtype=data.dtype)
+    image = kind(data, None, dtype=data.dtype)
     header = image.header
     if old is not None:
         for key in _KEPT:
             header[key] = old[key]
         header.extensions = old.extensions
-        if geometry.oriented:
-            image.set_sform(affine, int(old["sform_code"] or old["qform_code"]) or "aligned")
-            image.set_qform(affine, int(old["qform_code"]))
+    header["xyzt_units"] = _put_space(header, geometry, old) + _put_time(header, geometry, old)
+    return image
+
+
+def _put_space(header: Any, geometry: Geometry, old: Any) -> int:
+    """Put the voxel's size and both worlds into a header, and return the code of their unit."""
+    size = MILLIMETRES[geometry.unit or "mm"]
+    code = 3 if size <= 1e-3 else 1 if size >= 1e3 else 2  # This is the nearest of NIfTI's units.
+    from_mm = np.diag([*[1 / MILLIMETRES[LENGTHS[code]]] * 3, 1])
+    affine = from_mm @ geometry.affine
     if geometry.oriented or geometry.measured:
         header["pixdim"][1:4] = np.linalg.norm(affine[:3, :3], axis=0)
-    clock = _IN_SECONDS
-    if old is not None and old["dim"][4] > 1 and int(old["xyzt_units"]) & 56 in SECONDS:
-        clock = int(old["xyzt_units"]) & 56
-    header["pixdim"][4] = geometry.interval / SECONDS[clock] if geometry.interval else 1
-    header["xyzt_units"] = code + clock * bool(geometry.interval)
-    return image
+    if geometry.oriented:
+        earlier = (0, 0) if old is None else (int(old["qform_code"]), int(old["sform_code"]))
+        qform_code, sform_code = geometry.spaces or (earlier if any(earlier) else (0, ALIGNED))
+        to_qform = np.eye(4) if geometry.to_qform is None else geometry.to_qform
+        qform = from_mm @ to_qform @ geometry.affine
+        header.set_qform(qform, qform_code)
+        if (
+            abs(header.get_qform() - qform).max()
+            > 1e-3 * header["pixdim"][1:4].max() + 1e-6 * abs(qform).max()
+        ):
+            # A qform cannot hold skewed axes, such as those of a tilted gantry.
+            header["qform_code"], sform_code = 0, sform_code or qform_code
+        if sform_code:
+            header.set_sform(affine, sform_code)
+    return 0 if code == 2 and old is not None and not int(old["xyzt_units"]) & 7 else code
+
+
+def _put_time(header: Any, geometry: Geometry, old: Any) -> int:
+    """Put the first time and the interval into a header, and return the code of their unit."""
+    word = time_unit(geometry.time_unit) or geometry.time_unit
+    code = next((code for code, clock in CLOCKS.items() if clock == word), 0)
+    unstated = word is None and old is not None and old["dim"][4] > 1
+    if not code and not unstated and (geometry.interval or geometry.start):
+        code = _IN_SECONDS
+    seconds = seconds_in(CLOCKS.get(code))
+    header["pixdim"][4] = geometry.interval / seconds if geometry.interval else 1
+    header["toffset"] = geometry.start / seconds
+    # Without an interval, a unit would make the frames seem one such unit apart.
+    return 0 if "T" in geometry.axes and not geometry.interval else code
 
 
 def _laid_out(picture: Picture, old: Any) -> NDArray[Any]:

@@ -1,26 +1,20 @@
 """The codes and the units that TIFF files are written in."""
 
 import math
+from typing import Any
 
 from fem_transport._io.geometry import LPS_TO_RAS, Geometry
-from fem_transport._io.units import MILLIMETRES
+from fem_transport._io.units import MILLIMETRES, seconds_in
 
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
 ALPHAS = {1: "premultiplied", 2: "straight"}
 LARGEST, NO_DATA = 281, 42113  # These tags hold the camera's range and GDAL's value for gaps.
 
-_SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600}
 
-
-def interval_of(number: float | str, unit: object, axes: str) -> float | None:
-    """Convert the time between frames to seconds, if there is an axis of time."""
-    seconds = float(number) * _SECONDS.get(str(unit), 1)
-    return seconds if "T" in axes and usable(seconds) else None
-
-
-def in_unit(seconds: float, unit: object) -> float:
-    """Convert seconds to a file's unit of time."""
-    return seconds / _SECONDS.get(str(unit), 1)
+def times_of(step: float | str, unit: str | None, axes: str) -> dict[str, Any]:
+    """Return a geometry's entries for the time between frames, if there is an axis of time."""
+    seconds = float(step) * seconds_in(unit)
+    return {"interval": seconds, "time_unit": unit} if "T" in axes and usable(seconds) else {}
 
 
 def usable(*lengths: float) -> bool:

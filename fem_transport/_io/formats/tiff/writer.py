@@ -11,11 +11,12 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from fem_transport._io.formats.colours import without_palette
+from fem_transport._errors import InputError
+from fem_transport._io.formats.colours import plain_colours, without_palette
 from fem_transport._io.formats.tiff import codes, imagej, ome, plain
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.large_arrays import release
-from fem_transport._io.picture import Picture
+from fem_transport._io.picture import Picture, full_range
 
 _LARGEST_CLASSIC = 2**32 - 2**25  # More bytes of pixels than this need BigTIFF.
 
@@ -23,11 +24,13 @@ _LARGEST_CLASSIC = 2**32 - 2**25  # More bytes of pixels than this need BigTIFF.
 def write(file: Path, picture: Picture, labels: bool) -> None:
     """Write page by page, so that the values need not fit in memory."""
     picture = _storable(_without_thin_axis(picture), labels)
+    is_ome = file.name.lower().endswith((".ome.tif", ".ome.tiff"))
+    picture = _for_ome(picture, file) if is_ome else picture
     axes = _letters(picture)
     order = picture.extras.get("tiff", {}).get("axes", "")
     if sorted(order) != sorted(axes):
         order = "".join(sorted(axes, key="QTZCYXS".index))
-    flavour = _flavour(picture, order)
+    flavour = ome if is_ome else _flavour(picture, order)
     stated = flavour.settings(picture, axes, order)
     order = stated["metadata"]["axes"]
     settings = {"ome": False} | _encoding(picture, order) | stated
@@ -54,6 +57,24 @@ def _storable(picture: Picture, labels: bool) -> Picture:
     if picture.alpha or picture.values.dtype != np.uint8:
         picture = without_palette(picture)
     return picture.as_counts() if picture.rescaled else picture
+
+
+def _for_ome(picture: Picture, file: Path) -> Picture:
+    """Convert what OME-TIFF cannot hold: ink, a few types of number, and unnamed axes."""
+    picture = plain_colours(picture) if picture.ink else picture
+    values, axes = picture.values, picture.geometry.axes
+    if _odd_bits(picture):
+        valid = picture.valid or (0, picture.full_range)
+        picture = replace(picture, full_range=full_range(values.dtype), valid=valid)
+    if values.dtype.str[1:] in ("f2", "i8", "u8"):
+        narrow = values.astype(f"{values.dtype.kind}4")
+        if not np.array_equal(narrow, values, equal_nan=True):
+            raise InputError(f"OME-TIFF has no 64-bit integers. Leave .ome out of {file.name}.")
+        picture = replace(picture, values=narrow)
+    axes = axes if "T" in axes else axes.replace("Q", "T", 1)
+    if "Q" in axes:
+        raise InputError(f"OME-TIFF cannot hold so many axes. Leave .ome out of {file.name}.")
+    return replace(picture, geometry=replace(picture.geometry, axes=axes))
 
 
 def _odd_bits(picture: Picture) -> int | None:
