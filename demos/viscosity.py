@@ -21,7 +21,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/viscosity", metavar="DIR")
 args = parser.parse_args()
-n, steps = (16, 2) if args.quick else (128, 9)
+n, steps = (20, 4) if args.quick else (128, 9)
 
 # Maas, Rumpf, Schönlieb and Simon (2015) print these energies for K = 9, δ = 0.1 and two γ.
 published = {
