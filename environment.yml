@@ -11,19 +11,20 @@ dependencies:
   - mpich
   - c-compiler
   - h5py>=3.11
-  - imageio-ffmpeg>=0.5
+  - imageio-ffmpeg>=0.6
+  - ffmpeg>=7
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - nibabel>=5.3
   - numpy>=2
   - pillow>=11
-  - pydicom>=3
-  - pyvista>=0.44
+  - pydicom>=3.0.1
+  - pyvista>=0.44.2
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tifffile>=2024.8.10
   - pip
   - pip:
       # Conda's build needs another c-blosc2 than DOLFINx's ADIOS2 does.
-      - imagecodecs>=2024.6.1
+      - imagecodecs>=2026.3.6
       - simpleitk>=2.4

@@ -67,6 +67,12 @@ class SeriesOptions(Declared):
     check: bool = option(
         False, "leave every second frame out, predict it, and print the error beside a cross-fade's"
     )
+    labels: bool = option(False, "the frames are label maps, whose values are never mixed")
+    cuts: str = option(
+        "fade",
+        "what to put between two frames that have too little in common, as at a cut in a film",
+        choices=("fade", "hold", "morph"),
+    )
     fps: float | None = option(
         None,
         "frames a second of a movie",
@@ -78,6 +84,11 @@ class SeriesOptions(Declared):
         super().__post_init__()
         if self.between is not None and self.times is not None:
             raise InputError(f"Give either {flag('between')} or {flag('times')}, not both.")
+        if self.labels and self.check:
+            raise InputError(
+                f"{flag('check', True)} measures differences of values, which mean nothing for "
+                f"{flag('labels', True)}. Leave one of them out."
+            )
         if self.between is None and self.times is None and not self.check:
             raise InputError(
                 f"Say which frames are wanted, with {flag('between', 'N')} or "

@@ -16,6 +16,7 @@ def faded(monkeypatch):
         return (first + fraction * (last - first) for fraction in fractions)
 
     monkeypatch.setattr(pair, "in_between", fade)
+    monkeypatch.setattr(pair, "is_cut", lambda *_: False)
     return calls
 
 

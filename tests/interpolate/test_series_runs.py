@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import signal
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import bump, command, launch, script
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 import fem_transport as ft
 from fem_transport._results.storage import series
@@ -58,6 +61,42 @@ def test_a_bump_travels_in_colour_and_past_a_gap():
     (found,) = ft.interpolate([a, b], times=[0.5])
     assert_array_equal(np.isnan(found), np.isnan(a))
     assert error(found[:, 3:], middle[:, 3:]) < 0.3 * error((a + b)[:, 3:] / 2, middle[:, 3:])
+
+
+def test_label_maps_move_and_hold_only_their_values(run):
+    def labels(t):
+        rows, columns = np.indices((40, 48))
+        growing = np.hypot(rows - 28, columns - 24) < 4 + 5 * t
+        return (200 * (np.hypot(rows - 9, columns - 16 - 12 * t) < 6) + 7 * growing).astype("u1")
+
+    for name, time in (("a.png", 0), ("b.png", 1)):
+        image = Image.fromarray(labels(time))
+        image.putpalette(np.random.default_rng(time).bytes(768))
+        image.save(name)
+    run("a.png b.png --labels --between 3 -o out")
+    for index in range(5):
+        found, truth = Image.open(f"out/frame_000{index}.png"), labels(index / 4)
+        assert found.mode == "P" and set(np.unique(found)) == {0, 7, 200}
+        assert (np.asarray(found) != truth).sum() < 0.15 * np.count_nonzero(truth)
+    wide = 2**60 + np.repeat([[0, 1, 1, 5, 5, 5], [0, 0, 0, 1, 1, 5]], 4, axis=1)
+    (middle,) = ft.interpolate(list(wide), times=[0.5], labels=True) - 2**60
+    assert middle[2::4].tolist() == [0, 0, 1, 1, 5, 5]
+
+
+def test_a_cut_is_announced_and_a_fast_pan_is_not():
+    scene, other = gaussian_filter(np.random.default_rng(0).random((2, 64, 64)), (0, 1.5, 1.5))
+    film = np.pad([scene[:40, :48], scene[6:46, 9:57], other[:40, :48]], [(0, 0), (6, 6), (0, 0)])
+    for remedy, expected in (("fade", film[1:].mean(axis=0)), ("hold", film[1])):
+        with pytest.warns(RuntimeWarning, match="The frames 1 and 2 have too little in common"):
+            assert_allclose(ft.interpolate(film, between=1, cuts=remedy)[3], expected)
+    with warnings.catch_warnings(action="error"):
+        assert error(ft.interpolate(film[1:], between=1, cuts="morph")[1], expected) > 0.01
+        assert_allclose(ft.interpolate([film[0], 0 * film[0]], between=1)[1], film[0] / 2)
+
+
+def test_petsc_options_reach_the_matching(run):
+    np.save("in.npy", moving([0, 1], (17, 17)))
+    assert "newton" in run("in.npy --between 1 -o out.npy -deformation_snes_type newton", status=2)
 
 
 def test_check_tells_that_it_helps(run):
@@ -157,7 +196,7 @@ def test_a_users_files_in_the_folder_stay(run, faded):
 
 
 def test_a_full_disk_loses_neither_the_old_output_nor_the_new_frames(run, faded, monkeypatch):
-    def full(file, _):
+    def full(file, *_):
         file.write_bytes(b"half")
         raise OSError(28, "No space left on device")
 
@@ -173,10 +212,12 @@ def test_a_full_disk_loses_neither_the_old_output_nor_the_new_frames(run, faded,
 
 
 def test_memory_does_not_grow_with_the_series(tmp_path):
-    """A series of 64 MiB passes through each format. Its frames are equal, so none is matched."""
+    """A series of 24 MiB passes through each format. Its frames are equal, so none is matched."""
     script(f"""
         import os, re, numpy as np, tifffile, fem_transport as ft
         from fem_transport._cli.main import main
+        from fem_transport._io import large_arrays
+        large_arrays._MOST_HELD = 2**20
         os.chdir({str(tmp_path)!r})
         def peak(count):
             pages = (np.ones((256, 256), "f4") for _ in range(count))
@@ -187,6 +228,6 @@ def test_memory_does_not_grow_with_the_series(tmp_path):
             for source, output in zip(names, names[1:]):
                 assert not main(["interpolate", source, "-o", output, "--overwrite", *times])
             return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
-        short, long = peak(8), peak(256)
-        assert long - short < 24, (short, long)
+        short, long = peak(8), peak(96)
+        assert long - short < 10, (short, long)
     """)

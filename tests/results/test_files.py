@@ -34,7 +34,8 @@ def test_the_series_stands_upright(known, tmp_path, channels):
     assert np.array_equal(grid["intensity"], path.images[2][rows, columns])
     assert np.array_equal(grid["source"], path.sources[2][rows, columns])
     assert np.allclose(grid["displacement"], [0.1, -0.05, 0])
-    assert np.allclose(grid.extract_surface(algorithm=None).face_normals, [0, 0, 1])
+    first, second, _, last = grid.points[grid.cells.reshape(-1, 5)[:, 1:].T]
+    assert (np.cross(second - first, last - first)[:, 2] > 0).all()
 
 
 @pytest.mark.parametrize(

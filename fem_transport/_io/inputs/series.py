@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from fem_transport._io.formats.movies import is_movie, read_movie
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs.load import Source, load_whole
 from fem_transport._io.inputs.slicing import check_planes, one_image
-from fem_transport._io.inputs.stacking import stacked
+from fem_transport._io.inputs.stacking import stacked, stacked_labels
 from fem_transport._io.large_arrays import release
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._options.inputs import InputOptions
@@ -32,6 +33,7 @@ class Series:
     axis: int
     files: tuple[Path, ...] = ()  # It was read from these files.
     is_film: bool = False  # It was read from a video or an animation.
+    labels: bool = False  # Its values are the numbers of labels.
 
     def __len__(self) -> int:
         return self.picture.shape[self.axis]
@@ -48,7 +50,10 @@ class Series:
 
 
 def read_series(
-    images: Source | Sequence[Source], axis: int | str | None, options: InputOptions
+    images: Source | Sequence[Source],
+    axis: int | str | None,
+    options: InputOptions,
+    labels: bool = False,
 ) -> Series:
     """Read and check all frames. The values stay as they are stored."""
     several = isinstance(images, Sequence | Iterator) and not isinstance(images, str | bytes)
@@ -67,13 +72,14 @@ def read_series(
     film = files[0] if len(sources) == len(files) == 1 and is_movie(files[0]) else None
     with unchanged(files):
         if len(sources) > 1:
-            series = Series(stacked(lambda: _each(sources, options), _new_axis(axis)), 0)
+            frames = partial(_each, sources, options)
+            series = Series((stacked_labels if labels else stacked)(frames, _new_axis(axis)), 0)
         elif film:
             series = Series(replace(stacked(read_movie(film), _new_axis(axis)), name=str(film)), 0)
         else:
-            series = _stack(sources[0], axis, options)
+            series = _stack(sources[0], axis, options, labels)
     _check(series)
-    return replace(series, files=tuple(files), is_film=bool(film))
+    return replace(series, files=tuple(files), is_film=bool(film), labels=labels)
 
 
 def _each(sources: Sequence[Source], options: InputOptions) -> Iterator[Picture]:
@@ -95,7 +101,7 @@ def _new_axis(axis: int | str | None) -> str | None:
     return axis if isinstance(axis, str) else None
 
 
-def _stack(source: Source, wanted: int | str | None, options: InputOptions) -> Series:
+def _stack(source: Source, wanted: int | str | None, options: InputOptions, labels: bool) -> Series:
     picture = load_whole(source, options, "the stack")
     if options.last_axis is None and _has_frames_as_channels(picture, wanted):
         picture = load_whole(source, replace(options, last_axis="space"), "the stack")
@@ -105,7 +111,9 @@ def _stack(source: Source, wanted: int | str | None, options: InputOptions) -> S
             f"{picture.name} is a single image ({dimensions(picture.shape)}). Give two or more, a "
             "folder of them, or a stack."
         )
-    if not has_ramp(picture):
+    if labels:
+        picture = picture.as_labels()
+    elif not has_ramp(picture):
         picture = without_palette(picture)
     check_planes(picture, options.planes)
     cut = [axis for axis, _ in options.planes]

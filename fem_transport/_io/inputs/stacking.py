@@ -52,6 +52,23 @@ def stacked(frames: Frames, letter: str | None) -> Picture:
     )
 
 
+def stacked_labels(frames: Frames, letter: str | None) -> Picture:
+    """Stack label maps by their numbers, whatever their types. The first one's palette is kept."""
+    first = next(frames())
+    picture = stacked(
+        lambda: (
+            replace(each, palette=None, alpha=None, ink=False).as_labels() for each in frames()
+        ),
+        letter,
+    )
+    if first.palette is None or picture.values.dtype != np.uint8 or picture.channels > 1:
+        return replace(
+            picture, alpha=first.alpha if picture.channels == first.channels > 1 else None
+        )
+    shown = {name: getattr(first, name) for name in ("palette", "full_range", "alpha", "rgb")}
+    return replace(picture, **shown)
+
+
 def _aligned(frames: Frames, first: Picture) -> Iterator[Picture]:
     for frame in frames():
         frame = turned_like(frame if has_ramp(frame) else without_palette(frame), first)

@@ -60,6 +60,11 @@ class Destination:
                 f"A movie needs flat frames, and these have {dimensions(frame.shape)} pixels. "
                 f"Take a plane with {flag('slice', 'AXIS:INDEX')}, or write .tif, .nii.gz or .npy."
             )
+        if self._suffix in MOVIES and given.labels:
+            raise InputError(
+                f"A movie cannot keep the exact values of {flag('labels', True)}. Write .tif, "
+                ".nii.gz, .npy or a folder."
+            )
         if {file.resolve() for file in (path, *present)} & {f.resolve() for f in given.files}:
             raise InputError(f"{flag('output', path)} would replace an input. Choose another name.")
         if present and not (overwrite or (resume and (self._scratch / _MOVING).exists())):
@@ -102,11 +107,11 @@ class Destination:
     def _fill(self, files: list[Path], series: Series) -> None:
         if self._suffix is None:
             for file, frame in zip(files, series, strict=True):
-                write_picture(file, squeezed(frame))
+                write_picture(file, squeezed(frame), series.labels)
         elif self._suffix in MOVIES:
             write_movie(files[0], series, self._rate)
         else:
-            write_picture(files[0], in_order_for(files[0], series.picture))
+            write_picture(files[0], in_order_for(files[0], series.picture), series.labels)
 
     def _present(self) -> list[Path]:
         if self._suffix:
@@ -163,5 +168,6 @@ def _frame_format(series: Series) -> str:
         return ".tif"
     if frame.geometry.measured:
         return ".nii" if own == ".nii" else ".nii.gz"
-    plain = frame.values.dtype.kind == "u" and frame.full_range in (255, 65535)
+    counts = frame.values.itemsize <= 2 if series.labels else frame.full_range in (255, 65535)
+    plain = frame.values.dtype.kind == "u" and counts
     return ".png" if plain and len(frame.shape) == 2 and not frame.ink else ".tif"

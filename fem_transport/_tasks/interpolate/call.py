@@ -20,6 +20,8 @@ def interpolate(
     times: Sequence[float] | None = None,
     axis: int | str | None = None,
     check: bool = False,
+    labels: bool = False,
+    cuts: str = "fade",
     fps: float | None = None,
     stiffness: float = 1.0,
     model: str = "metamorphosis",

@@ -30,6 +30,7 @@ class FrameCollector:
 
     Attributes:
         destination: where the frames go, unless there is no output or it is finished.
+        cuts: the pairs of given frames that have too little in common to be matched.
         identity: what tells this computation from others, if there is an output.
         is_finished: whether `--resume` has found the output of this very computation.
     """
@@ -43,9 +44,10 @@ class FrameCollector:
         run: RunOptions,
     ) -> None:
         destination = None if run.output is None else Destination(Path(run.output), wanted.fps)
-        self.series = series = read_series(images, wanted.axis, reading)
+        self.series = series = read_series(images, wanted.axis, reading, wanted.labels)
         self.plan = plan_for(len(series), wanted)
         self.scores: list[Score] = []
+        self.cuts: list[Sequence[int]] = []
         self.identity: dict[str, Any] = {}
         self.is_finished = False
         if destination is not None:
@@ -83,7 +85,7 @@ class FrameCollector:
     def checkpoint_header(self, pairs: int) -> dict[str, Any]:
         """Flush the frames of the first `pairs` pairs to the disk, and describe that state."""
         self._spool.flush()
-        return {"pairs": pairs, "scores": self.scores}
+        return {"pairs": pairs, "scores": self.scores, "cuts": self.cuts}
 
     def go_on_from(self, header: dict[str, Any]) -> int:
         """Take up a checkpoint's header, and return the number of pairs that are done."""
@@ -91,6 +93,7 @@ class FrameCollector:
         if not self._spool.reaches(max(places, default=-1)):
             return 0
         self.scores = [Score(*each) for each in header["scores"]]
+        self.cuts = header.get("cuts", [])
         return int(header["pairs"])
 
     def result(self) -> Series:

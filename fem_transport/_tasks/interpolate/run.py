@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from mpi4py import MPI
@@ -21,7 +22,7 @@ from fem_transport._options.running import RunOptions
 from fem_transport._options.series import SeriesOptions
 from fem_transport._tasks.interpolate.check import table
 from fem_transport._tasks.interpolate.collector import FrameCollector
-from fem_transport._tasks.interpolate.pair import frames_between
+from fem_transport._tasks.interpolate.pair import Gap
 from fem_transport._tasks.interpolate.plan import FramePair
 from fem_transport._tasks.job import Job
 from fem_transport._tasks.option_tables import Keywords
@@ -84,8 +85,8 @@ class _InterpolationJob(Job):
             left = seconds / (done - start) * (total - done) if done > start else None
             self.progress.show_count("pair", done + 1, total, left)
             pairs = self._pairs[done : done + comm.size]
-            frames = on_all(comm, partial(self._match, pairs, self._handed_out(pairs)))
-            on_all(comm, partial(self._collect, pairs, frames))
+            gap = on_all(comm, partial(self._match, pairs, self._handed_out(pairs)))
+            on_all(comm, partial(self._collect, pairs, gap))
             done += len(pairs)
             if supervisor.wants_checkpoint(milestone=done == total):
                 supervisor.store(on_root(comm, partial(self._checkpoint_header, done)), ())
@@ -103,21 +104,24 @@ class _InterpolationJob(Job):
             comm.send([series.frame(pair.first), series.frame(pair.last)], rank)
         return [series.frame(pairs[0].first), series.frame(pairs[0].last)]
 
-    def _match(self, pairs: Sequence[FramePair], ends: list[Picture]) -> NDArray[Any] | None:
+    def _match(self, pairs: Sequence[FramePair], ends: list[Picture]) -> Gap | None:
         if not ends:
             return None
         pair = pairs[self.comm.rank]
         try:
-            return frames_between(ends[0], ends[1], pair.fractions, self._matching)
+            return Gap(ends[0], ends[1], pair.fractions, self._wanted, self._matching)
         except SolverError as error:
             raise SolverError(f"Between frames {pair.first} and {pair.last}: {error}") from error
 
-    def _collect(self, pairs: Sequence[FramePair], frames: Any) -> None:
+    def _collect(self, pairs: Sequence[FramePair], gap: Gap | None) -> None:
         """Send the frames to rank 0 one by one.
 
         An error there is raised only after the last one, since other ranks would wait for ever.
         """
         comm, failure = large(self.comm), None
+        frames: Any = gap and gap.frames
+        if cuts := comm.gather(gap is not None and gap.is_cut):
+            self._collector.cuts += [pair[:2] for pair in compress(pairs, cuts)]
         for rank, pair in enumerate(pairs):
             for number in range(len(pair.fractions) * (comm.rank in (0, rank))):
                 if comm.rank > 0:
@@ -136,6 +140,8 @@ class _InterpolationJob(Job):
         collector = self._collector
         if self._wanted.check:
             print(*table(collector.scores), sep="\n", flush=True)
+        if collector.cuts:
+            self.progress.warn(_cut_warning(collector.cuts, self._wanted.cuts))
         result = collector.result()
         if collector.destination is not None:
             collector.destination.write(result, collector.identity)
@@ -144,7 +150,19 @@ class _InterpolationJob(Job):
                     f"Wrote {len(result)} frames to {self.options.output}, from "
                     f"{len(collector.series)} along axis {result.axis}"
                 )
-        return array_of(result.picture) if self._everywhere else None
+        if not self._everywhere:
+            return None
+        return result.picture.array if self._wanted.labels else array_of(result.picture)
+
+
+def _cut_warning(cuts: Sequence[Sequence[int]], remedy: str) -> str:
+    pairs = ", ".join(f"{first} and {last}" for first, last in cuts[:10])
+    more = f", and {len(cuts) - 10} more pairs," * (len(cuts) > 10)
+    done = "They are cross-faded" if remedy == "fade" else "The earlier frame is held"
+    return (
+        f"The frames {pairs}{more} have too little in common to be matched, as at a cut to another "
+        f"scene. {done}. To morph them anyway, give {flag('cuts', 'morph')}."
+    )
 
 
 def _shared(comm: MPI.Comm, frames: Any) -> NDArray[Any]:
