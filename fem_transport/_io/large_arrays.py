@@ -21,10 +21,18 @@ def large_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > _MOST_HELD and shutil.disk_usage(tempfile.gettempdir()).free > 2 * size:
         with tempfile.TemporaryFile() as file:
-            return np.asarray(np.memmap(file, dtype, "w+", shape=tuple(shape)))
+            try:
+                return np.asarray(np.memmap(file, dtype, "w+", shape=tuple(shape)))
+            except OSError as error:
+                raise MemoryError from error  # The address space is limited, as by ulimit -v.
     if size > memory_limit():
         raise MemoryError
     return np.empty(shape, dtype)
+
+
+def bytes_held(values: NDArray[Any]) -> int:
+    """Return the memory that an array takes, which is none if it lies in a file."""
+    return values.nbytes if _mapping(values) is None else 0
 
 
 def read_array(stream: Any, shape: Sequence[int], dtype: DTypeLike, order: str) -> NDArray[Any]:

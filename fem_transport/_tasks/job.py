@@ -40,6 +40,8 @@ class Job:
     Attributes:
         identity: JSON data that tells this computation from others, which `--resume` compares.
         checkpoint: the file for checkpoints, if there is an output.
+        local_ranks: the number of ranks on rank 0's machine.
+        unknowns: the length of the solver's longest vector, where a rank knows it.
     """
 
     def __init__(self, comm: MPI.Comm, options: RunOptions) -> None:
@@ -47,6 +49,8 @@ class Job:
         self.progress = Progress(comm.rank == 0, options.quiet)
         self.identity: dict[str, Any] = {}
         self.checkpoint: Path | None = None
+        machines = comm.allgather(MPI.Get_processor_name())
+        self.local_ranks, self.unknowns = machines.count(machines[0]), 0
 
     @contextmanager
     def supervised(self, prepare: Callable[[], None] = lambda: None) -> Iterator[Supervisor]:
@@ -61,6 +65,7 @@ class Job:
         with self.progress.listening(), stack, supervisor.catching_signals():
             from fem_transport._solvers.petsc_tools import check_options
 
+            on_all(self.comm, lambda: runtime.check_indices(self.unknowns))
             on_all(self.comm, check_options)
             on_all(self.comm, prepare)
             with abort_on_failure(self.comm):

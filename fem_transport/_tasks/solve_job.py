@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -40,7 +39,7 @@ from fem_transport._solvers.time_groups import choose_time_groups
 from fem_transport._tasks.functions import CallersFunctions, along_mesh_axes
 from fem_transport._tasks.identity import finished_result, identity_of
 from fem_transport._tasks.job import Job
-from fem_transport._tasks.memory import check_memory
+from fem_transport._tasks.memory import size_check
 from fem_transport._tasks.option_tables import Keywords
 from fem_transport._tasks.request import Request
 from fem_transport._tasks.supervisor import Supervisor
@@ -81,9 +80,7 @@ class SolveJob(Job):
         self.time_groups = choose_time_groups(comm.size, steps, request.run.time_groups)
         if request.method.on_particles:
             self.time_groups = request.run.time_groups or 1
-        machines = comm.allgather(MPI.Get_processor_name())
-        share = machines.count(machines[0]) / comm.size
-        check_size = partial(check_memory, steps=steps, share=share, cell=request.cell)
+        check_size = size_check(self, request, task, steps, len(sources))
         self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
         self.parameters = request.parameters(inputs)
         self.images = self.inputs.images / self.inputs.scale

@@ -3,12 +3,13 @@
 import ctypes
 import os
 import platform
+import resource
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from fem_transport._errors import InputError
+from fem_transport._errors import InputError, flag
 from fem_transport._fem.parallel.launcher import drop_unusable_launcher, launched_copies
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ def tune_process() -> None:
     """Set up threads and memory for the command. This must run before NumPy loads."""
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    with suppress(OSError, ValueError):  # Each large input keeps a temporary file open.
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
     if platform.libc_ver()[0] == "glibc":
         # Reuse the memory of temporary arrays, which would else be mapped afresh for every pass.
         m_trim_threshold, m_mmap_threshold = -1, -3
@@ -95,6 +99,18 @@ def check_scalars(scalar_type: type) -> None:
             f"This PETSc is built for {kind} numbers ({dtype}), and fem-transport needs real ones "
             "in double precision. Install such a build, as conda's 'petsc=*=real*' is, or point "
             "PETSC_DIR and PETSC_ARCH to one."
+        )
+
+
+def check_indices(unknowns: int) -> None:
+    """Refuse more unknowns than PETSc can number. It must have started."""
+    import numpy
+    from petsc4py import PETSc
+
+    if unknowns > (most := numpy.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"The solve has {unknowns:,} unknowns, and this PETSc can number {most:,}. Lower "
+            f"{flag('size')} or {flag('steps')}, or use a PETSc with 64-bit indices."
         )
 
 

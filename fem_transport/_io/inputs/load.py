@@ -1,5 +1,6 @@
 """Read inputs at their own size."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -8,13 +9,17 @@ from numpy.typing import ArrayLike
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.memory import require_memory
 from fem_transport._io.formats.files import open_picture
 from fem_transport._io.inputs.brightness import brightness
 from fem_transport._io.inputs.slicing import Planes, check_planes, is_cut, one_image, same_planes
+from fem_transport._io.large_arrays import bytes_held
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._options.inputs import InputOptions
 
 type Source = str | os.PathLike[str] | ArrayLike
+
+_SAMPLED = 8  # After every so many files of a long list, its memory is estimated again.
 
 
 def read_image(
@@ -92,6 +97,7 @@ def load_all(
     """Read each input as one image. The planes of `--slice` are counted in the first volume."""
     pictures: list[Picture] = []
     first: Picture | None = None
+    sources, held, least = list(sources), 0, math.inf
     for number, source in enumerate(sources, 1):
         whole, planes = load_whole(source, options, unnamed.format(number)), options.planes
         if is_cut(whole, planes) and first is None:
@@ -99,6 +105,18 @@ def load_all(
         elif is_cut(whole, planes) and first is not None:
             whole, planes = _cut_like(whole, first, planes)
         pictures.append(one_image(whole, planes))
+        if isinstance(source, str | os.PathLike) and len(sources) > _SAMPLED:
+            size = bytes_held(pictures[-1].values)
+            held, least = held + size, min(least, size)
+            # The files that are still to come are taken to be as small as the smallest so far.
+            if number % _SAMPLED == 0:
+                coming = (len(sources) - number) * least
+                require_memory(
+                    held + coming,
+                    f"Reading {len(sources)} images such as {whole.name}",
+                    "Give fewer images, or reduce them first.",
+                    by_this_process=coming,
+                )
     if not pictures:
         raise InputError("No images were given.")
     if options.planes and not any(picture.sliced for picture in pictures):

@@ -21,6 +21,7 @@ from fem_transport._results.storage.series import Destination
 from fem_transport._results.storage.spool import Spool
 from fem_transport._tasks.interpolate.check import Score, score
 from fem_transport._tasks.interpolate.plan import FramePair, plan_for
+from fem_transport._tasks.memory import check_series
 
 _ALWAYS_RECORDED = ("between", "times", "check", "fps", "stiffness", "model")
 
@@ -42,10 +43,15 @@ class FrameCollector:
         matching: MatchingOptions,
         reading: InputOptions,
         run: RunOptions,
+        local_ranks: int,
     ) -> None:
         destination = None if run.output is None else Destination(Path(run.output), wanted.fps)
         self.series = series = read_series(images, wanted.axis, reading, wanted.labels)
         self.plan = plan_for(len(series), wanted)
+        most = max((len(pair.fractions) for pair in self.plan.pairs), default=0)
+        check_series(
+            series, len(self.plan.times), most, min(local_ranks, len(self.plan.pairs) or 1)
+        )
         self.scores: list[Score] = []
         self.cuts: list[Sequence[int]] = []
         self.identity: dict[str, Any] = {}

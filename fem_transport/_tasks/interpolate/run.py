@@ -48,7 +48,7 @@ class _InterpolationJob(Job):
     def __init__(self, comm: MPI.Comm, images: Any, keywords: Keywords, everywhere: bool) -> None:
         kinds = SeriesOptions, MatchingOptions, InputOptions, RunOptions
         options: list[Any] = on_all(comm, lambda: [chosen(kind, keywords) for kind in kinds])
-        self._wanted, self._matching, _, run = options
+        self._wanted, self._matching, reading, run = options
         super().__init__(comm, run)
         self._everywhere = everywhere
         only_checks = self._wanted.between is None and self._wanted.times is None
@@ -57,7 +57,9 @@ class _InterpolationJob(Job):
             raise InputError(f"{needs} {flag('output')}, a file or a folder.")
 
         def read() -> tuple[Any, ...]:
-            self._collector = collector = FrameCollector(images, *options)
+            self._collector = collector = FrameCollector(
+                images, self._wanted, self._matching, reading, run, self.local_ranks
+            )
             for note in collector.notes:
                 self.progress.note(note)
             checkpoint = collector.destination and collector.destination.checkpoint
