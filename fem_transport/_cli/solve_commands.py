@@ -24,11 +24,11 @@ def add_commands(commands: Any) -> None:
         for title, group in GROUPS.items()
     }
     add = _command(commands, "barycentre", "the weighted mean of images", groups, "barycenter")
-    add("images", metavar="IMG", nargs="+")
+    add("images", metavar="IMG", nargs="+", help="the images to average")
     add("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
 
     add = _command(commands, "distances", "the matrix of distances between images", groups)
-    add("images", metavar="IMG", nargs="+")
+    add("images", metavar="IMG", nargs="+", help="the images to compare")
     add("--against", metavar="IMG", nargs="+", help="compare with these, and not with each other")
 
     summary = "which point of one image goes where in another"

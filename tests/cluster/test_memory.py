@@ -7,11 +7,11 @@ import pytest
 
 import fem_transport as ft
 from fem_transport._fem import memory
+from fem_transport._fem.memory import memory_limit
 from fem_transport._io.inputs import load
 from fem_transport._io.inputs.series import read_series
 from fem_transport._options.inputs import InputOptions
 from fem_transport._tasks import memory as estimates
-from fem_transport._fem.memory import memory_limit
 
 V2 = "30 20 0:26 {} /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
 V1 = "31 20 0:27 {} /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory"
@@ -64,7 +64,9 @@ def test_a_long_list_of_files_is_refused_before_it_is_read(tmp_path):
         load.load_all([tmp_path / "a.npy"] * 8 + ["missing.npy"] * 1000, InputOptions())
 
 
-@pytest.mark.parametrize(("kind", "name"), [(resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d")])
+@pytest.mark.parametrize(
+    ("kind", "name"), [(resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d")]
+)
 def test_a_limit_on_the_process_counts_what_it_holds_already(kind, name, monkeypatch):
     limits = {kind: (2**30, -1)}
     monkeypatch.setattr(resource, "getrlimit", lambda k: limits.get(k, (resource.RLIM_INFINITY,)))
