@@ -7,6 +7,7 @@ from pathlib import Path
 import imageio_ffmpeg
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageSequence
 
@@ -41,6 +42,11 @@ def test_deep_films_keep_their_counts(run):
     record("grey.mkv", COUNTS[:, 0], "gray10le")
     assert_array_equal(ft.interpolate("grey.mkv", between=1)[::2], COUNTS[:, 0], strict=True)
     assert "more than 8 bits" in run("grey.mkv --between 1 -o out.gif")
+    assert_allclose(Image.open("out.gif").convert("L"), COUNTS[0, 0] * (255 / 1023), atol=0.51)
+    run("grey.mkv --between 1 -o out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        assert (file.pages[0].bitspersample, file.imagej_metadata["finterval"]) == (16, 0.05)
+        assert_array_equal(file.asarray()[::2], COUNTS[:, 0])
     record("colour.mkv", COUNTS, "gbrp12le")
     rgb = np.moveaxis(COUNTS[:, [2, 0, 1]], 1, -1)
     assert_array_equal(ft.interpolate("colour.mkv", between=1)[::2], rgb)

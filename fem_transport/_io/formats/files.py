@@ -24,7 +24,7 @@ _NAMED = r"\.(hdr|img|mgh|mgz|mnc|par|rec|head|brik|v)(\.gz|\.bz2|\.zst)?$"
 _READ = (
     (DICOM_SIGNATURE, "DICOM", "dicom"),
     (rb"NRRD000", "NRRD", "itk"),
-    (rb"(\w+ *=[^\n]*\n)*(ObjectType|NDims) *=", "MetaImage", "itk"),
+    (rb"(\xef\xbb\xbf)?(\s*+\w+ *=[^\n]*\n)*\s*(ObjectType|NDims) *=", "MetaImage", "itk"),
     (rb"\x93NUMPY", "a NumPy array", "arrays"),
     (rb"II[*+]\0|MM\0[*+]", "TIFF", "tiff"),
     (rb"\x89PNG", "PNG", "bitmaps"),

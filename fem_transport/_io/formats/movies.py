@@ -15,7 +15,7 @@ from fem_transport._errors import InputError, warn
 from fem_transport._io.formats.guards import check_pixels, decoding, head
 from fem_transport._io.formats.video import Video, write_mp4
 from fem_transport._io.geometry import Geometry
-from fem_transport._io.picture import Picture, dimensions
+from fem_transport._io.picture import Picture, dimensions, full_range
 
 __all__ = ["MOVIES", "VIDEOS", "is_movie", "read_movie", "write_gif", "write_mp4"]
 
@@ -58,7 +58,7 @@ def read_movie(file: Path) -> Callable[[], Iterator[Picture]]:
                 values if rgb else values[..., :1],
                 geometry,
                 str(file),
-                full_range=2**bits - 1,
+                full_range=full_range(values.dtype),
                 valid=valid,
                 rgb=rgb,
                 alpha=alpha,

@@ -6,6 +6,7 @@ Until then the frames and the checkpoint lie in a scratch folder, beside a file 
 import os
 import re
 import shutil
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -127,7 +128,9 @@ class Destination:
 
 def write_movie(file: Path, series: Series, rate: float | None = None) -> None:
     """Write a GIF or an MP4 with `rate` frames a second, or else in real time."""
-    geometry = series.picture.geometry
+    picture, geometry = series.picture, series.picture.geometry
+    if series.is_film and picture.valid:  # White is the top of the film's own bits.
+        series = replace(series, picture=replace(picture, full_range=picture.valid[1]))
     interval = geometry.interval if geometry.axes[series.axis] == "T" else None
     # A recording may be far too slow or too fast to be watched in real time. A film never is.
     plays = interval and (series.is_film or 1 <= 1 / interval <= 240)
