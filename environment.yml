@@ -22,7 +22,7 @@ dependencies:
   - pyvista>=0.44.2
   - scipy>=1.14
   - threadpoolctl>=3.5
-  - tifffile>=2024.8.10
+  - tifffile>=2026.3.3
   - pip
   - pip:
       # Conda's build needs another c-blosc2 than DOLFINx's ADIOS2 does.

@@ -220,14 +220,14 @@ def test_memory_does_not_grow_with_the_series(tmp_path):
         large_arrays._MOST_HELD = 2**20
         os.chdir({str(tmp_path)!r})
         def peak(count):
-            pages = (np.ones((256, 256), "f4") for _ in range(count))
-            tifffile.imwrite("0.tif", pages, shape=(count, 256, 256), dtype="f4", imagej=True,
+            pages = (np.ones((512, 512), "f4") for _ in range(count))
+            tifffile.imwrite("0.tif", pages, shape=(count, 512, 512), dtype="f4", imagej=True,
                              metadata={{"axes": "TYX"}})
             times = ["--times", *map(str, np.arange(count - 1) + 0.5), str(count - 1)]
             names = "0.tif", "1.nii.gz", "2.tif", "3.npy", "4", "5.nii", "6.npy"
             for source, output in zip(names, names[1:]):
                 assert not main(["interpolate", source, "-o", output, "--overwrite", *times])
             return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
-        short, long = peak(8), peak(96)
+        short, long = peak(3), peak(24)
         assert long - short < 10, (short, long)
     """)
