@@ -5,9 +5,11 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain.scan import Scan
 from fem_transport._fem.domain.spline import Spline
+from fem_transport._fem.threads import in_threads
 from fem_transport._paths.motion import Motion, batches
 
-_FAINTEST = 1e-3  # the weight of an end that shows nothing of a particle
+_FAINTEST = 1e-3  # This is the weight of an end that shows nothing of a particle.
+_DETAIL, _NEARBY = 1.4, 2.0  # These are the widths in pixels of detail, and of its surroundings.
 
 
 class Blend:
@@ -19,19 +21,44 @@ class Blend:
         self._splines = [Spline(scan.grid, scan.nodal) for scan in self._ends]
 
     def frame(self, time: float) -> Floats:
-        """The image (*shape, C) at a time from 0 to 1."""
+        """Draw the image (*shape, C) at a time from 0 to 1."""
         motion, first = self._motion, self._ends[0]
         particles = motion.particles(first.grid.coordinates(), time)
-        frame = np.empty((len(particles), first.values.shape[-1]))
-        for some in batches(len(particles)):
+        views = np.empty((2, *first.nodal.shape))
+        weights = np.empty((2, len(particles), 1))
+
+        def look(some: slice) -> None:
             shifts, sizes = motion.follow(particles[some])
-            total, shares = np.zeros((2, 1, 1))
             for end, scan, spline in zip((0, -1), self._ends, self._splines, strict=True):
                 places = particles[some] + shifts[:, end]
-                share = (time if end else 1 - time) * (scan.weights(places)[:, None] + _FAINTEST)
-                values = spline(places) * (sizes[:, end, None] if self._carries_mass else 1)
-                total, shares = total + share * values, shares + share
-            frame[some] = total / shares
+                weights[end, some, 0] = scan.weights(places)
+                views[end, some] = spline(places) * (sizes[:, end, None] ** self._carries_mass)
+
+        in_threads(look, batches(len(particles)))
+        shares = (weights + _FAINTEST) * [[[1 - time]], [[time]]]
+        frame = (shares * views).sum(axis=0) / shares.sum(axis=0)
         if self._carries_mass:
-            frame /= motion.volumes(particles, time)[:, None]
-        return frame.reshape(first.values.shape)
+            return (frame / motion.volumes(particles, time)[:, None]).reshape(first.values.shape)
+        frame = frame.reshape(first.values.shape)
+        doubt = self._disagreement(views.reshape(2, *frame.shape))
+        doubt *= 4 * time * (1 - time) * weights.prod(axis=0).reshape(doubt.shape)
+        return frame + doubt * (self._blurred(frame, _DETAIL) - frame)
+
+    def _disagreement(self, views: Floats) -> Floats:
+        """Give the share (*shape, 1) of the detail that is left out, as the ends contradict it.
+
+        Where the two ends show different detail, the real frame shows neither, and a blend of the
+        two would be a double exposure. Detail that only fades is no contradiction.
+        """
+        a, b = (view - self._blurred(view, _DETAIL) for view in views)
+        aa, bb, ab = (
+            self._blurred((x * y).sum(axis=-1, keepdims=True), _NEARBY)
+            for x, y in ((a, a), (b, b), (a, b))
+        )
+        return (2 * (np.sqrt(aa * bb) - ab) / (aa + bb + 1e-300)).clip(0, 1) ** 1.5
+
+    def _blurred(self, image: Floats, width: float) -> Floats:
+        from scipy.ndimage import gaussian_filter
+
+        spacing = self._ends[0].grid.spacing
+        return gaussian_filter(image, [*(width * min(spacing) / side for side in spacing), 0])

@@ -16,6 +16,7 @@ from fem_transport._fem.domain.sampling import (
     sample,
     stencil,
 )
+from fem_transport._fem.threads import in_threads
 
 _BATCH = 2**15  # So many points are worked on at a time.
 
@@ -51,7 +52,13 @@ class Motion:
         shift = self.shift_at(time)
         if not shift.any():
             return points
-        return invert(self.mesh, shift, points, self._outside(shift[:, None])[0])
+        found, outside = np.empty(points.shape), self._outside(shift[:, None])[0]
+
+        def find(some: slice) -> None:
+            found[some] = invert(self.mesh, shift, points[some], outside)
+
+        in_threads(find, batches(len(points)))
+        return found
 
     def places(self, particles: Floats, time: float) -> Floats:
         """Where the particles are at that time."""

@@ -11,6 +11,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.spline import Spline
+from fem_transport._fem.threads import in_threads
 from fem_transport._paths.masses import Chain, Costs, cheapest_masses
 from fem_transport._paths.motion import Motion, batches
 
@@ -47,7 +48,8 @@ class ParticlePath(Motion):
         particles = self.particles(pixels, time)
         now = self.volumes(particles, time)[:, None] if self.costs.carries_mass else None
         frame = Frame(np.empty_like(self.ends[0]), pixels, np.empty_like(self.ends[0]))
-        for some in batches(len(pixels)):
+
+        def draw(some: slice) -> None:
             shifts, chain = self.chain(particles[some])
             masses = cheapest_masses(Chain(*(each[:, None] for each in chain)), self.costs)[:, 0]
             gain = masses[:, k + 1] - masses[:, k]
@@ -55,6 +57,8 @@ class ParticlePath(Motion):
             frame.image[some] = (masses[:, k] + part * gain) / unit
             frame.motion[some] = shifts[:, k + 1] - shifts[:, k]
             frame.source[some] = gain / unit
+
+        in_threads(draw, batches(len(pixels)))
         if time in (0, 1):
             frame.image[:] = self.ends[int(time)]
         return frame

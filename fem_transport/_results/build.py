@@ -27,11 +27,13 @@ def geodesic_result(
 
 
 def registration_result(
-    solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
+    solution: Solution, inputs: Inputs, parameters: Parameters, run: Run, doubts: tuple[str, ...]
 ) -> Registration:
     """The map between a pair of inputs."""
     assert isinstance(inputs, ScanPair)
-    record = replace(_record(solution, inputs, parameters, None, run), is_registration=True)
+    record = replace(
+        _record(solution, inputs, parameters, None, run), is_registration=True, doubts=doubts
+    )
     return Registration(record, inputs.picture, is_warped=False)
 
 

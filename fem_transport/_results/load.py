@@ -47,7 +47,7 @@ def read(folder: str | os.PathLike[str]) -> Record | Matrix:
 
 def wrapped(record: Record, folder: Path) -> Geodesic | Barycentre:
     if record.is_registration:
-        return Registration(record, read_warped(folder, record.domain.shape), is_warped=True)
+        return Registration(record, read_warped(folder, record.placements[1].shape), is_warped=True)
     return Geodesic(record) if record.weights is None else Barycentre(record)
 
 

@@ -75,11 +75,6 @@ class Warp:
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
         return self._carry(pixels, self.source, self.target, *self._times)
 
-    def all_pixels(self) -> Floats:
-        """Return where each pixel of the start goes, as an array (*shape, d)."""
-        landed = [self.points(pixels) for pixels in _pixels(self.source.shape)]
-        return np.concatenate(landed).reshape(*self.source.shape, -1)
-
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
     ) -> Picture:

@@ -10,7 +10,6 @@ GATES = {
     "_results/functions.py": "only functions() of a result needs DOLFINx",
     "_tasks/functions.py": "only a call with Functions needs DOLFINx this early",
     "_tasks/interpolate/between.py": "PETSc must start with the call's options",
-    "_tasks/interpolate/tracks.py": "PETSc must start with the call's options",
     "_tasks/job.py": "PETSc must start with the call's options",
     "_tasks/register/run.py": "PETSc must start with the call's options",
     "_cli/frames_command.py": "--help loads no NumPy",

@@ -9,7 +9,7 @@ from fem_transport._fem.domain.grid import Grid
 
 
 class Correlator:
-    """For images on one grid. Except on a torus, they are padded to `reach` times their size."""
+    """Correlates images on one grid. Except on a torus, it pads them to `reach` times the grid."""
 
     def __init__(self, grid: Grid, reach: float = 2) -> None:
         from scipy import fft
@@ -19,18 +19,21 @@ class Correlator:
         self._size = list(grid.shape) if grid.periodic else padded
 
     def spectra(self, images: Floats) -> Floats:
-        """Of images (…, *shape), for `products`."""
+        """The transforms of images (…, *shape), which `products` takes."""
         return self._fft.rfftn(images, self._size)
 
     def products(self, first: Floats, second: Floats) -> Floats:
         """Σ first(x) second(x + s) for every shift s, from the two spectra."""
         return self._fft.irfftn(first.conj() * second, self._size)
 
-    def shift(self, index: int | np.integer) -> Floats:
-        """The shift s (d,) at a flat index of the products."""
-        half = np.array(self._size) // 2
-        steps = (np.unravel_index(index, self._size) + half) % self._size - half
-        return steps * np.array(self._grid.spacing)
+    def shift(self, index: int | np.integer, near: Floats | float = 0.0) -> Floats:
+        """The shift s (d,) at a flat index of the products.
+
+        The products wrap around, so an index stands for many shifts. This is the one near `near`.
+        """
+        spacing = np.array(self._grid.spacing)
+        lowest = np.rint(near / spacing) - np.array(self._size) // 2
+        return ((np.unravel_index(index, self._size) - lowest) % self._size + lowest) * spacing
 
 
 def best_shifts(grid: Grid, first: Floats, others: Sequence[Floats]) -> Floats:

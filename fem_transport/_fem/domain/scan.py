@@ -1,15 +1,21 @@
 """An image that lies anywhere in the domain, and may have gaps."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
+from fem_transport._fem.threads import in_threads
 
-_TAIL = 0.5  # per cent of the pixels, at each end, that have no say in an image's range
+_TAIL = 0.5  # So many per cent of the pixels at each end have no say in an image's range.
 _MOST_SAMPLES = 100_000
+_BLUR = 0.7  # A reduced copy is blurred over so many of its own pixels.
+_FAINTEST = 1e-9
+_BATCH = 2**16  # So many nodes are worked on at a time.
 
 
 class Scan(NamedTuple):
@@ -17,7 +23,7 @@ class Scan(NamedTuple):
 
     grid: Grid
     values: Floats  # (*shape, C)
-    visibility: Floats | None  # (*shape): zero under a mask
+    visibility: Floats | None  # (*shape); it is zero under a mask
     to_domain: Floats
 
     @property
@@ -25,27 +31,69 @@ class Scan(NamedTuple):
         """The values (n, C)."""
         return self.values.reshape(self.grid.node_count, -1)
 
+    @property
+    def stretches(self) -> Floats:
+        """The length in the domain of a unit along each axis of the grid."""
+        return np.linalg.norm(self.to_domain[:-1, :-1], axis=0)
+
     def places(self, points: Floats) -> Floats:
-        """Points (m, d) of the domain, on the grid."""
+        """Where points (m, d) of the domain lie on the grid."""
         return mapped(np.linalg.inv(self.to_domain), points)
 
     def weights(self, places: Floats) -> Floats:
-        """Its trust there, which fades within a pixel beyond the edge."""
-        beyond = abs(places - places.clip(0, self.grid.extent)) / self.grid.spacing
-        inside = (1 - beyond).clip(0).prod(axis=1)
+        """The visibility at these places, which fades to zero within a pixel beyond the edge."""
+        inside = np.ones(len(places))
+        for x, end, pixel in zip(places.T, self.grid.extent, self.grid.spacing, strict=True):
+            inside *= (1 + np.minimum(x, end - x) / pixel).clip(0, 1)
         if self.visibility is None:
             return inside
         return inside * sample(self.grid, self.visibility.ravel(), places)
 
+    def grid_with_pixels(self, side: float) -> Grid:
+        """Its grid with pixels of about this side in the domain, unless its own are larger."""
+        cells = np.rint(self.grid.extent * self.stretches / side).astype(int)
+        return self.grid.with_cells(cells.clip(1, self.grid.cell_shape))
+
+    def reduced(self, grid: Grid) -> "Scan":
+        """A copy on a coarser grid over the same box, blurred so that no fine detail aliases."""
+        if grid.shape == self.grid.shape:
+            return self
+        new, old = min(grid.spacing), min(self.grid.spacing)
+        blur = _BLUR * max(new**2 - old**2, 0) ** 0.5
+        if self.visibility is None:
+            return Scan(grid, transfer(self.values, self.grid, grid, blur), None, self.to_domain)
+        # Hidden pixels have almost no say, but they give a value where nothing is visible.
+        weights = self.visibility[..., None] + _FAINTEST
+        sums, weights = (
+            transfer(x, self.grid, grid, blur) for x in (self.values * weights, weights)
+        )
+        return Scan(grid, sums / weights, (weights[..., 0] - _FAINTEST).clip(0, 1), self.to_domain)
+
+
+def fill_in(field: Floats, grid: Grid, values_at: Callable[[Floats], Floats]) -> Floats:
+    """Set a nodal field (n, …) to a function of the nodes' positions, in batches and threads."""
+
+    def fill(start: int) -> None:
+        nodes = np.arange(start, min(start + _BATCH, grid.node_count))
+        field[start : start + _BATCH] = values_at(grid.coordinates(nodes))
+
+    in_threads(fill, range(0, grid.node_count, _BATCH))
+    return field
+
+
+def some_of(values: Floats) -> Floats:
+    """Evenly spread rows, which are enough for statistics."""
+    return values[:: (len(values) // _MOST_SAMPLES) | 1]
+
 
 def value_range(values: Floats) -> tuple[float, float]:
-    """Without outliers, unless nothing else stands out."""
-    sample = values.ravel()[:: (values.size // _MOST_SAMPLES) | 1]
-    low, high = np.percentile(sample, [_TAIL, 100 - _TAIL])
+    """The lowest and the highest value without outliers, unless nothing else stands out."""
+    low, high = np.percentile(some_of(values.reshape(-1)), [_TAIL, 100 - _TAIL])
     if low == high and (others := values[values != low]).size:
         low, high = sorted([low, np.median(others)])
     return float(low), float(high if high > low else low + 1)
 
 
 def mapped(matrix: Floats, points: Floats) -> Floats:
+    """The images of points (…, d) under a homogeneous map."""
     return points @ matrix[:-1, :-1].T + matrix[:-1, -1]

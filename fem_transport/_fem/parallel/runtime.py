@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 def tune_process() -> None:
     """Set up threads and memory for the command. This must run before NumPy loads."""
+    # Our own threads follow OMP_NUM_THREADS only if it is the user who has set it.
+    os.environ.setdefault("FEM_TRANSPORT_THREADS", os.environ.get("OMP_NUM_THREADS", ""))
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     with suppress(OSError, ValueError):  # Each large input keeps a temporary file open.

@@ -11,9 +11,9 @@ from fem_transport._results.pictures.painter import GAP, Painter, source_colours
 from fem_transport._results.pictures.sheet import Sheet
 from fem_transport._results.record import Record
 
-_TILE = 280  # pixels on a picture's longest side
-_CHECKS, _LINES = 8, 20  # along the longest side
-_MOST_GROWTH = 3  # the change of volume that gets the full colour
+_TILE = 280  # A picture has so many pixels on its longest side.
+_CHECKS, _LINES = 8, 20  # So many checks and grid lines lie along the longest side.
+_MOST_GROWTH = 3  # This change of volume gets the full colour.
 _INK = (255, 200, 0)
 
 
@@ -21,23 +21,27 @@ class Comparison:
     """Each image is shown in its own range of values, as it was matched."""
 
     def __init__(self, record: Record, warped: Floats, shrinkage: Floats) -> None:
-        """`warped` (*grid, C) and `shrinkage` (*grid) lie on the second image."""
+        """`warped` (*grid, C) and `shrinkage` (*grid, 1) lie on the record's grid."""
         self._record, self._shrinkage = record, shrinkage.ravel()
         first, last = record.ends[0]
         images = first, warped.reshape(len(last), -1), last
         self._before, self._after, self._fixed = map(_grey, images)
 
     def lines(self) -> list[str]:
-        """How well the images agree, and how far volumes change."""
+        """Say how well the images agree, and how far volumes change."""
         before, after = (_correlation(each, self._fixed) for each in (self._before, self._after))
+        similarity = self._record.run.options.get("similarity")
+        # Two modalities need not correlate, however well they are matched.
         return [
-            f"correlation with B: {before:.3f} before, {after:.3f} after",
+            "matched by structure"
+            if similarity == "structure"
+            else f"correlation with B: {before:.3f} before, {after:.3f} after",
             f"volumes change by factors from {1 / self._shrinkage.max():.3g} to "
             f"{1 / self._shrinkage.min():.3g}",
         ]
 
     def sheet(self) -> Image.Image:
-        """The images, their overlays, and the map."""
+        """Draw the images, their overlays and the map."""
         record, fixed, after = self._record, self._fixed, self._after
         nodes, painter = record.domain.coordinates(), Painter(record)
         odd = (nodes * _CHECKS * (1 - 1e-9)).astype(int).sum(axis=1, keepdims=True) % 2
@@ -56,7 +60,7 @@ class Comparison:
         planes = {name: painter.pictures(field, 0, 1) for name, field in panels.items()}
         factor = _TILE / max(max(plane.size) for plane in planes["B"])
         tiles = {name: [zoomed(p, factor) for p in each] for name, each in planes.items()}
-        origins = painter.planes(record.flow.carry(nodes, 1, 0), 0, 1)
+        origins = (_carried_back(record, plane) for plane in painter.planes(nodes, 0, 1))
         tiles["A's grid, deformed"] = list(map(_with_grid, tiles["B"], origins))
 
         sheet = Sheet()
@@ -70,8 +74,12 @@ class Comparison:
         return sheet.picture()
 
 
+def _carried_back(record: Record, points: Floats) -> Floats:
+    return record.flow.carry(points.reshape(-1, points.shape[-1]), 1, 0).reshape(points.shape)
+
+
 def _grey(image: Floats) -> Floats:
-    """(n, 1), from 0 to 255."""
+    """Scale the mean of the channels to the range from 0 to 255."""
     grey = image.mean(axis=1, keepdims=True)
     low, high = value_range(grey)
     return ((grey - low) * (255 / (high - low))).clip(0, 255)

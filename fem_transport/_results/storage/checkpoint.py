@@ -67,6 +67,8 @@ def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path
     defaults = {name: value for name, value in asdict(Parameters()).items() if name in identity}
     if "polish" in identity:  # What is older than the polish can be finished either way.
         defaults["polish"] = identity["polish"]
+    if identity.get("task") == "register":  # Its solver's parameters follow from the other entries.
+        stored = stored | {name: identity[name] for name in defaults if name != "model"}
     old, new = json.loads(json.dumps([defaults | stored, identity]))
     differences = [
         f"other {name}" if name in _DIGESTS else f"{name} = {old.get(name)}, not {new.get(name)}"

@@ -15,16 +15,15 @@ from fem_transport._results.storage.folder import FIELDS, WARPED, locate
 _PLAIN_PICTURES = (".png", ".bmp", ".pgm", ".ppm", ".jpg", ".jpeg", ".webp", ".gif")
 
 
-def write_registration(
-    folder: Path,
-    warped: Picture,
-    jacobian: Picture,
-    landings: Iterable[tuple[Placement, Placement, Floats]],
-) -> None:
-    """For each field in turn, `landings` has two inputs, and where the pixels of the first land."""
+def write_images(folder: Path, warped: Picture, jacobian: Picture) -> None:
+    """Write both in the format that is nearest to that of the image which was warped."""
     suffix = _suffix(warped)
     write_picture(folder / f"warped{suffix}", warped)
     write_picture(folder / f"jacobian{suffix.replace('.png', '.tif')}", jacobian)
+
+
+def write_fields(folder: Path, landings: Iterable[tuple[Placement, Placement, Floats]]) -> None:
+    """For each field in turn, `landings` has two inputs, and where the pixels of the first land."""
     for name, (source, target, pixels) in zip(FIELDS, landings, strict=True):
         write_field(folder / name, source.geometry, target.geometry, pixels)
 
@@ -45,7 +44,7 @@ def read_warped(folder: Path, shape: tuple[int, ...]) -> Picture | None:
 
 
 def _suffix(picture: Picture) -> str:
-    """The format nearest to the input's own that loses nothing."""
+    """Choose the format nearest to the input's own that loses nothing."""
     given = known_suffix(Path(picture.name))
     if given in (".nrrd", ".nhdr", ".mha", ".mhd"):
         return ".nrrd" if given.startswith(".n") else ".mha"

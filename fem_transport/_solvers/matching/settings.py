@@ -1,47 +1,54 @@
-"""The parameters with which real images are matched. docs/register.md gives the reasons."""
+"""How the motion between two images is held together. docs/register.md gives the reasons."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fem_transport._fem.domain import Grid
-from fem_transport._options.matching import MatchingOptions
 from fem_transport._options.parameters import Parameters
 
-OUTLIER = 0.16  # the difference in the features beyond which it counts for less
-_NOISE = 1 / 60  # of an image's range: so much noise doubles the viscosity
+LAME_LAMBDA = 0.5  # This is small, because what a plane shows may grow and shrink.
+TOLERANCE = 3e-3  # A level ends when a sweep gains less than this share of the energy.
+_MOST_CELLS = {2: 250_000, 3: 70_000}  # A larger image gets larger cells.
 
 
-class Purpose(NamedTuple):
-    """What the motion is for decides how closely it follows the images. Pairs are for 2-D, 3-D."""
+class Law(NamedTuple):
+    """The elasticity of a matching. Lengths are in the pixels of each level."""
 
-    gamma: tuple[float, float]
-    bend: tuple[float, float]  # in pixels
-    stiffening: float  # of each level against the next finer one
-    turns: bool  # whether the first search tries them
+    cell: float  # the side of the finest mesh's cells
+    gamma: float  # the stiffness at small strains
+    bend: float  # Below this length, bending costs more than straining.
+    softening: float  # Beyond a strain, the stiffness falls with this power of its square.
+    yielding: float = 0.05  # that strain
+    follows_edges: float = 0.0  # It is smaller at an edge, by this power of the edge's strength.
+    caution: float = 0.0  # It is larger if the match is poor, by this power of the mismatch.
+    stiffening: float = 1.0  # Each coarser level is so many times as stiff.
+    sweeps: int = 3  # A level has at most so many.
+    spin: float = 0.3  # This is the cost of a local turn, where that of a shear is one.
 
 
-REGISTRATION = Purpose((0.0025, 0.001), (4.0, 1.0), 2.0, True)
-INTERPOLATION = Purpose((0.013, 0.005), (6.0, 3.0), 1.0, False)
+def fitted(law: Law, raster: Grid, stiffness: float) -> Law:
+    """The law with the user's stiffness, and with larger cells if there would be too many."""
+    cell, pixels = law.cell, raster.extent / min(raster.spacing)
+    while np.minimum(pixels / cell, raster.cell_shape).prod() > _MOST_CELLS[raster.dimension]:
+        cell += 0.25
+    return law._replace(cell=cell, gamma=law.gamma * stiffness)
 
 
-def parameters_for(
-    raster: Grid, noise: float, options: MatchingOptions, purpose: Purpose
-) -> Parameters:
-    """The same for all images, but for the size of a pixel and the noise."""
-    # Under transport a small δ keeps the cost of the distance moved out of the way.
-    delta = 0.01 if options.model == "transport" else 1.0
-    gamma, bend = (each[raster.dimension - 2] for each in (purpose.gamma, purpose.bend))
+def parameters_of(law: Law, raster: Grid) -> Parameters:
+    """What a result records of the law."""
     return Parameters(
         steps=2,
-        delta=delta,
-        gamma=gamma * (1 + noise / _NOISE) * options.stiffness / delta,
-        lame_lambda=0.5,
+        delta=1.0,
+        gamma=law.gamma,
+        lame_lambda=LAME_LAMBDA,
         boundary="free",
-        model=options.model,
+        model="metamorphosis",
         method="material",
-        allow_negative=options.model != "transport",
-        tol=3e-3,
-        max_sweeps=100,
+        allow_negative=True,
+        tol=TOLERANCE,
+        max_sweeps=law.sweeps,
         coarsest_steps=2,
-        cell=3,
-        bend=bend * min(raster.spacing),
+        cell=law.cell,
+        bend=law.bend * min(raster.spacing),
     )

@@ -1,60 +1,144 @@
 """From two scans to the motion of straight particles between them."""
 
-from dataclasses import replace
-
 from mpi4py import MPI
 
 import numpy as np
+from scipy.linalg import polar
+from scipy.spatial.transform import Rotation
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain.scan import mapped
-from fem_transport._fem.parallel.collective import on_all
-from fem_transport._options.parameters import Parameters
+from fem_transport._errors import note
+from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.scan import Scan, mapped
+from fem_transport._fem.parallel.collective import on_root
+from fem_transport._model.solution import Sweep
 from fem_transport._paths.motion import Motion
+from fem_transport._solvers.matching.agreement import Agreement, agreement
+from fem_transport._solvers.matching.cascade import MatchingCascade, MatchingState
 from fem_transport._solvers.matching.ends import Ends
-from fem_transport._solvers.matching.features import features
-from fem_transport._solvers.matching.settings import OUTLIER, Purpose
-from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
-from fem_transport._solvers.material.energy import Constants
-from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
-from fem_transport._solvers.material.levels import ParticleLevel, levels, mesh_over
-from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.matching.levels import levels_of
+from fem_transport._solvers.matching.masses import match_masses
+from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
+from fem_transport._solvers.matching.settings import fitted, parameters_of
+from fem_transport._solvers.matching.similarities import similarity_named
+from fem_transport._solvers.matching.similarities.intensity import FOR_FRAMES, FOR_RIGID_THINGS
+from fem_transport._solvers.matching.unfolding import unfolded
+from fem_transport._solvers.material.petsc_defaults import default_options
+from fem_transport._solvers.observer import Fields, Header, Observer
 
-_MOST_STIFFENED = 3  # levels: large pictures have more, and must still bend on the coarsest
+# With these shortcuts, PETSc's rounding depends on where its vectors happen to lie in memory.
+_REPEATABLE = {"vec_mdot_use_gemv": "0", "vec_maxpy_use_gemv": "0"}
+_PASSED_ON = "announce", "report", "wants_checkpoint", "stored_field"
+_SAME_THINGS = 0.4  # Two frames with less mismatch than this show the same things.
+_TRIAL_PIXELS = {2: 150**2, 3: 50**3}  # The trial ends on the finest level with at most so many.
 
 
+@default_options("", _REPEATABLE)
 def match(
     ends: Ends,
     landmarks: Floats | None,
-    parameters: Parameters,
-    purpose: Purpose,
+    similarity: str,
+    stiffness: float,
     comm: MPI.Comm,
     observer: Observer,
-) -> tuple[Motion, CascadeState]:
-    """The motion from the moving image to the fixed one. Collective."""
-    p, raster, d = parameters, ends.raster, ends.raster.dimension
+) -> Match:
+    """Register. `similarity` is the name of one, "auto", or "mass" under transport. Collective."""
+    observer = _WithPose(observer, ends.start, comm)
     if landmarks is not None:
         landmarks = np.stack([mapped(np.linalg.inv(ends.start), landmarks[0]), landmarks[1]])
-    by_features, masked = p.model != "transport", ends.layers[0].shape[-1] > 1
-    variant = ParticleKernelSpec(
-        d, d + 2 if by_features else 1, p.model, False, masked, by_features, ()
-    )
-    on_all(comm, lambda: loop(variant))
-    mesh = mesh_over(raster, p.cell)
-    tasks = levels(ParticleLevel(mesh, raster, ends.layers, variant, (1.0,), 2, "free", landmarks))
-    for index, task in enumerate(tasks):
-        noise = 0.0 if task.blur else ends.noise
-        images = tuple(features(i, task.raster, noise) if by_features else i for i in task.images)
-        stiffness = purpose.stiffening ** min(len(tasks) - 1 - index, _MOST_STIFFENED)
-        tasks[index] = replace(task, images=images, stiffness=stiffness)
-    modes = Modes.of_chain(2, straight=True)
-    constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, True, OUTLIER**2 / 2)
-    rest = np.zeros((1, tasks[0].mesh.node_count, d))
-    cascade = ParticleCascade(tasks, modes, constants, p.tol, p.max_sweeps, insists=False)
-    fields, at = cascade.run(lambda _: rest, comm, observer)
+    observer.announce("a trial on small copies")
+    copies, trial = _trial(ends, landmarks, comm)
+    if similarity == "auto":
+        similarity = "intensity" if trial.polarity >= SAME_CONTRAST else "structure"
+    if similarity == "mass":
+        u, parameters, end = match_masses(ends, landmarks, stiffness, False, comm, observer)
+        course = end.parts[0], end.history, end.settled
+    else:
+        u, at = _rest(ends), MatchingState()
+        if (header := observer.stored_header()) is not None:
+            u, at = observer.stored_field("displacement"), MatchingState(**header)
+            at.history = [Sweep(**row) for row in header["history"]]
+        chosen = similarity_named(similarity)
+        law = fitted(chosen.law(ends.raster.dimension), ends.raster, stiffness)
+        with MatchingCascade(chosen, landmarks, comm) as cascade:
+            u, at = cascade.run(levels_of(ends, law), u, at, observer)
+        parameters, course = parameters_of(law, ends.raster), (at.parts, at.history, True)
+    motion, u = _motion(u, ends)
+    return Match(motion, u, similarity, parameters, *course, trial, agreement(copies, u))
 
-    shifts, nodes = modes.frames(fields)[0], mesh.coordinates()
-    shifts[0] = mapped(ends.start, nodes + shifts[0]) - nodes
-    shifts[1] = (shifts[0] + shifts[2]) / 2
-    return Motion(mesh, shifts), at
+
+@default_options("", _REPEATABLE)
+def match_frames(ends: Ends, carries_mass: bool, stiffness: float) -> Motion:
+    """Find the motion from which the frames between two are drawn, on one rank."""
+    if any(ends.blank):
+        return _motion(_rest(ends), ends)[0]
+    if carries_mass:
+        u = match_masses(ends, None, stiffness, True, MPI.COMM_SELF, Observer())[0]
+        return _motion(u, ends)[0]
+    for similarity in FOR_FRAMES, FOR_RIGID_THINGS:
+        law = fitted(similarity.law(ends.raster.dimension), ends.raster, stiffness)
+        with MatchingCascade(similarity, None, MPI.COMM_SELF) as cascade:
+            start = _rest(ends), MatchingState()
+            u, at = cascade.run(levels_of(ends, law), *start, Observer())
+        if at.mismatch > _SAME_THINGS:
+            break
+    return _motion(u, ends)[0]
+
+
+class _WithPose(Observer):
+    """Keeps the pose in checkpoints, because their displacement means nothing with another."""
+
+    def __init__(self, outer: Observer, pose: Floats, comm: MPI.Comm) -> None:
+        self._outer, self._pose, self._header = outer, pose, outer.stored_header()
+        vars(self).update({name: getattr(outer, name) for name in _PASSED_ON})
+        if self._header is not None:
+            self._header = dict(self._header)
+            if not np.allclose(self._header.pop("pose", np.nan), pose, atol=1e-6):
+                self._header = None
+                if comm.rank == 0:
+                    note("The checkpoint is of an earlier version, so the matching starts anew.")
+
+    def stored_header(self) -> Header | None:
+        return self._header
+
+    def store(self, header: Header, fields: Fields) -> None:
+        self._outer.store(header | {"pose": self._pose.tolist()}, fields)
+
+
+def _trial(ends: Ends, landmarks: Floats | None, comm: MPI.Comm) -> tuple[list[Scan], Agreement]:
+    """Match small copies by structure, and give them with their agreement.
+
+    That suits any two modalities, and is too stiff to make unrelated images look alike.
+    """
+    d, structure = ends.raster.dimension, similarity_named("structure")
+    levels = levels_of(ends, fitted(structure.law(d), ends.raster, 1.0)._replace(sweeps=2))
+    while len(levels) > 1 and levels[-1].scans[0].grid.node_count > _TRIAL_PIXELS[d]:
+        levels.pop()
+    with MatchingCascade(structure, landmarks, comm) as cascade:
+        u, _ = cascade.run(levels, _rest(ends), MatchingState(), Observer())
+    return levels[-1].scans, on_root(comm, lambda: agreement(levels[-1].scans, u))
+
+
+def _rest(ends: Ends) -> Floats:
+    return np.zeros((*[2] * ends.raster.dimension, ends.raster.dimension))
+
+
+def _motion(u: Floats, ends: Ends) -> tuple[Motion, Floats]:
+    """Free the displacement of folds, and join it with the pose."""
+    mesh = ends.raster.with_cells(np.subtract(u.shape[:-1], 1))
+    u = unfolded(u, mesh)
+    nodes, half = mesh.coordinates(), u.reshape(mesh.node_count, -1) / 2
+    first, middle = mapped(ends.start, nodes - half), mapped(_half_of(ends.start, mesh), nodes)
+    return Motion(mesh, np.array([first - nodes, middle - nodes, half])), u
+
+
+def _half_of(pose: Floats, mesh: Grid) -> Floats:
+    """Half of the turn, the stretch and the shift. The plain mean of a half turn is a point."""
+    d, centre = mesh.dimension, mesh.extent / 2
+    turn, half = np.eye(3), np.eye(d + 1)
+    turn[:d, :d], stretch = polar(pose[:d, :d])
+    half[:d, :d] = (
+        (Rotation.from_matrix(turn) ** 0.5).as_matrix()[:d, :d] @ (np.eye(d) + stretch) / 2
+    )
+    half[:d, d] = (centre + mapped(pose, centre)) / 2 - half[:d, :d] @ centre
+    return half

@@ -1,8 +1,6 @@
-"""The frames between two images, on one rank."""
+"""The motion and the frames between two images, on one rank."""
 
 from collections.abc import Iterable, Iterator, Sequence
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -11,9 +9,8 @@ from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.scan import Scan
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._paths.blend import Blend
-from fem_transport._solvers.matching.ends import aligned
-from fem_transport._solvers.matching.settings import INTERPOLATION, parameters_for
-from fem_transport._solvers.observer import Observer
+from fem_transport._paths.motion import Motion
+from fem_transport._solvers.matching.ends import aligned, prepared
 
 
 def in_between(
@@ -24,17 +21,21 @@ def in_between(
     options: MatchingOptions,
     weights: Sequence[Floats | None],
 ) -> Iterator[Floats]:
-    """A frame for each fraction of the way between two images (*grid, C). PETSc must have started.
+    """Yield a frame for each fraction of the way between two images (*grid, C).
 
-    `weights` (*grid) are zero where a pixel is to be ignored.
+    `weights` (*grid) are zero where a pixel is to be ignored. PETSc must have started.
     """
-    from fem_transport._solvers.matching.solver import match
-
     raster = Grid.of_voxels(first.shape[:-1], np.asarray(spacing))
     still = np.eye(raster.dimension + 1)
     moving, fixed = (Scan(raster, i, w, still) for i, w in zip((first, last), weights, strict=True))
-    ends = aligned(moving, fixed, None, options.model, INTERPOLATION.turns)
-    parameters = parameters_for(raster, ends.noise, options, INTERPOLATION)
-    motion, _ = match(ends, None, parameters, INTERPOLATION, MPI.COMM_SELF, Observer())
-    blend = Blend(motion, moving, fixed, carries_mass=options.model == "transport")
+    blend = Blend(motion_between(moving, fixed, options), moving, fixed, options.carries_mass)
     return (blend.frame(fraction) for fraction in fractions)
+
+
+def motion_between(first: Scan, last: Scan, options: MatchingOptions) -> Motion:
+    """Match two frames that lie on one grid. PETSc must have started."""
+    from fem_transport._solvers.matching.solver import match_frames
+
+    scans = prepared(first, last, last.grid, options.carries_mass)
+    ends = aligned(*scans, landmarks=None, carries_mass=options.carries_mass, turns=False)
+    return match_frames(ends, options.carries_mass, options.stiffness)

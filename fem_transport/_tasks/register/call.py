@@ -16,10 +16,13 @@ def register(
     a: Source,
     b: Source,
     *,
+    similarity: str = "auto",
     stiffness: float = 1.0,
     model: str = "metamorphosis",
     landmarks: Sequence[Any] | None = None,
     mask: Any = None,
+    channel: int | None = None,
+    spacing: Sequence[float] | None = None,
     slice: str | tuple[int, int] | Sequence[str | tuple[int, int]] | None = None,
     last_axis: str | None = None,
     window: tuple[float, float] | None = None,
@@ -33,8 +36,8 @@ def register(
     """Which point of one picture or volume goes where in another.
 
     Collective over `comm`. Scans are matched in world coordinates, so their shapes, voxels, origins
-    and axes may differ. Brightness and contrast do not matter, values may be negative, and NaN is
-    missing.
+    and axes may differ. The two may be of different modalities, values may be negative, and NaN is
+    missing. If the result is in doubt, a warning says why, and its `reliable` is False.
 
     Args:
         a: the image that moves: an array or a file, as for `read_image`.

@@ -1,0 +1,137 @@
+"""Lower the energy on one level: the material solver's SNES, with a lighter preconditioner."""
+
+import itertools
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.parallel.space import multiply
+from fem_transport._solvers.hierarchy import Hierarchy
+from fem_transport._solvers.matching.energy import MatchingEnergy
+from fem_transport._solvers.matching.settings import LAME_LAMBDA
+from fem_transport._solvers.material.quasi_newton import QuasiNewton
+from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner, failure_of
+
+_DAMPING = 0.02  # This share of a block's trace is added to its diagonal.
+_OVERLAP = 2  # The grids' corrections overlap, so their sum is too long by about this factor.
+_INERTIA = 1e-3  # times γ. Where the images are blank, nothing else resists a translation.
+
+
+class Descent(QuasiNewton):
+    """The SNES has the prefix `deformation_`, and owns the energy. All methods are collective."""
+
+    def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:
+        PetscOwner.__init__(self)
+        self.energy = self.own(energy)  # type: ignore[assignment]
+        self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
+        if any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll()):
+            self._systems = self.own(_AssembledSystem(energy, self._watch))  # type: ignore[assignment]
+        else:
+            self._systems = _AllGrids(energy, hierarchy)  # type: ignore[assignment]
+        self._create_solver(1, energy.space.comm)
+
+
+class _AllGrids:
+    """Block Jacobi on all coarser grids at once (BPX). It takes no matrix, and linear time."""
+
+    def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:
+        self._energy, self._grids = energy, [energy.box.mesh]
+        while (coarser := self._grids[-1].coarsened()) != self._grids[-1]:
+            self._grids.append(coarser)
+        self._links = [hierarchy.prolongation(grid, grid.dimension) for grid in self._grids[:-1]]
+
+    def refresh(self, *_: object) -> None:
+        """Take up what the energy's `adapt` has found."""
+        energy, box, d = self._energy, self._energy.box, self._grids[0].dimension
+        stiffness = box.add_up(box.over_nodes(energy.stiffness)[None]) * np.prod(box.mesh.spacing)
+        # A shape function's square has (2/3)^d of its integral.
+        rows = [np.tile(stiffness, d), *((2 / 3) ** d * energy.curvature.swapaxes(0, 1))]
+        self._inverses = []
+        for index, grid in enumerate(self._grids):
+            if index:
+                rows = [multiply(self._links[index - 1], row, transpose=True) for row in rows]
+            rates, spin = np.array(grid.spacing) ** -2, energy.law.spin
+            strain = (1 + spin) * rates.sum() + (1 + LAME_LAMBDA - spin) * rates
+            bend = energy.bend**2 * (4 * rates.sum() ** 2 + 2 * rates @ rates)
+            blocks = np.array(rows[1:]).swapaxes(1, 2).copy()
+            diagonal = np.einsum("iin->in", blocks)
+            lumping = (2 / 3) ** (d - 1) if index else 1
+            diagonal += (
+                _DAMPING * diagonal.sum(axis=0) + (2 * lumping * (strain + bend) * rows[0]).T
+            )
+            self._inverses.append(_inverses(_OVERLAP * blocks))
+
+    def apply(self, gradient: Floats, step: Floats) -> None:
+        """Both arrays are flat."""
+        residuals = [gradient.reshape(self._energy.free.shape)]
+        for link in self._links:
+            residuals.append(multiply(link, residuals[-1], transpose=True))
+        *finer, correction = map(
+            np.einsum, ["ijn,nj->ni"] * len(residuals), self._inverses, residuals
+        )
+        for link, own in zip(self._links[::-1], finer[::-1], strict=True):
+            correction = own + multiply(link, correction)
+        step[:] = correction.ravel()
+
+
+class _AssembledSystem(PetscOwner):
+    """A Gauss–Newton matrix without the couplings across axes, for users who choose a KSP or PC."""
+
+    def __init__(self, energy: MatchingEnergy, watch: FailureWatch) -> None:
+        super().__init__()
+        self._energy, self._watch, space = energy, watch, energy.space
+        self._own_dofs = space.global_dofs[: space.owned, None]
+        self._dofs = energy.box.fetch(self._own_dofs.astype(float))[0].astype(int)
+        sizes, d = ((energy.free.size, None),) * 2, energy.free.shape[1]
+        self._matrix = self.own(PETSc.Mat().createAIJ(sizes, d, comm=space.comm))
+        self._ksp = self.own(PETSc.KSP().create(space.comm))
+        self._ksp.setOptionsPrefix(DEFORMATION)
+        self._ksp.setType("preonly")
+        self._ksp.setFromOptions()
+        self._right = self.own(PETSc.Vec().createMPI(sizes[0], comm=space.comm))
+        self._solution = self.own(self._right.duplicate())
+
+    def refresh(self, *_: object) -> None:
+        energy, box, d = self._energy, self._energy.box, self._energy.free.shape[1]
+        volume, components = np.prod(box.mesh.spacing), np.arange(d)
+        blocks = energy.curvature + _INERTIA * energy.law.gamma * volume * np.eye(d)
+        own = d * self._own_dofs + components
+        entries = [(own[:, :, None], own[:, None], blocks)]
+        for stride, side, bends in zip(box.strides, box.mesh.spacing, box.bends, strict=True):
+            edges = box.over_nodes(energy.stiffness)
+            rises = 1.5 * (edges + np.roll(edges, -stride)) * (edges * np.roll(edges, -stride) > 0)
+            for weights, stencil in (
+                (rises / side**2, {0: -1, 1: 1}),
+                (2 * d * bends * energy.stiffness * energy.bend**2 / side**4, {-1: 1, 0: -2, 1: 1}),
+            ):
+                nodes = np.flatnonzero(weights)[:, None]
+                dofs = {k: d * self._dofs[nodes + k * stride] + components for k in stencil}
+                entries += [
+                    (dofs[k], dofs[m], volume * stencil[k] * stencil[m] * weights[nodes])
+                    for k, m in itertools.product(stencil, repeat=2)
+                ]
+        parts = zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
+        rows, columns, values = (np.concatenate(part, axis=None) for part in parts)
+        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._matrix.setValuesCOO(values)
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._ksp.setOperators(self._matrix)
+
+    def apply(self, gradient: Floats, step: Floats) -> None:
+        self._right.setArray(gradient)
+        step[:] = 0
+        with self._watch:
+            self._ksp.solve(self._right, self._solution)
+            self._watch.cause = self._watch.cause or failure_of(self._ksp)
+            if self._watch.cause is None:
+                step[:] = self._solution.array_r
+
+
+def _inverses(blocks: Floats) -> Floats:
+    """Of symmetric matrices (d, d, n), by their cofactors. For so many, LAPACK is far slower."""
+    if len(blocks) == 2:
+        cofactors = blocks[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
+    else:
+        cofactors = np.cross(blocks[[1, 2, 0]], blocks[[2, 0, 1]], axis=1)
+    return cofactors / (blocks[0] * cofactors[0]).sum(axis=0)

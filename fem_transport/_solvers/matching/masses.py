@@ -1,0 +1,71 @@
+"""A matching under `--model transport`, which is the material solver's on straight lines."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fem_transport._arrays import Floats
+from fem_transport._fem.parallel.collective import on_all
+from fem_transport._options.parameters import Parameters
+from fem_transport._solvers.matching.ends import Ends
+from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
+from fem_transport._solvers.material.energy import Constants
+from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
+from fem_transport._solvers.material.levels import ParticleLevel, levels, mesh_over
+from fem_transport._solvers.material.modes import Modes
+from fem_transport._solvers.observer import Observer
+
+_DELTA = 0.01  # A small δ keeps the cost of the distance moved out of the way.
+_NOISE = 1 / 60  # So much noise, as a share of an image's range, doubles the viscosity.
+_MOST_STIFFENED = 3  # Large pictures have more levels, and must still bend on the coarsest.
+# For pictures and for volumes, these are δγ, the bending length in pixels, and the factor by which
+# each level is stiffer than the next finer one.
+_FOR_REGISTRATION = (0.0025, 4.0, 2.0), (0.001, 1.0, 2.0)
+_FOR_FRAMES = (0.013, 6.0, 1.0), (0.005, 3.0, 1.0)
+
+
+def match_masses(
+    ends: Ends,
+    landmarks: Floats | None,
+    stiffness: float,
+    for_frames: bool,
+    comm: MPI.Comm,
+    observer: Observer,
+) -> tuple[Floats, Parameters, CascadeState]:
+    """The displacement (*mesh.shape, d), and how it was found. Collective."""
+    raster, d, scans = ends.raster, ends.raster.dimension, (ends.first, ends.last)
+    gamma, bend, stiffening = (_FOR_FRAMES if for_frames else _FOR_REGISTRATION)[d - 2]
+    p = Parameters(
+        steps=2,
+        delta=_DELTA,
+        gamma=gamma * (1 + ends.noise / _NOISE) * stiffness / _DELTA,
+        lame_lambda=0.5,
+        boundary="free",
+        method="material",
+        tol=3e-3,
+        max_sweeps=100,
+        coarsest_steps=2,
+        cell=3,
+        bend=bend * min(raster.spacing),
+    )
+    masked = any(scan.visibility is not None for scan in scans)
+    layers = tuple(np.ones((*raster.shape, 1 + masked)) for _ in scans)
+    for layer, scan in zip(layers, scans, strict=True):
+        layer[..., :1] = scan.values
+        if scan.visibility is not None:
+            layer[..., 1] = scan.visibility
+    variant = ParticleKernelSpec(d, 1, p.model, False, masked, False, ())
+    on_all(comm, lambda: loop(variant))
+    mesh = mesh_over(raster, p.cell)
+    tasks = levels(ParticleLevel(mesh, raster, layers, variant, (1.0,), 2, "free", landmarks))
+    tasks = [
+        replace(task, stiffness=stiffening ** min(len(tasks) - 1 - index, _MOST_STIFFENED))
+        for index, task in enumerate(tasks)
+    ]
+    constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, True)
+    modes, rest = Modes.of_chain(2, straight=True), np.zeros((1, tasks[0].mesh.node_count, d))
+    cascade = ParticleCascade(tasks, modes, constants, p.tol, p.max_sweeps, insists=False)
+    fields, at = cascade.run(lambda _: rest, comm, observer)
+    return fields.reshape(*mesh.shape, d), p, at

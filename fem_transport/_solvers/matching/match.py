@@ -1,0 +1,25 @@
+"""What a matching finds. Importing this starts neither MPI nor PETSc."""
+
+from typing import NamedTuple
+
+from fem_transport._arrays import Floats
+from fem_transport._model.solution import Sweep
+from fem_transport._options.parameters import Parameters
+from fem_transport._paths.motion import Motion
+from fem_transport._solvers.matching.agreement import Agreement
+
+SAME_CONTRAST = 0.8  # From this polarity on, two images count as of one modality.
+
+
+class Match(NamedTuple):
+    """The motion from the moving image to the fixed one, and how it was found."""
+
+    motion: Motion
+    displacement: Floats  # (*mesh.shape, d): what the motion adds to the pose
+    similarity: str
+    parameters: Parameters
+    parts: dict[str, float]  # of the energy
+    history: list[Sweep]
+    settled: bool
+    trial: Agreement  # of small copies, after a stiff match by structure
+    final: Agreement  # of the same copies, along the displacement
