@@ -26,11 +26,13 @@ gammas = (0.01, 1, 10) if args.quick else (0.01, 0.1, 1, 10)
 
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = [samples / f"{name}.png" for name in names]
+# The slices lie on top of each other, so the other starts would only take time.
+model = {"size": size, "steps": steps, "delta": 0.1, "start": "blend"}
 
 means, numbers = {}, {}
 for gamma in gammas:
     saved = {"output": args.output / f"gamma_{gamma}", "overwrite": True}
-    mean = ft.barycentre(files, size=size, steps=steps, delta=0.1, gamma=gamma, **saved)
+    mean = ft.barycentre(files, gamma=gamma, **model, **saved)
     means[gamma], slices = mean, mean.images[:, -1]
     departure = np.linalg.norm(mean.image - slices.mean(axis=0)) / np.linalg.norm(mean.image)
     numbers[f"gamma {gamma}"] = asdict(mean.energy) | {"departure from the pixel mean": departure}

@@ -25,6 +25,7 @@ size, counts = (17, [2, 4]) if args.quick else ("full", [2, 4, 8, 16])
 samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport example` copies these.
 files = samples / "a.png", samples / "b.png"
 model = {"steps": counts[-1], "coarsest_steps": counts[0], "delta": 0.01, "gamma": 0.1}
+model |= {"polish": "off"}  # Both stay on the grid, so that their sweeps can be compared.
 
 paths, numbers = {}, {}
 for method in "paper", "accelerated":

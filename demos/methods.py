@@ -1,8 +1,9 @@
-"""How do the default method and the material one differ on one pair?
+"""How do the grid and the particles differ on one pair?
 
-Both minimise the same energy. The default keeps every inner image on the pixel grid, and each step
-resamples it. `method="material"` follows particles, and draws each frame from the two inputs. Here
-a synthetic flow has moved a photograph, so the true image half-way is known.
+All three runs minimise the same energy. With `polish="off"` every inner image stays on the pixel
+grid, and each step resamples it. The default finishes that path along particles, which carry the
+two inputs. `method="material"` uses particles from the start. A synthetic flow has moved a
+photograph here, so the true image half-way is known.
 """
 
 import argparse
@@ -28,14 +29,15 @@ a, middle, b = ft.read_image(samples / "swirl.tif")[:, ::stride, ::stride]
 model = {"steps": steps, "delta": 1, "gamma": 0.03, "boundary": "free"}
 
 paths, numbers = {}, {}
-for method in "accelerated", "material":
-    saved = {"output": args.output / method, "overwrite": True}
-    paths[method] = path = ft.geodesic(a, b, method=method, **model, **saved)
+runs = {"grid": {"polish": "off"}, "default": {}, "material": {"method": "material"}}
+for name, method in runs.items():
+    saved = {"output": args.output / name, "overwrite": True}
+    paths[name] = path = ft.geodesic(a, b, **method, **model, **saved)
     error = np.linalg.norm(path.at(0.5) - middle) / np.linalg.norm((a + b) / 2 - middle)
-    numbers[method] = asdict(path.energy) | {"error half-way over a fade's": error}
+    numbers[name] = asdict(path.energy) | {"error half-way over a fade's": error}
 
 if MPI.COMM_WORLD.rank == 0:
-    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    figure = Figure(figsize=(10, 8.2), layout="constrained")
     for axes, (title, path) in zip(figure.subplots(len(paths)), paths.items(), strict=True):
         frames = [np.pad(path.at(t), 1, constant_values=1) for t in np.linspace(0, 1, 4)]
         axes.imshow(np.hstack(frames), cmap="gray", vmin=0, vmax=1)

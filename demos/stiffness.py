@@ -1,7 +1,8 @@
 """What if one part of the picture is stiffer than the rest?
 
-A bar grows longer at both ends. With the model's own viscosity it stretches evenly. A term of our
-own charges for strain in the left half, so that half moves in one piece, and the right one gives.
+A bar grows longer at both ends. With the model's own viscosity it stretches evenly. Then we replace
+the law by one that reads its stiffness from an image. The left half of that image is bright, so
+that half of the bar moves in one piece, and the right one gives.
 """
 
 import argparse
@@ -21,7 +22,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--quick", action="store_true", help="solve a small version, in seconds")
 parser.add_argument("-o", "--output", type=Path, default="out/stiffness", metavar="DIR")
 args = parser.parse_args()
-n = 17 if args.quick else 65  # On both grids, a step is a whole number of cells.
+n = 17 if args.quick else 65
 
 
 def box(centre, sides):
@@ -30,23 +31,26 @@ def box(centre, sides):
     return np.clip(inside * (n - 1) + 0.5, 0, 1).prod(axis=-1)
 
 
-def stiff_left(step):
-    """x and u follow the array's axes, so x[1] runs from 0 on the left to 1 on the right."""
+def law(step):
+    """Linear elasticity in place of the Neo-Hookean law, and stiffer where there is bone."""
     strain = ufl.sym(step.grad_u)
-    return (1 - ufl.tanh((step.x[1] - 0.45) / 0.03)) / 4 * ufl.inner(strain, strain)
+    stiffness = 1 + step.coefficients["contrast"] * step.coefficients["bone"]
+    return step.gamma * step.lame_mu * stiffness * ufl.inner(strain, strain)
 
 
+bone = box((0.5, 0), sides=(2, 0.9))  # An array, a file or a DOLFINx Function would do.
 a, b = box(0.5, sides=(0.25, 0.5)), box(0.5, sides=(0.25, 0.75))
-model = {"steps": 4, "delta": 0.01, "gamma": 0.01, "lame_lambda": 0, "boundary": "free"}
+model = {"steps": 2 if args.quick else 4, "delta": 0.01, "gamma": 0.01, "lame_lambda": 0}
+model |= {"model": "metamorphosis", "boundary": "free"}
+own = {"terms": {"viscous": law}, "coefficients": {"bone": bone, "contrast": 50.0}}
 
 paths, numbers = {}, {}
-for name, terms in ("even", {}), ("stiff_left", {"stiffness": stiff_left}):
+for name, physics in ("even", {}), ("stiff_left", own):
     saved = {"output": args.output / name, "overwrite": True}
-    paths[name] = path = ft.geodesic(a, b, model="metamorphosis", terms=terms, **model, **saved)
+    paths[name] = path = ft.geodesic(a, b, **physics, **model, **saved)
     left, middle, right = path.deformation()[n // 2, [n // 4, n // 2, 3 * n // 4], 1]
     stretches = {"left stretch": 4 * (middle - left), "right stretch": 4 * (right - middle)}
-    costs = asdict(path.energy) | path.energy.extra | {"total": path.energy.total}
-    numbers[name] = costs | stretches
+    numbers[name] = asdict(path.energy) | stretches
 
 if MPI.COMM_WORLD.rank == 0:
     figure = Figure(figsize=(10, 4.6), layout="constrained")

@@ -26,11 +26,13 @@ samples = Path(ft.__file__).parent / "_cli" / "samples"  # `fem-transport exampl
 # Cropping keeps the grain, which reducing would blur.
 textures = [ft.read_image(samples / f"{name}.png")[:n, :n] for name in ("brick", "grass", "gravel")]
 thirds = [(1, 1, 1), (1, 0, 2), (2, 0, 1), (2, 1, 0), (1, 2, 0), (0, 2, 1), (0, 1, 2)]
+# Unrelated textures have no large motion to find, so the other starts would only take time.
+model = {"steps": steps, "delta": 0.1, "gamma": 1, "start": "blend"}
 
 means, numbers = {}, {}
 for i, j, k in thirds[:2] if args.quick else thirds:
     saved = {"output": args.output / f"weights_{i}{j}{k}", "overwrite": True}
-    mean = ft.barycentre(textures, weights=(i, j, k), steps=steps, delta=0.1, gamma=1, **saved)
+    mean = ft.barycentre(textures, weights=(i, j, k), **model, **saved)
     means[i, j, k], blend = mean, np.average(textures, axis=0, weights=(i, j, k))
     numbers[f"weights {i}:{j}:{k}"] = asdict(mean.energy) | {
         "brightness over the blend's": mean.image.mean() / blend.mean(),

@@ -12,6 +12,14 @@ def add_command(subparsers: Any) -> None:
     add("-o", "--output", type=Path, required=True, help="a .gif, an .mp4 or a folder for PNGs")
     add("--count", type=int, default=49, metavar="N", help="how many frames (default: 49)")
     add("--fps", type=float, default=20.0, help="frames a second (default: 20)")
+    add(
+        "--size",
+        metavar="N|full",
+        help=(
+            "draw sharp frames from the inputs, with N pixels on the longest side or at their own "
+            "size (default: the frames of the solve)"
+        ),
+    )
     add("--zoom", type=float, default=1.0, metavar="Z", help="pixels for each node (default: 1)")
 
 
@@ -19,7 +27,11 @@ def _frames(args: argparse.Namespace) -> None:
     """make a smooth movie of a result"""
     from fem_transport._results.load import load_path
     from fem_transport._results.storage.frames import write_frames
+    from fem_transport._tasks.progress import Progress
 
-    record = load_path(args.folder, args.path)._record
-    write_frames(record, args.output, args.count, args.fps, args.zoom)
+    path, progress = load_path(args.folder, args.path), Progress(True, args.quiet)
+    renderer = None if args.size is None else path._renderer(args.size)
+    with progress.listening():
+        bar = progress.bar("frame", args.count)
+        write_frames(path._record, args.output, args.count, args.fps, args.zoom, renderer, bar)
     tell(args, f"wrote {args.count} frames to {args.output}")

@@ -2,13 +2,34 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
+
+import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.resampling import restrict
+from fem_transport._model.solution import Solution
 from fem_transport._model.term_checks import TermTraits
 from fem_transport._model.user_terms import UserTerm
 from fem_transport._options.parameters import Parameters
+
+
+class Guess(Protocol):
+    """An earlier path to go on from. `EarlierPath` documents it."""
+
+    @property
+    def is_near(self) -> bool: ...
+
+    @property
+    def cell_count(self) -> int: ...
+
+    @property
+    def has_particles(self) -> bool: ...
+
+    def carry(self, points: Floats, start: float, end: float) -> Floats: ...
+
+    def image(self, points: Floats, time: float, channels: int) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -28,6 +49,8 @@ class Problem:
     landmarks: Floats | None = None  # (2, m, d): points of the start and of the end
     coefficients: Floats | None = None  # (n, W): those of the terms, side by side
     traits: TermTraits = field(default_factory=TermTraits)
+    guess: tuple[Guess, ...] | None = None  # One is for each path. An empty one means the blend.
+    needs_particles: bool = False  # The path joins polished ones, so it must be polished too.
 
     @property
     def first(self) -> Floats:
@@ -51,6 +74,10 @@ class Problem:
         """The δ and γ at which the built-in terms would cost about what this problem's do."""
         source, viscous, _ = self.traits
         return parameters.delta / source, parameters.gamma * viscous
+
+    def total(self, solution: Solution) -> float:
+        """The weighted sum of a solution's energies."""
+        return float(np.dot(self.weights, [energy.total for energy in solution.energies]))
 
     def images_of(self, step: int) -> tuple[int, int]:
         """The numbers of the images before and after a step."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import InitVar, asdict, dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
@@ -85,6 +85,22 @@ class Sweep:
 
 
 @dataclass(frozen=True)
+class Polish:
+    """How the path on the grid and the one along particles compare."""
+
+    kept: str  # "particles" or "grid"
+    grid_energy: float
+    particle_energy: float | None
+    grid_shape: tuple[int, ...]  # This is the finest grid that the alternation has solved on.
+    obstacle: str | None = None  # why the particles have no energy to compare
+
+    @classmethod
+    def from_entry(cls, entry: Mapping[str, Any]) -> "Polish":
+        """The inverse of `asdict` and JSON."""
+        return cls(**{**entry, "grid_shape": tuple(entry["grid_shape"])})
+
+
+@dataclass(frozen=True)
 class Solution:
     """P paths of K steps with C channels on n nodes in d dimensions, in scaled intensities.
 
@@ -104,3 +120,4 @@ class Solution:
     has_velocities: bool = False  # in `motion`, at the steps' midpoints
     mesh: Grid | None = None
     rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`
+    polish: Polish | None = None

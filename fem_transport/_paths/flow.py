@@ -58,18 +58,19 @@ class GridPath:
         images = self.images[int(k) :]
         if fraction == 0:
             return images[0].copy()
-        origins, shrunk = self._carry_volumes(domain.coordinates(), time, k / steps)
-        targets, grown = self._carry_volumes(origins, k / steps, (k + 1) / steps)
+        origins, shrunk = self.carry_mass(domain.coordinates(), time, k / steps)
+        targets, grown = self.carry_mass(origins, k / steps, (k + 1) / steps)
         before, after = sample(domain, images[0], origins), sample(domain, images[1], targets)
-        if self.carries_mass:
-            before, after = before * shrunk[:, None], after * (shrunk * grown)[:, None]
+        before, after = before * shrunk[:, None], after * (shrunk * grown)[:, None]
         return (1 - fraction) * before + fraction * after
 
-    def _carry_volumes(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+    def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+        """Where the points go, and the factor (m,) that turns a density there into one here."""
         growth = np.ones(len(points))
         for step, first, last in self._legs(start, end):
             origins = step.particles(points, first)
-            growth *= step.volumes(origins, last) / step.volumes(origins, first)
+            if self.carries_mass:
+                growth *= step.volumes(origins, last) / step.volumes(origins, first)
             points = step.places(origins, last)
         return points, growth
 

@@ -47,7 +47,7 @@ class Motion:
         ratio = abs(after) / np.maximum(abs(before), 1e-300)
         return np.where((before > 0) & (after > 0), ratio, -ratio)
 
-    def particles(self, points: Floats, time: float) -> Floats:
+    def particles(self, points: Floats, time: float, precision: float = 1e-11) -> Floats:
         """The particles that are at these points at that time."""
         shift = self.shift_at(time)
         if not shift.any():
@@ -55,7 +55,7 @@ class Motion:
         found, outside = np.empty(points.shape), self._outside(shift[:, None])[0]
 
         def find(some: slice) -> None:
-            found[some] = invert(self.mesh, shift, points[some], outside)
+            found[some] = invert(self.mesh, shift, points[some], outside, precision)
 
         in_threads(find, batches(len(points)))
         return found
@@ -112,7 +112,10 @@ class Motion:
     def _shifted(self, shifts: Floats, particles: Floats) -> Floats:
         """The shifts (n, F, d) of several frames at the particles: (m, F, d)."""
         values = sample(self.mesh, shifts, particles)
-        if self.extrapolates and not self.mesh.periodic:
+        may_stray = (
+            particles.min(initial=0) < 0 or particles.max(initial=0) > self.mesh.extent.min()
+        )
+        if self.extrapolates and may_stray and not self.mesh.periodic:
             beyond = particles - particles.clip(0, self.mesh.extent)
             if len(rows := np.flatnonzero(beyond.any(axis=1))):
                 values[rows] += np.einsum("fia,ma->mfi", self._outside(shifts), beyond[rows])
@@ -129,9 +132,9 @@ class Motion:
         return np.stack(means, axis=-1) / mesh.extent
 
 
-def batches(count: int) -> Iterator[slice]:
+def batches(count: int, size: int = _BATCH) -> Iterator[slice]:
     """Pieces of a long list of points, so that temporary arrays stay small."""
-    return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 def snapped(position: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from fem_transport._fem.domain.spline import Spline
 from fem_transport._fem.threads import in_threads
 from fem_transport._paths.masses import Chain, Costs, cheapest_masses
 from fem_transport._paths.motion import Motion, batches
+
+_PRECISION = 1e-7  # A frame's pixels are traced to within this share of the domain's size.
+_BATCH = 2**13  # The arrays of so many particles stay in the processor's cache.
 
 
 class Frame(NamedTuple):
@@ -42,26 +45,35 @@ class ParticlePath(Motion):
         """The nodal image (n, C) at any time."""
         return self.ends[int(time)].copy() if time in (0, 1) else self.frame(time).image
 
-    def frame(self, time: float) -> Frame:
-        """That image, with the step in which the time lies."""
-        (k, part), pixels = self.step_at(time), self.raster.coordinates()
-        particles = self.particles(pixels, time)
+    def frame(self, time: float, into: Frame | None = None) -> Frame:
+        """That image, with the step in which the time lies. `into` has room for them."""
+        (k, part), pixels = self.step_at(time), self._pixels
+        particles = self.particles(pixels, time, _PRECISION)
         now = self.volumes(particles, time)[:, None] if self.costs.carries_mass else None
-        frame = Frame(np.empty_like(self.ends[0]), pixels, np.empty_like(self.ends[0]))
+        frame = into or Frame(
+            np.empty_like(self.ends[0]), pixels.copy(), np.empty_like(self.ends[0])
+        )
 
         def draw(some: slice) -> None:
             shifts, chain = self.chain(particles[some])
             masses = cheapest_masses(Chain(*(each[:, None] for each in chain)), self.costs)[:, 0]
-            gain = masses[:, k + 1] - masses[:, k]
             unit = 1 if now is None else now[some]
-            frame.image[some] = (masses[:, k] + part * gain) / unit
-            frame.motion[some] = shifts[:, k + 1] - shifts[:, k]
-            frame.source[some] = gain / unit
+            gain = np.divide(masses[:, k + 1] - masses[:, k], unit, out=frame.source[some])
+            frame.image[some] = masses[:, k] / unit + part * gain if part else masses[:, k] / unit
+            np.subtract(shifts[:, k + 1], shifts[:, k], out=frame.motion[some])
 
-        in_threads(draw, batches(len(pixels)))
+        in_threads(draw, batches(len(pixels), _BATCH))
         if time in (0, 1):
             frame.image[:] = self.ends[int(time)]
+        self._hold_walls(frame.motion)
         return frame
+
+    def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+        """Where the points go, and the factor (m,) that turns a density there into one here."""
+        particles = self.particles(points, start)
+        before, after = (self.volumes(particles, time) for time in (start, end))
+        growth = after / before if self.costs.carries_mass else np.ones(len(points))
+        return self.places(particles, end), growth
 
     def chain(self, particles: Floats) -> tuple[Floats, Chain]:
         """The particles' shifts (m, K + 1, d), and what decides their masses between the ends."""
@@ -73,11 +85,25 @@ class ParticlePath(Motion):
         if self.rates is not None:
             t, r = np.moveaxis(sample(self.mesh, self.rates, particles), -1, 0)
         elif costs.carries_mass:
-            steps = np.diff(shifts, axis=1)
-            t, r = np.einsum("mka,mka->mk", steps, steps), costs.delta * volumes[:, :-1]
+            steps = shifts[:, 1:] - shifts[:, :-1]
+            steps *= steps
+            t, r = reduce(np.add, np.moveaxis(steps, -1, 0)), costs.delta * volumes[:, :-1]
         else:
             t, r = np.zeros_like(volumes[:, 1:]), costs.delta / volumes[:, :-1]
         return shifts, Chain(t, r, masses)
+
+    def _hold_walls(self, motion: Floats) -> None:
+        """Where the mesh's wall stands still, rounding must not move the pixels on it."""
+        shifts = self.shifts.reshape(-1, *self.mesh.shape, self.mesh.dimension)
+        pixels = motion.reshape(*self.raster.shape, -1)
+        for axis in range(0 if self.mesh.periodic else self.mesh.dimension):
+            for side in (0, -1):
+                wall = shifts.take(side, axis + 1).reshape(-1, self.mesh.dimension)
+                np.moveaxis(pixels, axis, 0)[side][..., ~wall.any(axis=0)] = 0
+
+    @cached_property
+    def _pixels(self) -> Floats:
+        return self.raster.coordinates()
 
     @cached_property
     def _splines(self) -> list[Spline]:

@@ -36,4 +36,4 @@ class Barycentre(Result):
     @cached_property
     def paths(self) -> tuple[Geodesic, ...]:
         """The paths from the barycentre to each input, those of weight zero too."""
-        return tuple(Geodesic(self._record.path(index)) for index in range(len(self.weights)))
+        return tuple(Geodesic(self._record, index) for index in range(len(self.weights)))

@@ -77,6 +77,8 @@ def _record(
         parameters=parameters,
         run=run,
         quadrature=solution.quadrature,
+        originals=inputs.originals,
+        polish=solution.polish,
         has_velocities=solution.has_velocities,
     )
 

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.threads import in_threads
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.masses import Costs
-from fem_transport._paths.particles import ParticlePath
+from fem_transport._paths.particles import Frame, ParticlePath
 
 
 class Fields(NamedTuple):
@@ -64,10 +66,14 @@ class ParticlePaths:
             (steps, *nodal),
         )
         fields = Fields(*(np.empty((paths, *shape)) for shape in shapes))
-        for path, images, motion, sources in zip(self.paths, *fields, strict=True):
-            for k in range(steps):
-                images[k], motion[k], sources[k] = path.frame(k / steps)
-            images[-1] = path.ends[1]
+
+        def draw(job: tuple[int, int]) -> None:
+            self.paths[job[0]].frame(job[1] / steps, Frame(*(array[job] for array in fields)))
+
+        for path in self.paths:  # This compiles and fills the caches, which the threads then share.
+            path.chain(np.zeros((1, path.mesh.dimension)))
+        in_threads(draw, product(range(paths), range(steps)))
+        fields.images[:, -1] = [path.ends[1] for path in self.paths]
         return fields
 
     @property

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._results.record import Record
+from fem_transport._results.rendering import Renderer
 from fem_transport._results.result import Result
 from fem_transport._results.warping import Warp
 
@@ -24,6 +26,12 @@ class Geodesic(Result):
     >>> path.images.shape, path.displacements.shape
     ((3, 9, 9), (2, 9, 9, 2))
     """
+
+    def __init__(self, record: Record, path: int = 0) -> None:
+        """`record` may be that of a barycentre, of which this is one `path`."""
+        super().__init__(record.path(path))
+        self._whole, self._index = record, path
+        self._renderers: dict[int | str, Renderer] = {}
 
     @property
     def distance(self) -> float:
@@ -46,6 +54,27 @@ class Geodesic(Result):
         True
         """
         return self._record.as_intensities(self._record.flow.image(checked_time("t=", t)))
+
+    def render(self, t: float, size: int | str = "full") -> Floats:
+        """A sharp image at any time: the two inputs at their own size, carried there and blended.
+
+        Args:
+            t: the time, from 0 to 1.
+            size: the pixels on the longest side, or "full" for those of the inputs.
+
+        Returns:
+            The image (*pixels[, C]), in the inputs' units. At full size its ends are the inputs.
+
+        Raises:
+            InputError: for a time or a size out of range, or a result on a mesh.
+
+        >>> ft.geodesic(a, b, steps=2, size=5).render(0.5).shape
+        (9, 9)
+        """
+        renderer = self._renderer(size)
+        frame = renderer.frame(checked_time("t=", t)).reshape(*renderer.grid.shape, -1)
+        frame += self._record.zero
+        return frame[..., 0] if frame.shape[-1] == 1 else frame
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
         """Where each node of time 0 is at time `to`.
@@ -124,6 +153,12 @@ class Geodesic(Result):
         True
         """
         return self._warp(to, inverse).anything(source, labels, columns, fill)
+
+    def _renderer(self, size: int | str) -> Renderer:
+        """Only the last one is kept, since it holds two pictures of that size."""
+        if not isinstance(size, int | str) or size not in self._renderers:
+            self._renderers = {size: Renderer(self._whole, self._index, size)}
+        return self._renderers[size]
 
     def _warp(self, to: float, inverse: bool) -> Warp:
         return Warp(self._record, *_span(to, inverse))

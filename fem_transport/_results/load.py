@@ -1,6 +1,7 @@
 """A result folder, read back."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from fem_transport._results.record import Record
 from fem_transport._results.registration import Registration
 from fem_transport._results.storage.archive import Arrays, Json, read_result
 from fem_transport._results.storage.distances import Matrix, matrix_from
+from fem_transport._results.storage.originals import read_originals
 from fem_transport._results.storage.record import record_from
 from fem_transport._results.storage.registration import read_warped
 
@@ -42,7 +44,10 @@ def read(folder: str | os.PathLike[str]) -> Record | Matrix:
     def interpret(summary: Json, arrays: Arrays) -> Record | Matrix:
         return (matrix_from if summary.get("kind") == "distances" else record_from)(summary, arrays)
 
-    return read_result(folder, interpret)
+    content = read_result(folder, interpret)
+    if isinstance(content, Matrix):
+        return content
+    return replace(content, originals=read_originals(content, Path(folder)))
 
 
 def wrapped(record: Record, folder: Path) -> Geodesic | Barycentre:

@@ -8,8 +8,9 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain
+from fem_transport._io.inputs.originals import Original
 from fem_transport._io.placement import Placement
-from fem_transport._model.solution import Energy, Sweep, energy_of, parts_of
+from fem_transport._model.solution import Energy, Polish, Sweep, energy_of, parts_of
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.flow import Flow, GridPath
@@ -32,6 +33,8 @@ class Record:
     parameters: Parameters
     run: Run
     quadrature: int = 1
+    originals: tuple[Original, ...] = ()  # These are the inputs, if the solve had another size.
+    polish: Polish | None = None
     has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
     is_registration: bool = False
     doubts: tuple[str, ...] | None = None  # why a registration may be wrong, if it was judged
@@ -106,6 +109,8 @@ class Record:
             content=self.content.path(index),
             energies=self.energies[one],
             weights=None,
+            originals=(),
+            polish=None,
             placements=self.placements[one] * 2,
         )
 

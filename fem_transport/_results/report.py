@@ -1,11 +1,13 @@
 """A result in a few lines of text."""
 
+import math
 from collections.abc import Sequence
 from pathlib import PurePath
 
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._io.picture import dimensions
 from fem_transport._model.solution import Energy, parts_of
 from fem_transport._results.record import Record
 
@@ -20,7 +22,7 @@ def closing_lines(record: Record) -> list[str]:
     if record.weights is not None:
         lines += [path_line(record, index) for index in range(len(record.weights))]
     lines.append(energy_line(record.energy))
-    return lines + _hints(record)
+    return lines + _polish_lines(record) + _hints(record)
 
 
 def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
@@ -52,6 +54,20 @@ def energy_line(energy: Energy) -> str:
         f"{name} {value:.4g}" + (f" ({value / total:.0%})" if total > 0 else "")
         for name, value in parts_of(energy).items()
     )
+
+
+def _polish_lines(record: Record) -> list[str]:
+    """Both energies, and which of the two paths was kept."""
+    if (polish := record.polish) is None:
+        return []
+    if polish.particle_energy is None:
+        return [f"the path stays on the grid, as {polish.obstacle}"]
+    is_coarse = math.prod(polish.grid_shape[: record.domain.dimension]) < record.domain.node_count
+    grid = f"a grid of {dimensions(polish.grid_shape)}" if is_coarse else "the grid"
+    return [
+        f"{polish.particle_energy:.6g} along particles, {polish.grid_energy:.6g} on {grid}: "
+        f"kept the {'first' if polish.kept == 'particles' else 'second'}"
+    ]
 
 
 def _hints(record: Record) -> list[str]:

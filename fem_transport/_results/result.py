@@ -53,9 +53,11 @@ class Result:
 
     @property
     def positions(self) -> Floats:
-        """Where the nodes of a material result's mesh are: (K + 1, *mesh, d), in domain units."""
+        """The particles of a polished or material path: (K + 1, *mesh, d), in domain units."""
         if self._record.particles is None:
-            raise AttributeError("Only a result of the material method has positions.")
+            raise AttributeError(
+                "Only a polished result, or one of the material method, has positions."
+            )
         return self._record.particles.positions[self._paths]
 
     @property

@@ -59,3 +59,29 @@ class InnerObserver(Observer):
 
     def store(self, header: Header, fields: Fields) -> None:
         raise Interrupted("Stopped.", self._comm.allreduce(self.signal, MPI.MAX))
+
+
+class Restarted(Observer):
+    """Passes everything on, but has no checkpoint to go on from."""
+
+    def __init__(self, outer: Observer) -> None:
+        self.outer = outer
+
+    @property
+    def signal(self) -> int:  # type: ignore[override]
+        return self.outer.signal
+
+    def announce(self, activity: str) -> None:
+        self.outer.announce(activity)
+
+    def report(self, row: Sweep) -> None:
+        self.outer.report(row)
+
+    def wants_checkpoint(self, milestone: bool) -> bool:
+        return self.outer.wants_checkpoint(milestone)
+
+    def store(self, header: Header, fields: Fields) -> None:
+        self.outer.store(header, fields)
+
+    def stored_field(self, name: str) -> Floats:
+        return self.outer.stored_field(name)

@@ -12,7 +12,8 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, Interrupted, flag
 from fem_transport._fem.parallel.collective import fail_together, on_all
 
-DEFORMATION, INTENSITY = "deformation_", "intensity_"  # the prefixes of users' options
+# These are the prefixes of users' options.
+DEFORMATION, INTENSITY, POLISH = "deformation_", "intensity_", "polish_"
 
 # Our solvers get few iterations, and the energy has kinks and barriers. So these are no failures.
 _USUAL = {
@@ -33,7 +34,7 @@ _UNSUPPORTED = {56, 62, 63, 73, 75, 86, 92}
 
 def check_options() -> None:
     """Refuse options that PETSc rejects, before ranks depend on each other."""
-    for kind, prefix in ((PETSc.SNES, DEFORMATION), (PETSc.KSP, INTENSITY)):
+    for kind, prefix in ((PETSc.SNES, DEFORMATION), (PETSc.KSP, INTENSITY), (PETSc.SNES, POLISH)):
         if given := PETSc.Options(prefix).getAll():
             solver = kind().create(MPI.COMM_SELF)
             solver.setOptionsPrefix(prefix)
@@ -87,15 +88,15 @@ class FailureWatch:
     """
 
     def __init__(self, prefix: str, subject: str) -> None:
-        self._prefix, self._subject, self._refused = prefix, subject, False
+        self.prefix, self._subject, self._refused = prefix, subject, False
         self.cause: str | None = None
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        if isinstance(error, PETSc.Error) and error.ierr in _UNSUPPORTED and _given(self._prefix):
-            self.cause, self._refused = _rejection(self._prefix, error), True
+        if isinstance(error, PETSc.Error) and error.ierr in _UNSUPPORTED and _given(self.prefix):
+            self.cause, self._refused = _rejection(self.prefix, error), True
             return True
         return False
 
@@ -104,7 +105,7 @@ class FailureWatch:
         if not comm.allreduce(self.cause is not None, MPI.LOR):
             return
         on_all(comm, self._refuse)
-        given = _given(self._prefix)
+        given = _given(self.prefix)
         advice = (
             f"the options {given}"
             if given

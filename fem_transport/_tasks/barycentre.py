@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
+from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._io.inputs import Source
@@ -39,16 +41,22 @@ def compute(
     )
     if job.is_finished:
         return job.stored_result(everywhere)
-    # One order whatever the caller's, so that not even rounding depends on it.
+    # One order whatever the caller's, so that the solve does not depend on it.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
     weighted = [m for m in order if shares[m]]
     problem = job.problem(None, weighted, [shares[m] for m in weighted])
+    # A lone input is its own barycentre, but the paths from it to the others gain by particles.
+    problem = replace(problem, needs_particles=len(weighted) == 1 < len(order))
     with job.solving(problem) as supervisor:
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero has no say in the barycentre, but still a distance from it.
         for m in order[len(weighted) :]:
             centre = large(comm).bcast(solutions[0].images[0, 0])
-            solutions.append(job.solve(job.problem(centre, [m]), InnerObserver(comm, supervisor)))
+            # All paths of a result lie on the grid, or all along particles.
+            polished = solutions[0].mesh is not None
+            path = replace(job.problem(centre, [m]), needs_particles=polished)
+            polish = job.parameters.polish if polished else "off"
+            solutions.append(job.solve(path, InnerObserver(comm, supervisor), polish=polish))
         if len({solution.quadrature for solution in solutions}) > 1:
             again = job.request.method.solver().on_one_rule(
                 problem, job.parameters, comm, solutions
@@ -88,6 +96,9 @@ def _joined(solutions: list[Solution], order: list[int]) -> Solution:
         images=np.stack([solution.images[path] for solution, path in paths]),
         motion=np.stack([solution.motion[path] for solution, path in paths]),
         sources=np.stack([solution.sources[path] for solution, path in paths]),
+        rates=None
+        if solutions[0].rates is None
+        else np.stack([cast(Floats, each.rates)[path] for each, path in paths]),
         energies=tuple(solution.energies[path] for solution, path in paths),
         converged=all(solution.converged for solution in solutions),
         warnings=tuple(text for solution in solutions for text in solution.warnings),

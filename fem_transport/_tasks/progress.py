@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -11,6 +11,7 @@ from fem_transport._errors import log, note, warn
 from fem_transport._model.solution import Sweep
 
 _SECONDS_BETWEEN_LOG_LINES = 5
+_BAR = 30  # characters
 
 
 class Progress:
@@ -53,6 +54,20 @@ class Progress:
                 "" if seconds_left is None else f"  {timedelta(seconds=round(seconds_left))} left"
             )
             self.show(f"{thing} {number} of {total}{left}")
+
+    def bar(self, thing: str, total: int) -> Callable[[int], None]:
+        """A function that shows a bar for the number of things that are done."""
+        began = time.monotonic()
+
+        def show(done: int) -> None:
+            # A batch log gets no line for a job that ends at once.
+            seconds = time.monotonic() - began
+            if done and (self._terminal or seconds > 1) and self._is_due(int(done == total)):
+                filled = _BAR * done // total
+                left = timedelta(seconds=round(seconds / done * (total - done)))
+                self.show(f"[{'#' * filled:{_BAR}}] {thing} {done} of {total}  {left} left")
+
+        return show
 
     def end_line(self) -> None:
         if self._line_open:

@@ -32,7 +32,7 @@ class Request:
             for name, value in options.items()
             if value is not None or OPTIONS[name].keyword_default is not None
         }
-        self.run = chosen(RunOptions, given)
+        self._task, self.run = task, chosen(RunOptions, given)
         if not self.run.terms:
             given.pop("terms", None)
         self.coefficients = self.run.coefficients or {}
@@ -100,6 +100,7 @@ class Request:
             keep_voxels=self.method.on_particles,
             masks_and_landmarks=self.masks_and_landmarks,
             coefficients=self.coefficients,
+            keep_originals=self._task != "distances",
         )
         if isinstance(inputs.domain, QuadMesh):
             self.method.allow("mesh")

@@ -23,6 +23,7 @@ from fem_transport._fem.parallel.collective import (
     on_root,
 )
 from fem_transport._io.inputs import Source
+from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution
@@ -42,6 +43,7 @@ from fem_transport._tasks.job import Job
 from fem_transport._tasks.memory import size_check
 from fem_transport._tasks.option_tables import Keywords
 from fem_transport._tasks.request import Request
+from fem_transport._tasks.start import read_start
 from fem_transport._tasks.supervisor import Supervisor
 
 
@@ -81,13 +83,17 @@ class SolveJob(Job):
         if request.method.on_particles:
             self.time_groups = request.run.time_groups or 1
         check_size = size_check(self, request, task, steps, len(sources))
-        self.inputs = inputs = on_root(comm, lambda: request.read(sources, check_size))
+        self._originals: tuple[Original, ...] = ()
+        self.inputs = inputs = on_root(comm, lambda: self._read(sources, check_size))
         self.parameters = request.parameters(inputs)
         self.images = self.inputs.images / self.inputs.scale
         for note in inputs.notes:
             self.progress.note(note)
         self.is_finished = on_root(comm, request.is_finished)
         self._terms, self._coefficients, self._traits = on_all(comm, self._users_physics)
+        self._guess, start = on_root(
+            comm, lambda: read_start(request.run.start, task, inputs, self.parameters)
+        )
         self.identity = identity_of(
             task,
             inputs.domain,
@@ -95,6 +101,7 @@ class SolveJob(Job):
             inputs.scale,
             self.parameters,
             terms={term.name: term.signature for term in self._terms},
+            start=start,
             **request.identity(inputs),
             **identity,
         )
@@ -131,10 +138,15 @@ class SolveJob(Job):
         observer: Observer,
         comm: MPI.Comm | None = None,
         time_groups: int | None = None,
+        **changes: Any,
     ) -> Solution:
         """Within `solving`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
         return self.request.method.solver().solve(
-            problem, self.parameters, comm or self.comm, time_groups or self.time_groups, observer
+            problem,
+            replace(self.parameters, **changes),
+            comm or self.comm,
+            time_groups or self.time_groups,
+            observer,
         )
 
     def problem(
@@ -146,6 +158,9 @@ class SolveJob(Job):
             given = [start, *ends][start is None :]
             whole = np.ones(inputs.domain.node_count)
             visibility = tuple(inputs.visibility[m] if isinstance(m, int) else whole for m in given)
+        guess = self._guess
+        if guess and not isinstance(start, int):  # A barycentre has an earlier path to each input.
+            guess = tuple(guess[m] for m in ends)
         return Problem(
             inputs.domain,
             self.images[start] if isinstance(start, int) else start,
@@ -157,6 +172,7 @@ class SolveJob(Job):
             inputs.landmarks,
             self._coefficients,
             self._traits,
+            guess,
         )
 
     def finish[R: Result](
@@ -169,9 +185,11 @@ class SolveJob(Job):
         run, result = self.run(everywhere), None
         with abort_on_failure(self.comm):
             if everywhere:
-                solution = large(self.comm).bcast(solution)
+                solution, self._originals = large(self.comm).bcast((solution, self._originals))
             if everywhere or self.comm.rank == 0:
-                result = build(solution, self.inputs, self.parameters, run)
+                result = build(
+                    solution, replace(self.inputs, originals=self._originals), self.parameters, run
+                )
         if self.request.output is not None:
             save = methodcaller("save", self.request.output, overwrite=self.request.run.overwrite)
             on_all(self.comm, lambda: None if result is None else save(result))
@@ -201,6 +219,12 @@ class SolveJob(Job):
                 ),
                 RuntimeWarning,
             )
+
+    def _read(self, sources: Sequence[Any], check_size: Callable[..., None]) -> Inputs:
+        """The inputs for all ranks. Only rank 0 keeps them at their own size during the solve."""
+        inputs = self.request.read(sources, check_size)
+        self._originals = inputs.originals
+        return replace(inputs, originals=())
 
     def _users_physics(self) -> tuple[tuple[UserTerm, ...], Floats | None, TermTraits]:
         """The checked terms, their coefficients side by side, and what follows from them."""

@@ -18,7 +18,11 @@ def test_a_geodesic_on_two_ranks_from_files_to_files(pair, tmp_path):
     assert done.stderr.count("level 1 ") == 1
     assert "\r" not in done.stderr
     names = {"summary.json", "result.npz", "path.xdmf", "path.h5", "overview.png", "path.gif"}
-    assert {file.name for file in out.iterdir()} == names | {"open_in_paraview.py"}
+    assert {file.name for file in out.iterdir()} == names | {
+        "open_in_paraview.py",
+        "mesh.xdmf",
+        "mesh.h5",
+    }
     path, summary = ft.load(out), json.loads((out / "summary.json").read_text())
     assert summary["distance"] ** 2 == pytest.approx(summary["history"][-1]["energy"])
     reader = pyvista.get_reader(out / "path.xdmf")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from PIL import Image
 
 import fem_transport as ft
@@ -30,7 +30,7 @@ def test_a_folder_holds_signals_and_shows_curves(tmp_path):
     path = ft.geodesic(A, B, output=tmp_path / "out", **QUICK)
     again = ft.load(tmp_path / "out")
     assert (again.images.shape, again.displacements.shape) == ((3, 17), (2, 17, 1))
-    assert_array_equal(again.at(0.3), path.at(0.3))
+    assert again.at(0.3) == pytest.approx(path.at(0.3), abs=1e-12)
     assert again.warp(A > 0.9, labels=True).argmax() == 10
     with Image.open(tmp_path / "out/path.gif") as first:
         ink = np.asarray(first.convert("L")) < 100

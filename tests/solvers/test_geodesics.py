@@ -95,7 +95,7 @@ def test_the_multilevel_preconditioner_serves_a_large_odd_grid():
 
 def test_time_refines_with_space():
     a, b = (bump((33, 33), c, 0.3) for c in (0.4, 0.6))
-    history = solve(a, b, steps=7, coarsest_steps=2).history
+    history = solve(a, b, steps=7, coarsest_steps=2, polish="off").history
     assert sorted({(row.nodes, row.steps) for row in history}) == [(289, 2), (289, 4), (1089, 7)]
 
 

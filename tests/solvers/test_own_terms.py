@@ -42,7 +42,9 @@ def test_drag_holds_back_its_own_axis(shape, options, tmp_path, monkeypatch):
 def test_conditions_and_roots_are_vectorised_and_have_their_values(caplog):
     def rent(step):
         inside = ufl.And(step.x[1] < 2, ufl.Not(ufl.Or(step.x[0] > 2, ufl.eq(step.x[0], 3))))
-        return ufl.conditional(inside, ufl.sqrt(9 + step.u[0] ** 2), 0) + ufl.sqrt(step.u[1] ** 2)
+        return (
+            ufl.conditional(inside, ufl.sqrt(9 + step.u[0] ** 2), 0) + ufl.sqrt(step.u[1] ** 2) / 99
+        )
 
     announce_plain_kernels.cache_clear()
     path = solve(*pair((9, 9)), steps=2, method="material", terms={"rent": rent})

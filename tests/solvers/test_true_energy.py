@@ -4,11 +4,16 @@ import json
 
 import numpy as np
 import pytest
-from helpers import bump, solve
+from helpers import bump
+from helpers import solve as geodesic
 from shapes import hard_problem, true_energy
 
 import fem_transport as ft
 from fem_transport._solvers.alternating import quadrature
+
+
+def solve(a, b, **options):
+    return geodesic(a, b, polish="off", **options)
 
 
 def agrees(path, pieces=12):
@@ -31,7 +36,8 @@ def test_a_volume():
 
 def test_each_path_of_a_barycentre_on_the_rule_that_the_summary_names(tmp_path):
     a, b, options = hard_problem(3, (13, 13))
-    mean = ft.barycentre([a, b, b.T], [2, 1, 0], steps=2, quiet=True, output=tmp_path, **options)
+    options |= {"steps": 2, "polish": "off", "quiet": True, "output": tmp_path}
+    mean = ft.barycentre([a, b, b.T], [2, 1, 0], **options)
     assert all(agrees(path, 25) for path in mean.paths)
     assert json.loads((tmp_path / "summary.json").read_text())["quadrature"] > 1
 

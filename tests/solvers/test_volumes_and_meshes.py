@@ -14,7 +14,9 @@ def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
     )
     a, b = bump((15, 15), 0.35, 0.25), bump((15, 15), 0.65, 0.25)
     on_mesh = solve(a, b, steps=3, mesh=tmp_path / "grid.xdmf")
-    assert on_mesh.energy.total == pytest.approx(solve(a, b, steps=3).energy.total, rel=0.01)
+    assert on_mesh.energy.total == pytest.approx(
+        solve(a, b, steps=3, polish="off").energy.total, rel=0.01
+    )
 
 
 def test_a_bump_crosses_the_disc_while_its_wall_slips():

@@ -122,13 +122,7 @@ def _build(
     stem: str, source: Callable[[], str], command: list[str], includes: Sequence[Path]
 ) -> ctypes.CDLL:
     """Build in a private folder, so that a read-only or full cache does not stop the run."""
-    if _writable(cache_folder()):
-        note(f"Compiling kernels. This happens once; they are kept in {cache_folder()}")
-    else:
-        note(
-            f"Compiling kernels for this run alone, as {cache_folder()} cannot be written. To keep "
-            "them, name another folder in the variable FEM_TRANSPORT_CACHE."
-        )
+    _announce(cache_folder())
     with tempfile.TemporaryDirectory(prefix="fem-transport-", ignore_cleanup_errors=True) as folder:
         code, built = Path(folder, "source.c"), Path(folder, f"{stem}.so")
         code.write_text(source())
@@ -145,6 +139,18 @@ def _build(
                 f"The compiled kernels do not load ({error}). Name a folder that can be written, "
                 "and may hold programs, in the variable FEM_TRANSPORT_CACHE."
             ) from None
+
+
+@functools.cache
+def _announce(folder: Path) -> None:
+    """Say once why the run is slow to start, however many libraries it builds."""
+    if _writable(folder):
+        note(f"Compiling kernels. This happens once; they are kept in {folder}")
+    else:
+        note(
+            f"Compiling kernels for this run alone, as {folder} cannot be written. To keep them, "
+            "name another folder in the variable FEM_TRANSPORT_CACHE."
+        )
 
 
 def _writable(folder: Path) -> bool:

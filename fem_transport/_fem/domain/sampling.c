@@ -123,10 +123,10 @@ INLINE double miss_of(map *Y, const double *X, const double *target, double *ste
     miss += gap[i] * gap[i];
   }
   double determinant = cofactors(F, G);
+  double inverse = determinant > 1e-12 ? 1 / determinant : 0;
   EACH(a, DIM) {
-    step[a] = 0;
-    EACH(i, DIM) step[a] += G[i][a] * gap[i];
-    step[a] = determinant > 1e-12 ? step[a] / determinant : gap[a];
+    step[a] = inverse ? 0 : gap[a];
+    EACH(i, DIM) step[a] += inverse * G[i][a] * gap[i];
   }
   return miss;
 }
@@ -157,6 +157,10 @@ void invert(const domain *on, int64_t count, const double *targets, const double
       guess[a] = X[a - DIM] + targets[a] - targets[a - DIM];
       distance += fabs(targets[a] - targets[a - DIM]);
     }
+    /* Along a row of pixels, the last two answers give a guess that is often right at once. */
+    double turn = 0;
+    if (p > 1) EACH(a, DIM) turn += fabs(targets[a] - 2 * targets[a - DIM] + targets[a - 2 * DIM]);
+    if (p > 1 && turn < 1e-9 * near) EACH(a, DIM) guess[a] = 2 * X[a - DIM] - X[a - 2 * DIM];
     if (p && distance < near && (miss = approach(&Y, targets, tolerance, guess)) <= tolerance)
       EACH(a, DIM) X[a] = guess[a];
     else
@@ -170,6 +174,24 @@ INLINE double volume_at(double corners[VERTICES][DIM], const double *s) {
   double F[DIM][DIM] = {0}, G[DIM][DIM];
   EACH(v, VERTICES) EACH(a, DIM) EACH(i, DIM) F[i][a] += hat(s, v, a) * corners[v][i];
   return cofactors(F, G);
+}
+
+/* Whether a box's edges change by so much that the corners do not vouch for what lies between. */
+INLINE int may_fold(double before[VERTICES][DIM], double after[VERTICES][DIM]) {
+  double total = 0;
+  EACH(a, DIM) {
+    double most = 0, side = before[1 << a][a] - before[0][a];
+    EACH(v, VERTICES) if (!BIT(v, a)) {
+      double square = 0;
+      EACH(i, DIM) {
+        double change = (after[v | 1 << a][i] - after[v][i]) / side - (i == a);
+        square += change * change;
+      }
+      most = fmax(most, square);
+    }
+    total += most;
+  }
+  return total > 0.8; /* The matrix I + B is regular while |B| < 1. */
 }
 
 /* The map's determinant in each cell: the least on a lattice of `side` points along each axis,
@@ -187,10 +209,10 @@ void determinants(const domain *on, int64_t count, const int64_t *cells, const d
 #endif
       after[v][i] = before[v][i] + shift[DIM * cells[v] + i];
     }
-    for (int q = 0; q < (DIM == 1 ? side : DIM == 2 ? side * side : side * side * side); q++) {
+    int n = side > 2 && !may_fold(before, after) ? 2 : side;
+    for (int q = 0; q < (DIM == 1 ? n : DIM == 2 ? n * n : n * n * n); q++) {
       double s[DIM];
-      for (int a = 0, rest = q; a < DIM; a++, rest /= side)
-        s[a] = side > 1 ? rest % side / (side - 1.0) : 0.5;
+      for (int a = 0, rest = q; a < DIM; a++, rest /= n) s[a] = n > 1 ? rest % n / (n - 1.0) : 0.5;
       found = fmin(found, volume_at(after, s) / volume_at(before, s));
     }
     EACH(v, VERTICES) {

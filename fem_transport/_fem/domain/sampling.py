@@ -53,16 +53,21 @@ def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
 
 
 def invert(
-    domain: Grid | QuadMesh, shift: Floats, targets: Floats, outside: Floats | None = None
+    domain: Grid | QuadMesh,
+    shift: Floats,
+    targets: Floats,
+    outside: Floats | None = None,
+    precision: float = 1e-11,
 ) -> Floats:
     """The points X (m, d) that the shift (n, d) takes to `targets`.
 
     Beyond a grid, the shift goes on with the gradient `outside` (d, d), which is zero by default.
+    The points miss their targets by at most `precision` times the domain's size.
     """
     d, shift, targets = domain.dimension, _floats(shift), _floats(targets)
     beyond = np.zeros((d, d)) if outside is None else _floats(outside)
     near = 1.5 * float(domain.extent.prod() / domain.cell_count) ** (1 / d)
-    tolerance = float(1e-11 * domain.extent.max()) ** 2
+    tolerance = float(precision * domain.extent.max()) ** 2
 
     def improve(points: Floats, guesses: Floats) -> tuple[Floats, Floats]:
         found, misses = np.array(guesses, order="C"), np.empty(len(points))
@@ -132,4 +137,6 @@ def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
 @functools.cache
 def _library(dimension: int, on_mesh: bool) -> ctypes.CDLL:
     source = f'#define DIM {dimension}\n#define ON_MESH {on_mesh:d}\n#include "sampling.c"\n'
-    return library("sampling", source, lambda: source, [LANES, mesh_search.HEADER, _SOURCE])
+    return library(
+        "sampling", source, lambda: source, [LANES, mesh_search.HEADER, _SOURCE], ["-O3"]
+    )

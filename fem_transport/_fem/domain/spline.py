@@ -1,9 +1,17 @@
 """An image between its pixels, without the blur of linear interpolation."""
 
+import ctypes
+import functools
+from pathlib import Path
+
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.compiler import LANES
+from fem_transport._fem.compiler.cache import call, library
 from fem_transport._fem.domain import Grid
+
+_SOURCE = Path(__file__).with_suffix(".c")
 
 
 class Spline:
@@ -11,19 +19,43 @@ class Spline:
 
     def __init__(self, raster: Grid, image: Floats) -> None:
         """`image` is (n, C)."""
-        from scipy.ndimage import spline_filter
+        from scipy.ndimage import spline_filter1d
 
-        self._raster, self._range = raster, (image.min(axis=0), image.max(axis=0))
-        self._mode = "grid-wrap" if raster.periodic else "mirror"
-        self._channels = [spline_filter(c.reshape(raster.shape), mode=self._mode) for c in image.T]
+        self._raster, self._channels = raster, image.shape[-1]
+        coefficients = np.array(image, float, order="C").reshape(*raster.shape, -1)
+        ranges = ([bound(c) for c in image.T] for bound in (np.min, np.max))
+        self._arrays = coefficients, *(np.array(each, float) for each in ranges)
+        mode = "grid-wrap" if raster.periodic else "mirror"
+        for axis in range(raster.dimension):
+            spline_filter1d(coefficients, axis=axis, output=coefficients, mode=mode)
 
     def __call__(self, points: Floats) -> Floats:
         """The values (m, C) at points (m, d)."""
-        from scipy.ndimage import map_coordinates
+        values = np.empty((len(points), self._channels))
+        self._call("evaluate", len(points), np.ascontiguousarray(points, float), values)
+        return values
 
-        raster = self._raster
-        pixels = ((points if raster.periodic else points.clip(0, raster.extent)) / raster.spacing).T
-        values = [
-            map_coordinates(c, pixels, mode=self._mode, prefilter=False) for c in self._channels
-        ]
-        return np.stack(values, axis=-1).clip(*self._range)
+    def add_scaled(self, ways: Floats, sums: Floats) -> None:
+        """Add to `sums` (m, C). A row of `ways` (m, d + C) is a point, and the value's factors."""
+        self._call("add_scaled", len(ways), np.ascontiguousarray(ways), sums)
+
+    def _call(self, name: str, *arguments: object) -> None:
+        raster, addresses = self._raster, [array.ctypes.data for array in self._arrays]
+        rates = tuple(1 / side for side in raster.spacing)
+        spline = _SplineInC(*addresses, rates, raster.shape, raster.periodic)
+        call(_library(raster.dimension, self._channels), name, spline, *arguments)
+
+
+class _SplineInC(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("coefficients", "low", "high")),
+        ("rate", ctypes.c_double * 3),
+        ("shape", ctypes.c_int32 * 3),
+        ("periodic", ctypes.c_int32),
+    )
+
+
+@functools.cache
+def _library(dimension: int, channels: int) -> ctypes.CDLL:
+    source = f'#define DIM {dimension}\n#define CHANNELS {channels}\n#include "spline.c"\n'
+    return library("spline", source, lambda: source, [LANES, _SOURCE], ["-O2"])

@@ -75,7 +75,8 @@ class Space:
     def cell_mean(self, values: Floats) -> Floats:
         """For each owned dof, the mean of the `values` (local cells, ·) of the cells around it."""
         sums = np.zeros((len(self.nodes), values.shape[1] + 1))
-        np.add.at(sums, self.dofmap, np.column_stack([values, np.ones(len(values))])[:, None])
+        for total, column in zip(sums.T, [*values.T, np.ones(len(values))], strict=True):
+            total[:] = sum(np.bincount(dofs, column, len(total)) for dofs in self.dofmap.T)
         sums = self.sum_ghosts(sums)
         return sums[:, :-1] / sums[:, -1:]
 

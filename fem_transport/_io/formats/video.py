@@ -103,7 +103,20 @@ def write_mp4(file: Path, frames: Iterable[Image.Image], rate: float | Sequence[
     else:
         chunks = (frame.tobytes() for frame in frames)
         source = f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
-    encoding = "-v", "error", "-vf", _FILTERS, "-c:v", "libx264", "-crf", "16", f"file:{file}"
+    # On large frames the usual effort takes longer than drawing them.
+    effort = "-preset", "medium" if max(first.size) <= 1024 else "veryfast"
+    encoding = (
+        "-v",
+        "error",
+        "-vf",
+        _FILTERS,
+        "-c:v",
+        "libx264",
+        "-crf",
+        "16",
+        *effort,
+        f"file:{file}",
+    )
     with _ffmpeg(*source.split(), *encoding) as (process, _), suppress(BrokenPipeError):
         process.stdin.writelines(chunks)
 

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +22,7 @@ from fem_transport._io.inputs.masks_and_landmarks import read_landmarks, read_ma
 from fem_transport._io.inputs.meshes import read_mesh
 from fem_transport._io.inputs.on_grid import Window, lay_on_grid
 from fem_transport._io.inputs.on_mesh import NodalValues, lay_on_mesh
+from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._io.inputs.vertex_values import VertexValues
 from fem_transport._io.picture import Picture
@@ -49,6 +52,7 @@ def prepare(
     keep_voxels: bool = False,
     masks_and_landmarks: MasksAndLandmarks | None = None,
     coefficients: Mapping[str, Any] | None = None,
+    keep_originals: bool = False,
 ) -> Inputs:
     """Read the inputs. `check_size(domain, channels)` may refuse them before they are resampled."""
     if isinstance(sources, str | os.PathLike):
@@ -76,6 +80,8 @@ def prepare(
 
     white = common_white(pictures, options) if options.invert else 1.0
     images, surveys = np.empty((len(layers), laid.node_count, channels)), []
+    windows = [layer for layer in layers if isinstance(layer, Window)]
+    whole, originals = _at_own_size(windows, options) if keep_originals else [], []
     for index, (image, layer) in enumerate(zip(images, layers, strict=True)):
         mass = brightness(layer.picture, options, white)
         surveys.append(
@@ -84,6 +90,10 @@ def prepare(
         if not allow_negative:
             check_sign(surveys[-1])
         image[:] = layer.nodal(mass)
+        if whole:
+            originals.append(
+                Original.of(whole[index].nodal(mass).reshape(*whole[index].grid.shape, -1))
+            )
         del mass  # one input at a time is held as floats at its own size
     notes = [note for picture in pictures for note in picture.notes] + notes
     placements = tuple(placement_of(layer.picture, layer.to_domain) for layer in layers)
@@ -97,7 +107,6 @@ def prepare(
     if masks_and_landmarks.landmarks is not None:
         landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes)
     origin = None if where is None else where.origin
-    windows = [layer for layer in layers if isinstance(layer, Window)]
     fields = read_coefficients(coefficients or {}, laid, origin, windows, options)
     functions = (each for each in (coefficients or {}).values() if isinstance(each, VertexValues))
     notes += [note for function in functions for note in function.notes]
@@ -115,6 +124,7 @@ def prepare(
         landmarks=landmarks,
         coefficients=fields,
         origin=origin,
+        originals=tuple(originals),
     )
 
 
@@ -132,6 +142,17 @@ def _lay_out(
         )
     mesh, used = read_mesh(str(options.mesh))
     return mesh, *lay_on_mesh(pictures, mesh, used, options)
+
+
+def _at_own_size(windows: list[Window], options: InputOptions) -> list[Window]:
+    """The inputs' windows on the grid of their own resolution, unless the solve has that one."""
+    # A side beyond the largest grid is refused. Such an input is still solved, at a smaller size.
+    with suppress(InputError):
+        if windows:
+            pictures, grid = [window.picture for window in windows], windows[0].grid
+            whole = lay_on_grid(pictures, replace(options, size="full"), grid.periodic, True)[0]
+            return [] if whole[0].grid.shape == grid.shape else whole
+    return []
 
 
 def _as_picture(function: VertexValues) -> Picture:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain
+from fem_transport._io.inputs.originals import Original
 from fem_transport._io.placement import Placement
 
 
@@ -21,3 +22,4 @@ class Inputs:
     landmarks: Floats | None = None  # (2, m, d), in domain units
     coefficients: Mapping[str, Floats] = field(default_factory=dict)  # each (n, W)
     origin: Floats | None = None  # the lowest corner of a DOLFINx lattice, in its x, y and z
+    originals: tuple[Original, ...] = ()  # These are kept if the solve has another size.

@@ -10,6 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
+from fem_transport._io.picture import slabs
 from fem_transport._results.pictures.curves import areas, curves
 from fem_transport._results.record import Record
 
@@ -71,19 +72,27 @@ class Painter:
             return [areas(level, ADDED, REMOVED)]
         colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
         index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
-        return self.pictures(colours[index], path, k / self.record.steps)
+        return self.pictures(colours.take(index, axis=0), path, k / self.record.steps)
 
     def frame(self, field: Floats, path: int, time: float) -> Image.Image:
         """An image (n, C) as one picture, with a pixel for each node of a grid."""
         return side_by_side(self.intensity(field, path, time, self.white))
 
+    def frame_on(self, grid: Grid, field: Floats, time: float) -> Image.Image:
+        """The same for an image of a geodesic on another grid. It may change the image."""
+        if grid.dimension == 1:
+            return curves(field, self.record.ends[0], self.limits)
+        shown = field if field.shape[1] in (1, 3) else field.mean(axis=1, keepdims=True)
+        shown *= 255 / self.white
+        return side_by_side([_picture(plane) for plane in self.planes(shown, 0, time, grid)])
+
     def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
         """Grey or RGB values (n, C) from 0 to 255, a picture for each plane."""
         return [_picture(plane) for plane in self.planes(colours, path, time)]
 
-    def planes(self, field: Floats, path: int, time: float) -> list[Floats]:
+    def planes(self, field: Floats, path: int, time: float, on: Grid | None = None) -> list[Floats]:
         """A nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
-        domain = self.record.domain
+        domain = on or self.record.domain
         if isinstance(domain, QuadMesh):
             shape, inside, points = self._mesh_pixels
             flat = np.full((len(inside), field.shape[1]), float(_OUTSIDE))
@@ -165,9 +174,17 @@ def _on_squares(plane: Floats, sides: Floats) -> Floats:
     """Interpolate a plane whose pixels have these sides to pixels of side one."""
     grid = Grid(plane.shape[:2], tuple(sides), periodic=False)
     squares = grid.with_cells(np.rint(grid.extent).astype(int))
-    return plane if squares.shape == grid.shape else transfer(plane, grid, squares)
+    return (
+        plane
+        if abs(np.subtract(squares.shape, grid.shape)).max() <= max(grid.shape) // 100
+        else transfer(plane, grid, squares)
+    )
 
 
 def _picture(colours: Floats) -> Image.Image:
-    pixels = np.clip(np.rint(colours), 0, 255).astype(np.uint8)
+    pixels = np.empty(colours.shape, np.uint8)
+    for part in slabs(colours):
+        pixels[part] = (
+            colours[part] if colours.dtype == np.uint8 else np.rint(colours[part]).clip(0, 255)
+        )
     return Image.fromarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)

@@ -51,12 +51,13 @@ def summary_of(kind: str, parameters: Parameters, scale: float, run: Run, **entr
     )
 
 
-def write_arrays(folder: Path, arrays: Arrays) -> None:
-    """Write the archive, signed, with the names of the files that are already beside it."""
-    beside = [item.name.encode() for item in sorted(folder.iterdir())]
+def write_arrays(folder: Path, arrays: Arrays, wait: Callable[[], object] = lambda: None) -> None:
+    """Write the archive, signed, with the names of the files that are beside it after `wait`."""
     with zipfile.ZipFile(folder / ARRAYS, "w") as archive:
-        archive.comment = b"\n".join([SIGNATURE, *beside])
         add_arrays(archive, arrays.items())
+        wait()
+        beside = [item.name.encode() for item in sorted(folder.iterdir()) if item.name != ARRAYS]
+        archive.comment = b"\n".join([SIGNATURE, *beside])
 
 
 def add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:

@@ -24,6 +24,7 @@ type Folder = str | os.PathLike[str]
 CHECKPOINT = "checkpoint.npz"
 SUMMARY = "summary.json"
 ARRAYS = "result.npz"
+ORIGINALS = "originals.npz"
 SIGNATURE = b"fem-transport"  # This begins the comment of the archive ARRAYS.
 STAGING = ".fem-transport-staging"
 INCOMING = ".fem-transport-incoming"
@@ -46,7 +47,7 @@ _REGISTERED = (
 _FIXED_NAMES = (
     *(SUMMARY, ARRAYS, "path.xdmf", "path.h5", "overview.png", "path.gif"),
     *("distances.csv", "distances.png", "barycentre.png", "barycentre.nii.gz"),
-    "open_in_paraview.py",
+    *("open_in_paraview.py", ORIGINALS),
 )
 _NUMBERED = re.compile(r"nifti/(path_\d+_)?frame_\d+\.nii\.gz|mesh(_\d+)?\.(xdmf|h5)")
 

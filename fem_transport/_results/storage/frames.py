@@ -1,19 +1,21 @@
 """Any number of frames of a path, as a movie or as a folder."""
 
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
 from pathlib import Path
 
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from fem_transport._arrays import Floats
 from fem_transport._atomic import replacing
 from fem_transport._errors import InputError
 from fem_transport._io.formats.movies import write_gif, write_mp4
 from fem_transport._options.parameters import count, real
 from fem_transport._results.pictures.painter import Painter, zoomed
 from fem_transport._results.record import Record
+from fem_transport._results.rendering import Renderer
 from fem_transport._results.storage.nifti_frames import nifti_input, write_nifti_frame
 
 MOST_FRAMES = 100_000
@@ -22,22 +24,39 @@ _OTHER_FILES = (".avi", ".jpeg", ".jpg", ".mkv", ".mov", ".png", ".tif", ".tiff"
 _SOFTWARE = "fem-transport frames"
 
 
-def write_frames(record: Record, output: Path, frames: int, rate: float, zoom: float) -> None:
-    """Frames of a geodesic at evenly spaced times, the two inputs among them."""
+def write_frames(
+    record: Record,
+    output: Path,
+    frames: int,
+    rate: float,
+    zoom: float,
+    renderer: Renderer | None = None,
+    tell_progress: Callable[[int], None] = lambda done: None,
+) -> None:
+    """Frames of a geodesic at evenly spaced times, the two inputs among them.
+
+    Without a `renderer` they are those of the solve's grid.
+    """
     if count("count", frames, MOST_FRAMES) < 2:
         raise InputError("--count must be at least 2: the first and last frames are the inputs.")
     if not 0.01 <= real("fps", rate) <= 1000:
         raise InputError(f"--fps must be from 0.01 to 1000, not {rate:g}.")
     flow, painter = record.flow, Painter(record)
-    side = max(painter.frame(record.images[0, 0], 0, 0).size)
+    side = max(renderer.grid.shape if renderer else painter.frame(record.ends[0, 0], 0, 0).size)
     if real("zoom", zoom) > max(_LONGEST_SIDE / side, 1):
         raise InputError(f"--zoom {zoom:g} makes frames of more than {_LONGEST_SIDE} pixels.")
-
-    def picture(image: Floats, time: float) -> Image.Image:
-        return zoomed(painter.frame(image, 0, time), zoom)
-
     times = [index / (frames - 1) for index in range(frames)]
-    pictures = (picture(flow.image(time), time) for time in times)
+
+    def drawn() -> Iterator[Image.Image]:
+        for done, time in enumerate(times):
+            tell_progress(done)
+            if renderer is None:
+                yield zoomed(painter.frame(flow.image(time), 0, time), zoom)
+            else:
+                yield zoomed(painter.frame_on(renderer.grid, renderer.frame(time), time), zoom)
+        tell_progress(frames)
+
+    pictures = _one_ahead(drawn())
     suffix = output.suffix.lower()
     if suffix == ".gif":
         with replacing(output) as file:
@@ -50,13 +69,23 @@ def write_frames(record: Record, output: Path, frames: int, rate: float, zoom: f
     else:
         signature = PngInfo()
         signature.add_text("Software", _SOFTWARE)
-        for name, time in zip(_fresh_names(output, frames), times, strict=True):
-            image = flow.image(time)
+        # The usual compression of a large photograph takes longer than drawing it.
+        strategy = zlib.Z_DEFAULT_STRATEGY if side * zoom <= 1024 else zlib.Z_RLE
+        for picture, name, time in zip(pictures, _fresh_names(output, frames), times, strict=True):
             with replacing(name) as file:
-                picture(image, time).save(file, pnginfo=signature)
+                picture.save(file, pnginfo=signature, compress_type=strategy)
             if nifti_input(record):
                 with replacing(name.with_suffix(".nii.gz")) as file:
-                    write_nifti_frame(file, record, image)
+                    write_nifti_frame(file, record, flow.image(time))
+
+
+def _one_ahead(pictures: Iterator[Image.Image]) -> Iterator[Image.Image]:
+    """The next picture is drawn in a thread while this one is encoded."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, pictures, None)
+        while (picture := coming.result()) is not None:
+            coming = thread.submit(next, pictures, None)
+            yield picture
 
 
 def _fresh_names(folder: Path, frames: int) -> Iterator[Path]:

@@ -10,7 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid, QuadMesh
 from fem_transport._io.geometry import geometry_from
 from fem_transport._io.placement import Placement
-from fem_transport._model.solution import Energy, Sweep
+from fem_transport._model.solution import Energy, Polish, Sweep
 from fem_transport._options.declaration import real
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
@@ -46,6 +46,7 @@ def describe(record: Record) -> Json:
         "distance": record.distance,
         "converged": record.converged,
         "quadrature": record.quadrature,
+        **({} if record.polish is None else {"polish": asdict(record.polish)}),
     }
     if record.energy.extra or record.particles is not None:
         entries["format"] = 2  # a reader of format 1 would miss these terms, or the positions
@@ -130,6 +131,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
             options=options,
         ),
         quadrature=int(summary.get("quadrature", 1)),
+        polish=Polish.from_entry(summary["polish"]) if "polish" in summary else None,
         has_velocities=inviscid,
         is_registration=summary.get("kind") == "registration",
         doubts=tuple(map(str, summary["doubts"])) if "doubts" in summary else None,

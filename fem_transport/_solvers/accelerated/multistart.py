@@ -5,15 +5,19 @@ own: that needs no messages, and the outcome does not depend on the layout. Wher
 level is large, as on a fine mesh, all ranks try one start after another.
 """
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
+from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
 from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._model.problem import Problem
@@ -27,30 +31,62 @@ from fem_transport._solvers.accelerated.starts import (
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.sweeps import Descent
-from fem_transport._solvers.observer import InnerObserver, Observer
+from fem_transport._solvers.observer import Header, InnerObserver, Observer
 
-_MOST_CELLS_ALONE = 5000
-_TIE = 1.01  # a translation wins one, as it has had fewer sweeps
-_MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # quadrature points, in all steps
+MOST_CELLS_ALONE = 5000
+_TIE = 1.01  # A translation wins a tie, as it has had fewer sweeps.
+_MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # These are quadrature points, in all steps.
+_BEHIND = 1.3  # A start that ends the first level this far above the lowest is dropped.
+_ALIKE = 0.25  # Two flows that differ by this share of their size lead to one polished path.
+
+type Cascade = GridCascade[Accelerated]
+type Trial = Callable[[Cascade, Observer], Descent]
+
+
+class _Outcome(NamedTuple):
+    """A descent on a small level, as whole arrays that every rank has."""
+
+    energy: float
+    header: Header
+    fields: dict[str, Floats]
+
+    def on(self, cascade: Cascade) -> Descent:
+        return cascade.unpack(self.header, self.fields.__getitem__)
+
+    def travel(self, problem: Problem) -> Floats:
+        """Each path's sum of displacements, weighted by the root of the mass that lies there."""
+        steps = np.array([self.fields[f"displacement{k}"] for k in range(problem.step_count)])
+        mass = sum(
+            abs(image).sum(axis=1, keepdims=True) for image in (problem.first, *problem.ends)
+        )
+        return steps.reshape(-1, problem.steps, *steps.shape[1:]).sum(axis=1) * np.sqrt(mass)
 
 
 def lowest_start(
-    cascade: GridCascade[Accelerated], best: Descent | None, tried: int, observer: Observer
+    cascade: Cascade, best: Descent | None, tried: int, observer: Observer, distinct: bool
 ) -> Descent:
-    """Go on from the `best` of the starts `tried` so far. Collective."""
-    comm = cascade.layout.comm
-    alone = comm.size > 1 and cascade.problems[0].domain.cell_count <= _MOST_CELLS_ALONE
-    starts = starts_for(cascade.problems, cascade.parameters.boundary)
-    while tried < len(starts):
-        batch = starts[tried : tried + (comm.size if alone else 1)]
-        observer.announce(f"start {tried + 1} of {len(starts)}")
-        descent = (
-            _side_by_side(batch, cascade, observer) if alone else _try(batch[0], cascade, observer)
-        )
-        if descent is not None:
-            tried += len(batch)
-            if best is None or cascade.true_energy(descent) < cascade.true_energy(best):
-                best = descent
+    """Go on from the `best` of the starts `tried` so far. Collective.
+
+    With `distinct`, only the lowest of several starts with nearly one flow goes beyond the first
+    level. Their paths would end a per cent or two apart on the grid.
+    """
+    comm, problems = cascade.layout.comm, cascade.problems
+    alone = problems[0].domain.cell_count <= MOST_CELLS_ALONE
+    last = len(list(takewhile(_is_small, problems[:-1]))) - 1
+    starts = starts_for(problems, cascade.parameters.boundary)
+    trials: list[Trial | None] = [partial(_try, start, min(last, 0)) for start in starts]
+    if last > 0 and tried < len(starts):
+        observer.announce(f"{len(starts)} starts")
+        if (first := _side_by_side([*filter(None, trials)], cascade, observer)) is not None:
+            kept = _contenders(first, problems[0], distinct)
+            trials = [partial(_go_on, each, last) if each else None for each in kept]
+    while waiting := [index for index in range(tried, len(starts)) if trials[index]]:
+        batch = waiting[: comm.size if alone else 1]
+        observer.announce(f"start {batch[0] + 1} of {len(starts)}")
+        if found := _lowest_of([t for i in batch if (t := trials[i])], alone, cascade, observer):
+            tried = batch[-1] + 1
+            if best is None or cascade.true_energy(found) < cascade.true_energy(best):
+                best = found
         if observer.wants_checkpoint(milestone=True):
             header, fields = ({}, ()) if best is None else cascade.pack(best)
             observer.store({**header, "starts": tried}, fields)
@@ -60,64 +96,96 @@ def lowest_start(
     return best
 
 
-def challenge(cascade: GridCascade[Accelerated], descent: Descent, observer: Observer) -> None:
+def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
     """Descend to a middle level, and there replace the path by a translation if that is lower.
 
     An object only a few cells wide sticks to shifts by whole cells, so the coarsest grids can
     misplace it. Collective.
     """
-    index = sum(problem.domain.cell_count <= _MOST_CELLS_ALONE for problem in cascade.problems) - 1
+    index = sum(problem.domain.cell_count <= MOST_CELLS_ALONE for problem in cascade.problems) - 1
     if index < max(descent.level, 1) or not is_nearly_a_translation(cascade.problems[index]):
         return
     cascade.descend(descent, index, observer)
-    rival = _begin(TRANSLATION, index, cascade, InnerObserver(cascade.layout.comm, observer))
-    if rival is not None and cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
-        descent.state, descent.previous = rival.state, rival.previous
-        descent.streak, descent.energies, descent.audit = rival.streak, rival.energies, rival.audit
-        descent.lift_history(rival.energies[-1])
+    with suppress(Interrupted):
+        rival = _begin(TRANSLATION, index, cascade, InnerObserver(cascade.layout.comm, observer))
+        if cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
+            descent.state, descent.previous, descent.audit = (
+                rival.state,
+                rival.previous,
+                rival.audit,
+            )
+            descent.streak, descent.energies = rival.streak, rival.energies
+            descent.lift_history(rival.energies[-1])
     if observer.wants_checkpoint(milestone=False):
         observer.store(*cascade.pack(descent))
 
 
-def _try(start: Start, cascade: GridCascade[Accelerated], observer: Observer) -> Descent | None:
-    """The start's descent through the small levels, unless a signal cuts it short."""
-    silent = InnerObserver(cascade.layout.comm, observer)
-    small_levels = len(list(takewhile(_is_small, cascade.problems[:-1])))
-    if (descent := _begin(start, 0, cascade, silent)) is not None:
-        with suppress(Interrupted):
-            cascade.descend(descent, small_levels - 1, silent)
-            return descent
-    return None
+def _contenders(
+    outcomes: list[_Outcome], problem: Problem, distinct: bool
+) -> list[_Outcome | None]:
+    """The outcomes, with None for those that are dropped."""
+    kept: list[_Outcome] = []
+    for outcome in sorted(outcomes, key=lambda each: each.energy):
+        behind = kept and outcome.energy - kept[0].energy > (_BEHIND - 1) * abs(kept[0].energy)
+        travel = outcome.travel(problem)
+        gaps = (np.linalg.norm(travel - other.travel(problem)) for other in kept)
+        repeats = distinct and any(gap <= _ALIKE * np.linalg.norm(travel) for gap in gaps)
+        if not (behind or repeats):
+            kept.append(outcome)
+    return [each if any(each is other for other in kept) else None for each in outcomes]
 
 
-def _begin(
-    start: Start, index: int, cascade: GridCascade[Accelerated], silent: Observer
-) -> Descent | None:
-    with suppress(Interrupted), PETSc.Log.Stage("Starts"), cascade.sweeper(index) as sweeper:
+def _begin(start: Start, index: int, cascade: Cascade, silent: Observer) -> Descent:
+    with PETSc.Log.Stage("Starts"), cascade.sweeper(index) as sweeper:
         return replace(descend_from(start, sweeper, silent), level=index)
+
+
+def _try(start: Start, last: int, cascade: Cascade, silent: Observer) -> Descent:
+    cascade.descend(descent := _begin(start, 0, cascade, silent), last, silent)
+    return descent
+
+
+def _go_on(outcome: _Outcome, last: int, cascade: Cascade, silent: Observer) -> Descent:
+    cascade.descend(descent := outcome.on(cascade), last, silent)
+    return descent
+
+
+def _lowest_of(
+    trials: Sequence[Trial], alone: bool, cascade: Cascade, observer: Observer
+) -> Descent | None:
+    """None if a signal cuts a trial short."""
+    if alone:
+        outcomes = _side_by_side(trials, cascade, observer)
+        return min(outcomes, key=lambda each: each.energy).on(cascade) if outcomes else None
+    with suppress(Interrupted):
+        return trials[0](cascade, InnerObserver(cascade.layout.comm, observer))
     return None
 
 
 def _side_by_side(
-    batch: list[Start], cascade: GridCascade[Accelerated], observer: Observer
-) -> Descent | None:
-    comm = cascade.layout.comm
+    trials: Sequence[Trial], cascade: Cascade, observer: Observer
+) -> list[_Outcome] | None:
+    """Deal the trials to the ranks. None if a signal cuts one short."""
+    comm, silent = cascade.layout.comm, InnerObserver(MPI.COMM_SELF, observer)
 
-    def attempt() -> tuple[float, tuple | None]:
-        if comm.rank >= len(batch):
-            return np.inf, None
-        with GridCascade(
-            Accelerated, cascade.problems, cascade.parameters, MPI.COMM_SELF, 1
-        ) as own:
-            own.began = cascade.began
-            if (descent := _try(batch[comm.rank], own, observer)) is None:
-                return -np.inf, None
-            header, fields = own.pack(descent)
-            return own.true_energy(descent), (header, dict(fields))
+    def outcome(trial: Trial, own: Cascade) -> _Outcome:
+        header, fields = own.pack(descent := trial(own, silent))
+        return _Outcome(own.true_energy(descent), header, dict(fields))
 
-    energy, packed = on_all(comm, attempt)
-    packed = large(comm).bcast(packed, root=comm.allreduce((energy, comm.rank), MPI.MINLOC)[1])
-    return None if packed is None else cascade.unpack(packed[0], packed[1].__getitem__)
+    def share() -> list[_Outcome] | None:
+        with suppress(Interrupted):
+            if comm.size == 1:
+                return [outcome(trial, cascade) for trial in trials]
+            problems, parameters = cascade.problems, cascade.parameters
+            with GridCascade(Accelerated, problems, parameters, MPI.COMM_SELF, 1) as own:
+                own.began = cascade.began
+                return [outcome(trial, own) for trial in trials[comm.rank :: comm.size]]
+        return None
+
+    shares = large(comm).allgather(on_all(comm, share))
+    if any(each is None for each in shares):
+        return None
+    return [shares[index % comm.size][index // comm.size] for index in range(len(trials))]
 
 
 def _is_small(problem: Problem) -> bool:

@@ -1,6 +1,5 @@
-"""Solve for the paths of a problem: start or resume, descend, gather."""
+"""What every method on the grid does before and after its descent."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -14,56 +13,38 @@ from fem_transport._fem.parallel.partition import cells_of_rank
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
 from fem_transport._options.parameters import Parameters
-from fem_transport._solvers.alternating.cascade import GridCascade, plan
+from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.final_energy import final_energy
 from fem_transport._solvers.alternating.gathering import whole_paths
 from fem_transport._solvers.alternating.kernels.build import compile_ahead
 from fem_transport._solvers.alternating.kernels.loop import FOLDED, physics_of, step_energies
-from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer
-from fem_transport._solvers.petsc_tools import check_options
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
-    """Check the options and the user's terms, and compile the kernels. Does not communicate."""
-    check_options()
+    """Check the user's terms, and compile the kernels. Does not communicate."""
     on_mesh = isinstance(problem.domain, QuadMesh)
     compile_ahead(physics_of(problem, parameters), on_mesh, comm.rank, comm.size)
     if problem.terms:
         _check_finite(problem, parameters, comm)
 
 
-def solve[S: Sweeper](
-    kind: type[S],
-    begin: Callable[[GridCascade[S], Descent | None, Observer], Descent],
-    problem: Problem,
-    parameters: Parameters,
-    comm: MPI.Comm,
-    time_groups: int,
-    observer: Observer,
-) -> Solution:
-    """`begin` gives the descent to go on with, from the checkpoint's if any. Collective."""
-    if _is_at_rest(problem):
-        return _at_rest(problem, comm)
-    problems = plan(problem, parameters.coarsest_steps)
-    with GridCascade(kind, problems, parameters, comm, time_groups) as cascade:
-        descent = begin(cascade, _resumed(cascade, observer), observer)
-        cascade.descend(descent, len(problems) - 1, observer)
-        descent.previous = descent.state  # makes room for the result
-        level = cascade.level(descent.level)
-        with PETSc.Log.Stage("Gather"):
-            state, energies, quadrature, warnings = final_energy(
-                level, descent.state, descent.audit
-            )
-            paths = whole_paths(level, state)
+def finished(cascade: GridCascade, descent: Descent) -> Solution:
+    """The solution on the descent's level, with its true energy. Collective."""
+    descent.previous = descent.state  # This makes room for the result.
+    level = cascade.level(descent.level)
+    with PETSc.Log.Stage("Gather"):
+        state, energies, quadrature, warnings = final_energy(level, descent.state, descent.audit)
+        paths = whole_paths(level, state)
     # The history ends at the energy that is reported.
-    total = float(np.dot(problem.weights, [energy.total for energy in energies]))
-    if kind.adapts:
+    total = float(np.dot(level.problem.weights, [energy.total for energy in energies]))
+    if cascade.kind.adapts:
         descent.lift_history(total)
-    descent.history[-1:] = [replace(row, energy=total) for row in descent.history[-1:]]
-    converged = descent.has_settled(parameters.tol) and not warnings
-    history = comm.bcast(tuple(descent.history))
-    return Solution(*paths, energies, converged, history, quadrature, warnings)
+    history = [*descent.history[:-1], *(replace(row, energy=total) for row in descent.history[-1:])]
+    converged = descent.has_settled(cascade.parameters.tol) and not warnings
+    rows = cascade.layout.comm.bcast(tuple(history))
+    return Solution(*paths, energies, converged, rows, quadrature, warnings)
 
 
 def _check_finite(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
@@ -78,7 +59,8 @@ def _check_finite(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> N
             )
 
 
-def _resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
+def resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
+    """The descent that the checkpoint holds, if it holds one."""
     stored = observer.stored_header() or {}
     if "level" not in stored:
         return None
@@ -88,7 +70,7 @@ def _resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
     return descent
 
 
-def _is_at_rest(problem: Problem) -> bool:
+def is_at_rest(problem: Problem) -> bool:
     """Whether all images are equal. Then the constant path is exact, free of rounding.
 
     A user's term may cost something at rest, or reward motion.
@@ -96,7 +78,8 @@ def _is_at_rest(problem: Problem) -> bool:
     return not problem.terms and all(np.array_equal(problem.first, end) for end in problem.ends)
 
 
-def _at_rest(problem: Problem, comm: MPI.Comm) -> Solution:
+def at_rest(problem: Problem, comm: MPI.Comm) -> Solution:
+    """The constant path."""
     image = problem.first if comm.rank == 0 else problem.first[:0]
     paths, steps = len(problem.ends), problem.steps
     return Solution(

@@ -23,6 +23,7 @@ METHOD = Method(
             "moves mass, and an input has negative values. Set them to zero with "
             f"{flag('clip_negative', True)}."
         ),
+        "start": lambda: "has one minimum whatever it starts from, and takes no start.",
         "terms": lambda: (
             f"has no deformation for {flag('terms')} to act on. Use the default method."
         ),

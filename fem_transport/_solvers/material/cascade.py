@@ -20,11 +20,14 @@ from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.quasi_newton import QuasiNewton, quasi_newton_for
+from fem_transport._solvers.material.untangle import untangled
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import PetscOwner
 
 _MOST_CELLS_ALONE = 1200  # below this, messages cost more than a second rank gains
-_FINER = {2: 2.0, 3: 1.5}  # the particles of the check, along a side, for each of the solve's
+# The check has so many times the solve's particles along a side. The descent learns to hide
+# mismatches between its particles, and a whole multiple of them would miss the same places.
+_FINER = {2: 2.6, 3: 1.5}
 _MOST_DENSITY = 4
 _GAP = 0.08  # between the two, beyond which the solve goes on with the finer
 
@@ -53,6 +56,8 @@ class ParticleCascade:
     tol: float
     max_sweeps: int
     insists: bool = True  # on particles that resolve the images
+    density: float = 1.0  # of the particles on the finest level, to begin with
+    coarse_slack: float = 1.0  # The levels below the finest stop at so many times the tolerance.
     began: float = field(default_factory=time.perf_counter)
 
     def run(
@@ -77,14 +82,18 @@ class ParticleCascade:
             if at.level + 1 == len(self.tasks):
                 return fields, at
             fields = self._refined(fields, at.level)
+            if self.tasks[0].avoids_folds:
+                fields = untangled(fields, self.tasks[at.level + 1], self.modes)
             at = CascadeState(at.level + 1, history=at.history)
 
-    def admit(self, descent: QuasiNewton, task: ParticleLevel, whole: Floats) -> Floats:
+    def admit(
+        self, descent: QuasiNewton, task: ParticleLevel, whole: Floats, density: float = 1.0
+    ) -> Floats:
         """Load a level, and give this rank's part of the fields, shrunk if they fold a cell."""
         energy = descent.energy
         energy.load(task, self.modes, self.constants)
         fields = energy.part(whole)
-        energy.adapt(fields)
+        energy.adapt(fields, density)
         for _ in range(200):
             if descent.begin(fields) < np.inf:
                 return fields
@@ -110,15 +119,17 @@ class ParticleCascade:
         self, whole: Floats, at: CascadeState, comm: MPI.Comm, observer: Observer
     ) -> tuple[Floats, CascadeState]:
         task, finest = self.tasks[at.level], at.level + 1 == len(self.tasks)
+        tol = self.tol * (1 if finest else self.coarse_slack)
+        at.density = max(at.density, self.density if finest else 1)
         with quasi_newton_for(task, len(whole), self.constants.bend > 0, comm) as descent:
             energy = descent.energy
-            fields = self.admit(descent, task, whole)
+            fields = self.admit(descent, task, whole, at.density)
             while True:
                 while not at.settled and at.sweeps < self.max_sweeps:
                     if at.sweeps:
                         energy.adapt(fields, at.density)
                         descent.begin(fields)
-                    better, value, at.settled = descent.sweep(at.gains, self.tol)
+                    better, value, at.settled = descent.sweep(at.gains, tol)
                     squares = comm.allreduce(float(np.square(better - fields).sum()))
                     fields, at.sweeps = better, at.sweeps + 1
                     nodes, seconds = task.mesh.node_count, time.perf_counter() - self.began
@@ -142,7 +153,7 @@ class ParticleCascade:
         true = float(np.dot(task.weights, totals))
         gap = abs(true - at.history[-1].energy)
         at.resolved = not self.insists or gap <= _GAP * abs(true) + 1e-14
-        if at.resolved or finer > _MOST_DENSITY or at.sweeps >= self.max_sweeps:
+        if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:
             return True
         at.density, at.settled, at.gains = finer, False, []
         return False

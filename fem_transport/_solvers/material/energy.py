@@ -17,7 +17,7 @@ from fem_transport._model.step import TermWeights
 from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.landmarks import Landmarks
-from fem_transport._solvers.material.levels import ParticleLevel
+from fem_transport._solvers.material.levels import ParticleLevel, free_components
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.petsc_tools import PetscOwner
 
@@ -76,11 +76,8 @@ class PathEnergy(PetscOwner):
         super().__init__()
         mesh = space.domain
         assert isinstance(mesh, Grid)
-        self.space, self.mesh = space, mesh
-        along = np.einsum("nii->ni", mesh.walls(space.nodes[: space.owned])) > 0.5
-        if boundary == "fixed":
-            along &= along.all(axis=1, keepdims=True)
-        self.free = along | (boundary == "free")
+        self.space, self.mesh, self.boundary = space, mesh, boundary
+        self.free = free_components(mesh, boundary, space.nodes[: space.owned])
         self._origins = np.stack(np.unravel_index(space.cells, mesh.cell_shape), -1).astype("i4")
         self.particles = np.zeros_like(self._origins)
         self.bending: Bending | None = None
@@ -151,6 +148,7 @@ class PathEnergy(PetscOwner):
         parts, forces = self._assemble(fields)
         total = float(self._weights @ parts.sum(axis=1))
         gradient = self.modes.gather(forces)
+        del forces
         if self.space.comm.size > 1:
             gradient = np.stack([self.space.sum_ghosts(field) for field in gradient])
         if "bending" in self.factors:

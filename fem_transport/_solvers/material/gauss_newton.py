@@ -11,9 +11,10 @@ from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.domain.sampling import stencil
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.material.energy import PathEnergy
+from fem_transport._solvers.material.levels import free_components
 from fem_transport._solvers.material.modes import BUBBLE
 from fem_transport._solvers.material.petsc_defaults import default_options
-from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner, failure_of
+from fem_transport._solvers.petsc_tools import FailureWatch, PetscOwner, failure_of
 
 _MOST_FACTORISED_CELLS = {2: 1200, 3: 350}
 _CHUNK = 4096  # cells whose matrices are held at a time
@@ -24,21 +25,22 @@ _INERTIA = 0.05  # times γ: in vacuum nothing else resists a translation
 class GaussNewtonSystems(PetscOwner):
     """By default Cholesky on a small mesh, and else one V-cycle, whose cost is linear in the cells.
 
-    Users' options under the prefix `deformation_` reach these KSPs. All methods are collective.
+    Users' options under the solver's prefix reach these KSPs. All methods are collective.
     """
 
     def __init__(
-        self, energy: PathEnergy, hierarchy: Hierarchy, bends: bool, watch: FailureWatch
+        self, energy: PathEnergy, hierarchy: Hierarchy, bends: bool, watch: FailureWatch, mesh: Grid
     ) -> None:
+        """The matrices lie on `mesh`, which need not be the energy's own."""
         super().__init__()
-        self._energy, self._hierarchy, self._bends = energy, hierarchy, bends
-        self._watch, space = watch, energy.space
+        self._energy, self._hierarchy, self._bends, self._watch = energy, hierarchy, bends, watch
+        self._mesh, self._space = mesh, (space := hierarchy.space(mesh))
         self._dofs = space.global_dofs[space.dofmap].astype(PETSc.IntType)
-        first = sum(space.comm.allgather(energy.free.size)[: space.comm.rank])
-        self._held = (first + np.flatnonzero(~energy.free)).astype(PETSc.IntType)
-        self._integrals = _cell_integrals(energy.mesh.spacing)
+        self._free = free = free_components(mesh, energy.boundary, space.nodes[: space.owned])
+        first = sum(space.comm.allgather(free.size)[: space.comm.rank])
+        self._held = (first + np.flatnonzero(~free)).astype(PETSc.IntType)
         self._solvers: dict[int, tuple[PETSc.Mat, PETSc.KSP]] = {}
-        self._right = self.own(PETSc.Vec().createMPI((energy.free.size, None), comm=space.comm))
+        self._right = self.own(PETSc.Vec().createMPI((free.size, None), comm=space.comm))
         self._solution = self.own(self._right.duplicate())
 
     def refresh(self, fields: Floats, value: float) -> None:
@@ -58,12 +60,10 @@ class GaussNewtonSystems(PetscOwner):
             np.nan_to_num(densities, copy=False, posinf=0, neginf=0)
         landmarks = energy.landmarks(fields) if "landmarks" in energy.factors else None
         for kind in sorted(set(energy.modes.kinds)):
-            matrix, _ = self._solvers.get(kind) or self._create(kind)
-            matrix.zeroEntries()
-            for start in range(0, len(densities), _CHUNK):
-                cells, dofs = densities[start : start + _CHUNK], self._dofs[start : start + _CHUNK]
-                density = cells[:, 0] if kind == BUBBLE else cells[:, 0] + cells[:, 1 + kind]
-                matrix.setValuesBlockedRCV(dofs, dofs, density @ self._integrals, True)
+            density = (
+                densities[:, 0] if kind == BUBBLE else densities[:, 0] + densities[:, 1 + kind]
+            )
+            matrix = self._assembled(kind, density)
             if energy.bending is not None and self._bends:
                 energy.bending.add_to(matrix, 2 * energy.factors.get("bending", 0))
             if landmarks is not None and kind != BUBBLE and energy.space.comm.rank == 0:
@@ -74,23 +74,35 @@ class GaussNewtonSystems(PetscOwner):
 
     def apply(self, gradient: Floats, step: Floats) -> None:
         """Solve for each mode. Both arrays are flat."""
-        kinds, free = self._energy.modes.kinds, self._energy.free.ravel()
-        rows = (array.reshape(len(kinds), len(free)) for array in (gradient, step))
+        kinds, shape = self._energy.modes.kinds, self._energy.free.shape
+        rows = (array.reshape(len(kinds), *shape) for array in (gradient, step))
         for kind, right, solution in zip(kinds, *rows, strict=True):
-            ksp = self._solvers[kind][1]
-            self._right.setArray(right)
-            solution[:] = 0
-            with self._watch:
-                ksp.solve(self._right, self._solution)
-                self._watch.cause = self._watch.cause or failure_of(ksp)
-                if self._watch.cause is None:
-                    np.multiply(self._solution.array_r, free, out=solution)
+            solution[:] = self._solve(kind, right)
+
+    def _assembled(self, kind: int, density: Floats) -> PETSc.Mat:
+        """The kind's matrix, with the integrals of a density that is constant in each cell."""
+        matrix, _ = self._solvers.get(kind) or self._create(kind)
+        matrix.zeroEntries()
+        for start in range(0, len(density), _CHUNK):
+            cells, dofs = density[start : start + _CHUNK], self._dofs[start : start + _CHUNK]
+            matrix.setValuesBlockedRCV(dofs, dofs, cells @ cell_integrals(self._mesh.spacing), True)
+        return matrix
+
+    def _solve(self, kind: int, right: Floats) -> Floats:
+        ksp = self._solvers[kind][1]
+        self._right.setArray(right.ravel())
+        with self._watch:
+            ksp.solve(self._right, self._solution)
+            self._watch.cause = self._watch.cause or failure_of(ksp)
+            if self._watch.cause is None:
+                return self._solution.array_r.reshape(right.shape) * self._free
+        return np.zeros_like(right)
 
     def _create(self, kind: int) -> tuple[PETSc.Mat, PETSc.KSP]:
-        energy, comm = self._energy, self._energy.space.comm
-        d, size = energy.mesh.dimension, energy.free.size
+        mesh, comm = self._mesh, self._space.comm
+        d, size = mesh.dimension, self._free.size
         width = d * (3**d + 2 * d * self._bends)
-        whole = energy.mesh.node_count * d
+        whole = mesh.node_count * d
         matrix = self.own(PETSc.Mat().create(comm))
         matrix.setSizes(((size, whole),) * 2, d)
         matrix.setType("aij")
@@ -98,23 +110,23 @@ class GaussNewtonSystems(PetscOwner):
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         ksp = self.own(PETSc.KSP().create(comm))
-        ksp.setOptionsPrefix(DEFORMATION)
+        ksp.setOptionsPrefix(self._watch.prefix)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
-        grids = [energy.mesh]
+        grids = [mesh]
         while grids[0].cell_count > _MOST_FACTORISED_CELLS[d]:
             grids.insert(0, grids[0].coarsened())
         direct = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
         if comm.size > 1:
             direct = {"pc_type": "redundant"} | {f"redundant_{k}": v for k, v in direct.items()}
         defaults = direct
-        if len(grids) > 1 and PETSc.Options(DEFORMATION).getString("pc_type", "mg") == "mg":
+        if len(grids) > 1 and PETSc.Options(self._watch.prefix).getString("pc_type", "mg") == "mg":
             self._use_multigrid(ksp.getPC(), grids)
             defaults = {"pc_mg_galerkin": "both"}
             coarsest = ksp.getPC().getMGCoarseSolve()
             with default_options(coarsest.getOptionsPrefix(), direct):
                 coarsest.setFromOptions()
-        with default_options(DEFORMATION, defaults):
+        with default_options(self._watch.prefix, defaults):
             ksp.setFromOptions()
         self._solvers[kind] = matrix, ksp
         return matrix, ksp
@@ -131,7 +143,7 @@ class GaussNewtonSystems(PetscOwner):
 
 
 @functools.lru_cache(maxsize=64)
-def _cell_integrals(spacing: tuple[float, ...]) -> Floats:
+def cell_integrals(spacing: tuple[float, ...]) -> Floats:
     """Takes the lower triangle of a constant density in (v, ∇v) to the cell's matrix."""
     d = len(spacing)
     cell = Grid((2,) * d, spacing, periodic=False)

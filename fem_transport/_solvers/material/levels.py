@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from fem_transport._arrays import Floats
+from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
+from fem_transport._solvers.petsc_tools import DEFORMATION
 
 _COARSEST_CELLS = 8  # at most, along a side
 _PIXELS_A_CELL = 4  # along a side, on the coarser levels
@@ -30,6 +32,9 @@ class ParticleLevel:
     landmarks: Floats | None = None  # (2, m, d)
     blur: float = 0.0  # of the images, in domain units
     stiffness: float = 1.0  # a factor of γ
+    prefix: str = DEFORMATION  # of users' PETSc options
+    avoids_folds: bool = False  # Steps are bent away from folds, which a fine mesh needs.
+    is_lean: bool = False  # The solver must save memory on this level, and take more steps for it.
     coefficients: Floats | None = None  # (*raster.shape, W)
 
 
@@ -38,6 +43,15 @@ def mesh_over(raster: Grid, cell: float) -> Grid:
     sides = np.maximum(cell * min(raster.spacing), raster.spacing)
     fewest = np.minimum(raster.cell_shape, 3 if raster.periodic else 2)
     return raster.with_cells(np.maximum(np.rint(raster.extent / sides).astype(int), fewest))
+
+
+def free_components(mesh: Grid, boundary: str, nodes: Integers | None = None) -> NDArray[np.bool_]:
+    """Which components (n, d) of the shifts of some nodes, or of all, the boundary lets move."""
+    nodes = np.arange(mesh.node_count) if nodes is None else nodes
+    along = np.einsum("nii->ni", mesh.walls(nodes)) > 0.5
+    if boundary == "fixed":
+        along &= along.all(axis=1, keepdims=True)
+    return along | (boundary == "free")
 
 
 def filled(image: Floats, visibility: Floats) -> Floats:

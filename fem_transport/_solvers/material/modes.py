@@ -9,6 +9,7 @@ matrix is nearly block diagonal, with three different blocks whatever K is:
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
@@ -62,6 +63,12 @@ class Modes:
         """The shifts (P, K + 1, n, d) of all frames, from the modes' fields (modes, n, d)."""
         flat = self.profiles.reshape(-1, len(fields)) @ fields.reshape(len(fields), -1)
         return flat.reshape(*self.profiles.shape[:2], *fields.shape[1:])
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The matrix (modes, P (K + 1)) that takes the frames' shifts back to the fields."""
+        profiles = self.profiles.reshape(-1, len(self.kinds))
+        return np.linalg.pinv(profiles) * profiles.any(axis=1)
 
     def gather(self, forces: Floats) -> Floats:
         """The transpose of `frames`."""

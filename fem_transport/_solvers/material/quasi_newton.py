@@ -15,8 +15,10 @@ from fem_transport._solvers.material.energy import PathEnergy
 from fem_transport._solvers.material.gauss_newton import GaussNewtonSystems
 from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.petsc_defaults import default_options
+from fem_transport._solvers.material.secants import Secants
+from fem_transport._solvers.material.two_level import TwoLevelSystems
+from fem_transport._solvers.material.unfold import unfold
 from fem_transport._solvers.petsc_tools import (
-    DEFORMATION,
     FailureWatch,
     LinearMap,
     PetscOwner,
@@ -25,33 +27,44 @@ from fem_transport._solvers.petsc_tools import (
 
 _ITERATIONS = 12  # of a sweep, after which the matrices are renewed
 _MEMORY = 6  # steps that the quasi-Newton method keeps
+_TRIALS = 10
 _WINDOW = 4  # iterations over which the gain is measured
-_MOST_KEPT, _MOST_CELLS_KEPT = 16, 5000
+_MOST_KEPT, _MOST_CELLS_KEPT = 16, 1200
 _REASON = PETSc.SNES.ConvergedReason
 
 
 class QuasiNewton(PetscOwner):
-    """The SNES has the prefix `deformation_`. All methods are collective."""
+    """The SNES has the level's prefix. All methods are collective."""
+
+    _secants: Secants | None = None
+    _searched_from: float | None = None  # This is the energy at x, while a line search runs.
 
     def __init__(self, task: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm) -> None:
         super().__init__()
         hierarchy = self.own(Hierarchy(comm))
         self.energy = self.own(PathEnergy(hierarchy.space(task.mesh), task.boundary))
-        self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
-        self._systems = self.own(GaussNewtonSystems(self.energy, hierarchy, bends, self._watch))
+        self._watch = FailureWatch(task.prefix, "The solve for the positions")
+        self._systems = self.own(
+            TwoLevelSystems(self.energy, hierarchy, self._watch)
+            if task.is_lean
+            else GaussNewtonSystems(self.energy, hierarchy, bends, self._watch, task.mesh)
+        )
+        self._secants = Secants(self._systems.apply, comm) if task.is_lean else None
         self._create_solver(modes, comm)
+        if task.avoids_folds:
+            self._snes.setLineSearchPreCheck(self._unfold)
 
     def _create_solver(self, modes: int, comm: MPI.Comm) -> None:
         """Set up the SNES. A subclass with another energy and other systems calls this too."""
         self._shape = (modes, *self.energy.free.shape)
         # The matrix only gives the sizes: the KSPs in the preconditioner hold the real ones.
-        context = LinearMap(self._systems.apply)
+        context = LinearMap((self._secants or self._systems).apply)
         self._operator = self.own(context.matrix(int(np.prod(self._shape)), comm))
         self._x, self._forces = map(self.own, self._operator.createVecs())
         self._evaluated = self.own(self._x.duplicate())
         snes = self._snes = self.own(PETSc.SNES().create(comm))
-        snes.setOptionsPrefix(DEFORMATION)
-        snes.setType("qn")
+        snes.setOptionsPrefix(self._watch.prefix)
+        snes.setType("newtonls" if self._secants else "qn")
         snes.setObjective(self._objective)
         snes.setConvergenceTest(self._judge)
         snes.setTolerances(max_it=_ITERATIONS)
@@ -62,12 +75,12 @@ class QuasiNewton(PetscOwner):
         snes.getKSP().setType("preonly")
         snes.getKSP().setPC(self.own(PETSc.PC().createPython(context, comm)))
         defaults = {"scale_type": "jacobian", "restart_type": "none", "m": str(_MEMORY)}
-        with default_options(f"{DEFORMATION}snes_qn_", defaults):
+        with default_options(f"{self._watch.prefix}snes_qn_", defaults):
             snes.setFromOptions()
 
     def begin(self, fields: Floats) -> float:
         """Let the next sweep start from these fields, and give their energy."""
-        self._best, self._known = fields, False
+        self._best, self._known, self._searched_from = fields, False, None
         self._x.setArray(fields.ravel())
         self._lowest = self._objective(self._snes, self._x)
         return self._lowest
@@ -78,14 +91,16 @@ class QuasiNewton(PetscOwner):
         Each iteration appends its gain to `gains`. The energy has kinks, so a line search may fail
         and the gradient does not go to zero: only the gains say when to stop.
         """
-        self._gains, self._tol, self._settled = gains, tol, False
+        self._gains, self._tol, self._settled, self._length = gains, tol, False, 1.0
         fields, began = self._best, self._lowest
         steepness = self.energy.space.comm.allreduce(np.vdot(self._gradient, self._gradient))
         if steepness == 0:
             return fields, began, True
         with self._watch:
+            self._snes.reset()  # It must not remember the steps of another energy.
+            if self._secants:
+                self._secants.clear()
             self._systems.refresh(fields, began)
-            self._snes.reset()  # or it would remember the steps of another energy
             self._snes.setFunction(self._residual, self._forces)
             self._snes.setJacobian(lambda *_: None, self._operator)
             self._snes.solve(None, self._x)
@@ -98,15 +113,54 @@ class QuasiNewton(PetscOwner):
         stalled = stalled and began - self._lowest <= tol * abs(began)
         return self._best, self._lowest, self._settled or stalled
 
+    def _unfold(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Give PETSc's line search, which runs from x to x − y, a step that it can take whole.
+
+        A part of a bent step may fold again, so each shorter step is bent anew.
+        """
+        energy, comm, length = (
+            self.energy,
+            self.energy.space.comm,
+            min(2 * self._length, 1),
+        )
+        fields, direction = x.array_r.reshape(self._shape), y.array_r.copy()
+        began = self._searched_from = self._objective(self._snes, x)
+        slope = comm.allreduce(float(np.vdot(self._gradient, direction)))
+        slopes = self._gradient.astype(np.float32).ravel() if self._secants else None
+        for _ in range(_TRIALS if slope > 0 else 0):
+            step = np.multiply(direction, -length, out=y.array).reshape(self._shape)
+            gain = -np.inf
+            if unfold(energy.space, energy.free, energy.modes, fields, step):
+                self._evaluated.waxpy(1, y, x)
+                gain = began - self._evaluate()
+            y.scale(-1)
+            if gain > 1e-2 * length * slope:
+                if self._secants and slopes is not None:
+                    np.subtract(slopes, self._gradient.ravel(), out=slopes)
+                    self._secants.add(y.array_r.astype(np.float32), slopes)
+                break
+            parabola = length * slope / (2 * (length * slope - gain))
+            length *= 0.5 if gain == -np.inf else max(parabola, 0.2)
+        self._length = max(length, 0.1)
+        return True
+
     def _objective(self, _: PETSc.SNES, x: PETSc.Vec) -> float:
         """One pass gives the energy and the gradient, which the SNES asks for apart."""
+        if self._searched_from is not None and x == self._x:
+            return self._searched_from
         if not (self._known and x.equal(self._evaluated)):
             x.copy(self._evaluated)
-            self._value, self._gradient = self.energy(x.array_r.reshape(self._shape))
-            self._known = True
+            self._evaluate()
+        return self._value
+
+    def _evaluate(self) -> float:
+        self._gradient = np.empty(0)  # The old one makes room for the new.
+        self._value, self._gradient = self.energy(self._evaluated.array_r.reshape(self._shape))
+        self._known = True
         return self._value
 
     def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        self._searched_from = None
         self._objective(snes, x)
         residual.setArray(self._gradient.ravel())
 
@@ -133,8 +187,17 @@ def quasi_newton_for(
         with QuasiNewton(task, modes, bends, comm) as descent:
             yield descent
         return
-    options = PETSc.Options(DEFORMATION).getAll()
-    key = task.mesh, task.boundary, modes, bends, tuple(sorted(options.items()))
+    options = PETSc.Options(task.prefix).getAll()
+    key = (
+        task.mesh,
+        task.prefix,
+        task.is_lean,
+        task.avoids_folds,
+        task.boundary,
+        modes,
+        bends,
+        tuple(sorted(options.items())),
+    )
     descent = _kept.pop(key) if key in _kept else QuasiNewton(task, modes, bends, MPI.COMM_SELF)
     try:
         yield descent

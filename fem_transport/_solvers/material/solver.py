@@ -1,5 +1,6 @@
 """From a problem to the positions of least energy."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import repeat
@@ -18,12 +19,16 @@ from fem_transport._options.parameters import Parameters
 from fem_transport._paths.masses import Costs
 from fem_transport._paths.particles import ParticlePath, centre
 from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
+from fem_transport._solvers.material.coverage import coverage
 from fem_transport._solvers.material.energy import Constants
+from fem_transport._solvers.material.from_flow import entering
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
 from fem_transport._solvers.material.levels import ParticleLevel, filled, levels, mesh_over
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.starts import lowest_start
+from fem_transport._solvers.material.starts import at_rest, lowest_start
 from fem_transport._solvers.observer import Observer
+
+_LEAST_COVERED = 0.9
 
 
 def _unresolved() -> str:
@@ -43,7 +48,18 @@ def solve(
 ) -> Solution:
     """Collective. The solution is the same on all ranks, but only rank 0 draws a barycentre."""
     cascade = cascade_for(problem, parameters, parameters.cell)
-    fields, at = cascade.run(partial(lowest_start, problem.effective(parameters)), comm, observer)
+    start: Callable[[ParticleCascade], Floats]
+    if problem.guess:
+        earlier = problem.guess[0]
+        below = 0 if earlier.is_near and earlier.has_particles else 2
+        cascade, start = entering(cascade, problem.guess, below, earlier.cell_count)
+    else:
+        start = (
+            partial(lowest_start, problem.effective(parameters))
+            if problem.guess is None
+            else at_rest
+        )
+    fields, at = cascade.run(start, comm, observer)
     return drawn(problem, cascade, fields, at, comm)
 
 
@@ -92,6 +108,13 @@ def drawn(
     solution = solution_of(
         np.array([[start, end] for end in problem.ends]), finest.mesh, shifts, at
     )
+    if (covered := coverage(finest, shifts)[0]) < _LEAST_COVERED:
+        warning = (
+            f"The particles have slid over the free boundary, and cover only {covered:.0%} of an "
+            f"image's mass. The energy leaves the rest out. Give {flag('boundary', 'slip')}, or "
+            "use the default method."
+        )
+        solution = replace(solution, converged=False, warnings=(*solution.warnings, warning))
     return replace(solution, rates=rates)
 
 

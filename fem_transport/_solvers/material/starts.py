@@ -16,10 +16,16 @@ _TOL, _TOL_IF_TINY = 1e-2, 5e-2  # with only one level, the starts are most of t
 _EASY_GAMMA = 1e-3
 
 
+def at_rest(cascade: ParticleCascade) -> Floats:
+    """The fields with which nothing moves, so that the path is the plain blend."""
+    mesh = cascade.tasks[0].mesh
+    return np.zeros((len(cascade.modes.kinds), mesh.node_count, mesh.dimension))
+
+
 def lowest_start(effective: tuple[float, float], cascade: ParticleCascade) -> Floats:
     """From rest; from parameters at which mass moves easily; and from the best global shift."""
     task, own = cascade.tasks[0], cascade.constants
-    rest = np.zeros((len(cascade.modes.kinds), task.mesh.node_count, task.mesh.dimension))
+    rest = at_rest(cascade)
     (delta, gamma), area = effective, task.mesh.extent.max() ** 2
     easy = np.geomspace((max(delta, 1 / area), _EASY_GAMMA * area), effective, 3)[:-1]
     stages = [own._replace(source_factor=delta / d, viscous_factor=g / gamma) for d, g in easy]
