@@ -15,6 +15,9 @@ include_patterns = [
     "fem_transport/_cli/samples/SAMPLES.md",
 ]
 myst_heading_anchors = 3
+# Formulas stand between dollars, as on GitHub. The reader's browser sets them, with MathJax.
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_space = myst_dmath_allow_digits = False
 nitpicky = True
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
