@@ -13,7 +13,7 @@ import fem_transport as ft
 ROOT = Path(__file__).parent.parent
 # A child must not take itself for a rank of the test process's own MPI job.
 # Unbuffered, the ranks' lines would run into each other.
-ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "PYTHONUNBUFFERED": ""}
+ENVIRONMENT = {**os.environ, "PYTHONPATH": f"{ROOT / 'tests'}:{ROOT}", "PYTHONUNBUFFERED": ""}
 
 
 def bump(shape, centre, radius, periodic=False):
