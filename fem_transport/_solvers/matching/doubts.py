@@ -11,7 +11,7 @@ from fem_transport._fem.domain.scan import Scan, value_range
 from fem_transport._solvers.matching.ends import Ends
 from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
 
-_CHANCE = {2: 12, 3: 35}  # Unrelated images rarely reach this evidence in the stiff trial.
+_CHANCE = {2: 12, 3: 45}  # Unrelated images rarely reach this evidence in the stiff trial.
 _CLOSE = 0.85  # Edges that correlate so well in the end need no more evidence.
 _LEAST_OVERLAP = 0.2  # of the smaller image
 _MOST_GROWTH, _MOST_STRAINED = 5, 0.05  # This share may grow or shrink by more than this factor.

@@ -27,15 +27,16 @@ _PIXELS = {2: (16**2, 28**2, 56**2), 3: (10**3, 16**3, 26**3)}
 _LARGEST = 12  # The larger image's thumbnail has at most so many times as many pixels.
 _DETAIL = 2.5  # What varies more slowly than over so many pixels of a thumbnail is ignored.
 _FAINT = 0.1  # Detail below this share of the mean is not raised to full strength.
-_LEAST_OVERLAP = 0.25  # of the smaller image
+_LEAST_OVERLAP = 0.25  # This share of the smaller image must lie in the other.
 _FINALISTS = 8, 3  # So many poses are refined on the coarse and on the fine thumbnails.
+_PROMISING = 0.3  # A pose is refined if it has this share of the most evidence so far.
 _ITERATIONS = 10
-_MOST_STRETCH = 1.4  # that refining adds to a pose along any direction
-_ZOOMS = (2 ** np.linspace(-1, 1, 7)).tolist()
+_MOST_STRETCH = 1.4  # Refining may stretch a pose by this factor along any direction.
+_ZOOMS = [2 ** (n / 3) for n in (-3, -2, -1, 1, 2, 3)]
 # From these correlations on, no zooms and no turns are tried. A round outline correlates well in
 # any turn, so the second is higher.
-_SURE_OF_ZOOM, _SURE_OF_TURN = 0.65, 0.95
-_CHANCE = {2: 130, 3: 300}  # Unrelated images rarely reach this evidence.
+_SURE_OF_ZOOM, _SURE_OF_TURN = 0.55, 0.95
+_CHANCE = {2: 130, 3: 400}  # Unrelated images rarely reach this evidence.
 _ADVANTAGE = 1.4  # A pose replaces a plainer one if it has so many times its evidence.
 
 
@@ -61,23 +62,28 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
         for pixels in _PIXELS[d]
     )
 
-    def best_of(poses: list[Pose]) -> Pose:
-        poses = _strongest(poses, _FINALISTS[0])
+    best = rival = fine(1.0).judged(np.eye(d + 1))
+
+    def consider(poses: list[Pose]) -> None:
+        """Refine the promising ones. `rival` is the best so far, even if it was not taken."""
+        nonlocal best, rival
+        known = coarse(rival.zoom).judged(rival.matrix).evidence
+        poses = _strongest(poses, _FINALISTS[0], known)
         # A detour over the tiny thumbnails reaches further, but it loses fine textures.
         poses += [tiny(pose.zoom).refined(pose) for pose in poses[: _FINALISTS[1]]]
-        poses = _strongest([coarse(pose.zoom).refined(pose) for pose in poses], _FINALISTS[1])
-        return _strongest([fine(pose.zoom).refined(pose) for pose in poses], 1)[0]
+        poses = _strongest([coarse(p.zoom).refined(p) for p in poses], _FINALISTS[1], known)
+        for pose in _strongest([fine(pose.zoom).refined(pose) for pose in poses], 1, 0):
+            if pose.evidence > max(_ADVANTAGE * rival.evidence, _CHANCE[d]):
+                best = pose
+            rival = max(rival, pose, key=lambda each: each.evidence)
 
-    def better(plain: Pose, other: Pose) -> Pose:
-        return other if other.evidence > max(_ADVANTAGE * plain.evidence, _CHANCE[d]) else plain
-
-    still = fine(1.0).judged(np.eye(d + 1))
-    best = better(still, best_of([still]))
-    best = better(best, best_of([each(1.0).best_shift(np.eye(d)) for each in (coarse, fine)]))
-    if turns and best.correlation < _SURE_OF_TURN:
-        zooms = _ZOOMS if best.correlation < _SURE_OF_ZOOM else [1.0]
-        tried = [coarse(zoom).best_shift(turn) for zoom in zooms for turn in _turns(d, zoom)]
-        best = better(best, best_of(tried))
+    consider([coarse(1.0).judged(best.matrix)])
+    shifted = [each(1.0).best_shift(np.eye(d)) for each in (coarse, fine)]
+    consider([pose for pose in shifted if not _is_near(pose, rival)])
+    for zooms, sure in ([1.0], _SURE_OF_TURN), (_ZOOMS, _SURE_OF_ZOOM):
+        if turns and (rival.correlation < sure or rival.evidence < _CHANCE[d]):
+            tried = [coarse(zoom).best_shift(turn) for zoom in zooms for turn in _turns(d, zoom)]
+            consider([pose for pose in tried if not _is_near(pose, rival)])
     return best
 
 
@@ -185,13 +191,18 @@ class _Thumbnails:
         return values
 
 
-def _strongest(poses: list[Pose], count: int) -> list[Pose]:
-    """So many with the most evidence, of which no two are nearly the same."""
+def _strongest(poses: list[Pose], count: int, known: float) -> list[Pose]:
+    """At most so many, of which none is near another, or far weaker than the evidence `known`."""
     kept: list[Pose] = []
+    least = _PROMISING * max([known, *(pose.evidence for pose in poses)])
     for pose in sorted(poses, key=lambda pose: -pose.evidence):
-        if len(kept) < count and all(abs(pose.matrix - k.matrix).max() > 0.03 for k in kept):
+        if pose.evidence >= least and not any(_is_near(pose, other) for other in kept):
             kept.append(pose)
-    return kept
+    return kept[:count]
+
+
+def _is_near(pose: Pose, other: Pose) -> bool:
+    return bool(abs(pose.matrix - other.matrix).max() < 0.03)
 
 
 def _evidence(detail: Floats, edges: Floats, area: Floats) -> Floats:
