@@ -16,8 +16,8 @@ side, evaluate, times = int(sys.argv[1]), PathEnergy.__call__, {}
 
 def counted(self, fields):
     outcome, seconds = timed(evaluate, self, fields)
-    if self.task.blur == 0 and outcome[0] < float("inf"):  # a fold ends a pass early
-        times.setdefault(self.task.steps, {}).setdefault(self.mesh.cell_count, []).append(seconds)
+    if self.level.blur == 0 and outcome[0] < float("inf"):  # a fold ends a pass early
+        times.setdefault(self.level.steps, {}).setdefault(self.mesh.cell_count, []).append(seconds)
     return outcome
 
 

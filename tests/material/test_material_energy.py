@@ -22,15 +22,17 @@ from fem_transport._solvers.material.modes import Modes
 DELTA, GAMMA, LAMBDA, MU = 0.3, 0.07, 3, 2
 
 
-def energy_of(raster, images, variant, steps, boundary, bend=0, landmarks=None, weights=(1.0,)):
+def energy_of(raster, images, kernel_spec, steps, boundary, bend=0, landmarks=None, weights=(1.0,)):
     """The energy, and small random fields."""
     mesh = mesh_over(raster, 3)
     energy = PathEnergy(Space(mesh, MPI.COMM_SELF), boundary)
-    modes = Modes.of_chain(steps, straight=variant.matching)
-    modes = Modes.of_star(steps, weights) if variant.star else modes
-    task = ParticleLevel(mesh, raster, tuple(images), variant, weights, steps, boundary, landmarks)
-    task = replace(task, coefficients=1 + images[0][..., :1])
-    energy.load(task, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True, 0.02))
+    modes = Modes.of_chain(steps)
+    modes = Modes.of_star(steps, weights) if kernel_spec.star else modes
+    level = ParticleLevel(
+        mesh, raster, tuple(images), kernel_spec, weights, steps, boundary, landmarks
+    )
+    level = replace(level, coefficients=1 + images[0][..., :1])
+    energy.load(level, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True))
     noise = np.random.default_rng(0).normal(
         size=(len(modes.kinds), mesh.node_count, mesh.dimension)
     )
@@ -47,8 +49,8 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(shape, model, tmp_
     # UFL can compose an affine image with a deformation.
     slopes = np.array([[0.5, -0.3, 0.2], [-0.4, 0.6, 0.1]])[:, :d]
     images = [(1 + raster.coordinates() @ slope).reshape(*shape, 1) for slope in slopes]
-    variant = ParticleKernelSpec(d, 1, model, False, False, False, ())
-    energy, fields = energy_of(raster, images, variant, 2, "slip")
+    kernel_spec = ParticleKernelSpec(d, 1, model, False, False, ())
+    energy, fields = energy_of(raster, images, kernel_spec, 2, "slip")
     energy.adapt(fields, density=8)
 
     mesh = energy.space.mesh
@@ -93,29 +95,28 @@ POINTS = np.array([[[0.3, 0.4], [0.7, 0.2]], [[0.33, 0.41], [0.68, 0.25]]])
 
 
 @pytest.mark.parametrize(
-    ("shape", "variant", "steps", "boundary", "more"),
+    ("shape", "kernel_spec", "steps", "boundary", "more"),
     [
-        ((13, 10), (1, "transport", 0, 0, 0), 1, "fixed", {}),
-        ((13, 10), (1, "transport", 0, 0, 0), 5, "free", {"bend": 0.1, "landmarks": POINTS}),
-        ((12, 9), (1, "transport", 0, 0, 0), 2, "periodic", {"bend": 0.1}),
-        ((13, 10), (3, "transport", 0, 1, 0), 3, "slip", {}),
-        ((13, 10), (1, "metamorphosis", 0, 0, 0), 4, "free", {}),
-        ((13, 10), (1, "transport", 1, 0, 0), 2, "free", {"weights": (0.5, 0.3, 0.2)}),
-        ((13, 10), (4, "metamorphosis", 0, 1, 1), 2, "free", {}),
-        ((7, 10, 7), (1, "transport", 0, 0, 0), 2, "free", {"bend": 0.1}),
-        ((13, 10), (1, "transport", 0, 0, 0), 3, "free", {"terms": REPLACED}),
+        ((13, 10), (1, "transport", 0, 0), 1, "fixed", {}),
+        ((13, 10), (1, "transport", 0, 0), 5, "free", {"bend": 0.1, "landmarks": POINTS}),
+        ((12, 9), (1, "transport", 0, 0), 2, "periodic", {"bend": 0.1}),
+        ((13, 10), (3, "transport", 0, 1), 3, "slip", {}),
+        ((13, 10), (1, "metamorphosis", 0, 0), 4, "free", {}),
+        ((13, 10), (1, "transport", 1, 0), 2, "free", {"weights": (0.5, 0.3, 0.2)}),
+        ((7, 10, 7), (1, "transport", 0, 0), 2, "free", {"bend": 0.1}),
+        ((13, 10), (1, "transport", 0, 0), 3, "free", {"terms": REPLACED}),
     ],
 )
-def test_the_gradient_is_the_energys(shape, variant, steps, boundary, more):
+def test_the_gradient_is_the_energys(shape, kernel_spec, steps, boundary, more):
     raster, random = Grid.of_pixels(shape, boundary == "periodic"), np.random.default_rng(1)
-    channels, model, *flags = variant
+    channels, model, *flags = kernel_spec
     more = dict(more)
     terms = tuple(traced(more.pop("terms", {}), len(shape), channels, (("c", 1),)))
-    variant = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms)
-    images = random.random((2 + variant.star, *shape, channels + variant.masked))
+    kernel_spec = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms)
+    images = random.random((2 + kernel_spec.star, *shape, channels + kernel_spec.masked))
     images = gaussian_filter(images, 1, axes=range(1, len(shape) + 1))
     images[..., :channels] = (images[..., :channels] - 0.45).clip(0) * 5  # with some vacuum
-    energy, fields = energy_of(raster, images, variant, steps, boundary, **more)
+    energy, fields = energy_of(raster, images, kernel_spec, steps, boundary, **more)
     energy.adapt(fields)
     value, gradient = energy(fields)
     direction = random.normal(size=fields.shape) * energy.free
@@ -123,13 +124,13 @@ def test_the_gradient_is_the_energys(shape, variant, steps, boundary, more):
     rests = [abs(energy(fields + h * direction)[0] - value - h * slope) for h in (1e-6, 1e-7)]
     assert rests[1] < 1e-10 * abs(slope) and rests[1] < rests[0] / 20
     parts = [sum(path.values()) for path in energy.parts(fields)]
-    assert np.dot(energy.task.weights, parts) == pytest.approx(value)
+    assert np.dot(energy.level.weights, parts) == pytest.approx(value)
 
 
 def test_bending_is_the_integral_of_the_second_derivatives():
     raster = Grid.of_pixels((121, 121), False)
-    variant = ParticleKernelSpec(2, 1, "transport", False, False, False, ())
-    energy, _ = energy_of(raster, np.zeros((2, 121, 121, 1)), variant, 1, "free", bend=0.2)
+    kernel_spec = ParticleKernelSpec(2, 1, "transport", False, False, ())
+    energy, _ = energy_of(raster, np.zeros((2, 121, 121, 1)), kernel_spec, 1, "free", bend=0.2)
     y, x = energy.mesh.coordinates().T
     fields = energy.part(0.05 * np.stack([x**2, x * y], axis=-1)[None])
     energy.adapt(fields)
@@ -138,11 +139,11 @@ def test_bending_is_the_integral_of_the_second_derivatives():
 
 
 def test_a_folded_cell_costs_infinitely_much():
-    raster, variant = (
+    raster, kernel_spec = (
         Grid.of_pixels((13, 10), False),
-        ParticleKernelSpec(2, 1, "transport", *[False] * 3, ()),
+        ParticleKernelSpec(2, 1, "transport", False, False, ()),
     )
-    energy, fields = energy_of(raster, np.ones((2, 13, 10, 1)), variant, 1, "free")
+    energy, fields = energy_of(raster, np.ones((2, 13, 10, 1)), kernel_spec, 1, "free")
     energy.adapt(fields)
     fields[0, 7] += 0.6
     assert energy(fields)[0] == np.inf

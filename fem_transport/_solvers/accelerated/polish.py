@@ -67,16 +67,16 @@ def along_particles(
         domains = (level.domain for level in plan(problem, parameters.coarsest_steps))
         domain = next(each for each in domains if each.shape == grid.polish.grid_shape)
     cascade = material.cascade_for(problem, parameters, cell or cell_for(problem))
-    tasks = [
+    levels = [
         replace(
-            task,
+            level,
             prefix=POLISH,
             avoids_folds=True,
-            is_lean=task.mesh.cell_count > _MOST_CELLS_WITH_MATRICES[d],
+            is_lean=level.mesh.cell_count > _MOST_CELLS_WITH_MATRICES[d],
         )
-        for task in cascade.tasks
+        for level in cascade.levels
     ]
-    cascade = replace(cascade, tasks=tasks, density=_DENSITY[d], coarse_slack=_COARSE_SLACK)
+    cascade = replace(cascade, levels=levels, density=_DENSITY[d], coarse_slack=_COARSE_SLACK)
     if problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles:
         cascade, start = entering(cascade, problem.guess, 0, problem.domain.cell_count)
     else:
@@ -91,7 +91,7 @@ def along_particles(
             raise
         return None, "the descent along particles failed"
     particles = material.drawn(problem, cascade, fields, at, comm)
-    inside, whole = coverage(cascade.tasks[-1], particles.motion)
+    inside, whole = coverage(cascade.levels[-1], particles.motion)
     if inside < _LEAST_COVERED or whole > _MOST_COVERED:
         # What no particle covers would go unpaid. A path along the walls is a free one too.
         along_walls = replace(parameters, boundary="slip")

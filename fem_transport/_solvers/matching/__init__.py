@@ -1,1 +1,1 @@
-"""Which point goes where in two real images: the material solver, on what survives their faults."""
+"""Find which point goes where in two real images, by matching features that survive faults."""

@@ -9,9 +9,9 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.scan import Scan
 
-_NEARBY = 1.5  # An edge's strength is set against that within so many pixels.
+_NEARBY = 1.5  # An edge's strength is set against that within this many pixels.
 _FAINT = 0.1  # An edge below this share of the mean power is not raised to full strength.
-_WRONG = 5  # A wrong pose is off by so many pixels along each axis.
+_WRONG = 5  # A wrong pose is off by this many pixels along each axis.
 
 
 class Agreement(NamedTuple):

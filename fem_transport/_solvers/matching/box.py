@@ -9,8 +9,8 @@ from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.parallel.space import Space
 
-_BATCH = 8  # The compiled loop visits at most so many nodes at once.
-_PIECES, _LEAST_PIECE = 32, 1024  # Threads share so many pieces, of at least so many nodes.
+_BATCH = 8  # The compiled loop visits at most this many nodes at once.
+_PIECES, _LEAST_PIECE = 32, 1024  # Threads share this many pieces, of at least so many nodes.
 
 
 class Box:

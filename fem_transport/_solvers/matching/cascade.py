@@ -34,9 +34,9 @@ class MatchingState:
 
     level: int = 0
     sweeps: int = 0
-    gain: float = 1.0  # the share of the energy that the last sweep took off
-    mismatch: float = 0.0  # of the features, before the last sweep
-    parts: dict[str, float] = field(default_factory=dict)  # of the energy after it
+    gain: float = 1.0  # The last sweep took off this share of the energy.
+    mismatch: float = 0.0  # The features differed this much before the last sweep.
+    parts: dict[str, float] = field(default_factory=dict)  # These are the energy's terms after it.
     history: list[Sweep] = field(default_factory=list)
 
 

@@ -15,7 +15,7 @@ from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscO
 
 _DAMPING = 0.02  # This share of a block's trace is added to its diagonal.
 _OVERLAP = 2  # The grids' corrections overlap, so their sum is too long by about this factor.
-_INERTIA = 1e-3  # times γ. Where the images are blank, nothing else resists a translation.
+_INERTIA = 1e-3  # This share of γ resists a translation where the images are blank.
 
 
 class Descent(QuasiNewton):
@@ -129,7 +129,7 @@ class _AssembledSystem(PetscOwner):
 
 
 def _inverses(blocks: Floats) -> Floats:
-    """Of symmetric matrices (d, d, n), by their cofactors. For so many, LAPACK is far slower."""
+    """Invert symmetric matrices (d, d, n) by their cofactors. LAPACK is far slower for many."""
     if len(blocks) == 2:
         cofactors = blocks[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
     else:

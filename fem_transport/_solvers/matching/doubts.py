@@ -13,9 +13,9 @@ from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
 
 _CHANCE = {2: 12, 3: 45}  # Unrelated images rarely reach this evidence in the stiff trial.
 _CLOSE = 0.85  # Edges that correlate so well in the end need no more evidence.
-_LEAST_OVERLAP = 0.2  # of the smaller image
+_LEAST_OVERLAP = 0.2  # This share of the smaller image must lie in the other.
 _MOST_GROWTH, _MOST_STRAINED = 5, 0.05  # This share may grow or shrink by more than this factor.
-_MOST_MISS = 2  # A landmark may be missed by so many pixels.
+_MOST_MISS = 2  # A landmark may be missed by this many pixels.
 _MOST_HIDDEN = 0.6  # A mask may hide this share of an image's brightness.
 
 
@@ -72,7 +72,7 @@ def doubts_about_masks(scans: Sequence[Scan], names: Sequence[str]) -> Iterator[
 
 
 def _strained_share(found: Match) -> float:
-    """Of the mesh's nodes. The pose does not count."""
+    """Give the share of the mesh's nodes whose volume changes too much, apart from the pose."""
     mesh = found.motion.mesh
     half = found.displacement.reshape(mesh.node_count, -1) / 2
     growth = mean_determinants(mesh, half) / mean_determinants(mesh, -half)

@@ -15,18 +15,24 @@ from fem_transport._solvers.matching.padding import without_padding
 from fem_transport._solvers.matching.pose import landmark_map, search
 from fem_transport._solvers.material.levels import filled
 
-_MOST_MASS = 4  # times the top of the images' range, because a hot pixel would crush its cell
+_MOST_MASS = 4  # Masses are cut off at this multiple of the range, or a hot pixel crushes its cell.
 
 
 class Ends(NamedTuple):
-    """What is matched: two scans on one raster. The first was resampled by the map `start`."""
+    """What is matched: two scans on one raster. The first was resampled by the map `start`.
+
+    Attributes:
+        noise: the noise of the noisier image, as a share of its range.
+        blank: whether each image has the same value wherever it is visible.
+        most_overlap: the share of the raster that the smaller image could cover.
+    """
 
     first: Scan
     last: Scan
     start: Floats
-    noise: float  # of the noisier image, as a share of its range
-    blank: tuple[bool, ...]  # whether each image has the same value wherever it is visible
-    most_overlap: float  # the share of the raster that the smaller image could cover
+    noise: float
+    blank: tuple[bool, ...]
+    most_overlap: float
 
     @property
     def raster(self) -> Grid:
@@ -60,7 +66,7 @@ def likeliest(placings: list[Scan], fixed: Scan) -> Scan:
 def aligned(
     moving: Scan, fixed: Scan, landmarks: Floats | None, carries_mass: bool, turns: bool
 ) -> Ends:
-    """From two `prepared` scans. Without `turns`, the search for the pose tries only shifts."""
+    """Lay two `prepared` scans over each other. Without `turns`, only shifts are searched."""
     first, last = scans = in_main_colours(moving, fixed)
     noise = max(noise_of(scan.values[..., 0]) for scan in scans)
     blank = tuple(not np.ptp(scan.values[..., 0]) for scan in scans)

@@ -24,7 +24,7 @@ from fem_transport._solvers.matching.settings import LAME_LAMBDA, Law
 from fem_transport._solvers.petsc_tools import PetscOwner
 
 _WEIGHT, _MISMATCH, _STRAIN, _BEND, _CURVATURE = range(5)  # These are a survey's rows in loop.c.
-_DENSITY = {2: 1.0, 3: 0.25}  # On the mean, there are so many particles for each pixel.
+_DENSITY = {2: 1.0, 3: 0.25}  # On the mean, there are this many particles for each pixel.
 _LEAST_VOLUME, _FOLD_PENALTY = 0.3, 3.0  # The penalty begins where a volume shrinks to this share.
 _POOR_MATCH = 0.16  # This sum of the features' squared differences counts as a poor match.
 _BEND_IN_STRAIN = 2.0  # The mesh yields to bending as to the strain over this squared length.
@@ -32,13 +32,18 @@ _LANDMARK_STRENGTH = 100
 
 
 class _BoxInC(ctypes.Structure):
-    """The `box` of loop.c."""
+    """The `box` of loop.c.
+
+    A nodal array's rows have the length `nodes`, and a cell has at `most` this many particles.
+    `strides` and `spacing` describe the mesh. `shape` and `rate`, the pixels in a unit of length,
+    describe the images.
+    """
 
     _fields_ = (
-        ("nodes", ctypes.c_int64),  # the length of a nodal array's rows
-        ("most", ctypes.c_int64),  # the most particles in a cell
-        *((name, ctypes.c_int64 * 3) for name in ("strides", "shape")),  # of the box; of the raster
-        *((name, ctypes.c_double * 3) for name in ("spacing", "rate")),  # cell sides; pixels a unit
+        ("nodes", ctypes.c_int64),
+        ("most", ctypes.c_int64),
+        *((name, ctypes.c_int64 * 3) for name in ("strides", "shape")),
+        *((name, ctypes.c_double * 3) for name in ("spacing", "rate")),
         ("constants", ctypes.c_double * 4),
         ("bend", ctypes.c_double),
         ("images", ctypes.c_void_p * 2),
@@ -137,7 +142,7 @@ class MatchingEnergy(PetscOwner):
         return sum(parts.values()), gradient[None]
 
     def _edge_factors(self, u: Floats) -> Floats | float:
-        """They are large in the cells where an image has an edge, since things part there."""
+        """Give factors that are large at the images' edges, since things part there."""
         if not self.law.follows_edges:
             return 1.0
         box, (first, last), raster = self.box, self._features.edges, self._features.raster
@@ -148,7 +153,7 @@ class MatchingEnergy(PetscOwner):
         return 0.15 + 0.85 * (edges / self._mean(edges, box.cells)) ** self.law.follows_edges
 
     def _mean(self, values: Floats, weights: Floats) -> float:
-        """Over all ranks. It is never zero."""
+        """Give the weighted mean over all ranks, which is never zero."""
         total, count = self.space.comm.allreduce(np.array([values @ weights, weights.sum()]))
         return total / (count or 1) or 1e-300
 

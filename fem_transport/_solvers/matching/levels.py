@@ -15,8 +15,8 @@ from fem_transport._solvers.matching.settings import Law
 from fem_transport._solvers.matching.similarity import LevelImage, Similarity
 from fem_transport._solvers.material.levels import mesh_over
 
-_COARSEST_CELLS = 8  # The coarsest mesh has at most so many cells along a side.
-_PIXELS_A_CELL = 4  # On the coarser levels, a cell is so many pixels wide.
+_COARSEST_CELLS = 8  # The coarsest mesh has at most this many cells along a side.
+_PIXELS_A_CELL = 4  # On the coarser levels, a cell is this many pixels wide.
 _MOST_STIFFENED = 3  # Large pictures have more levels, and must still bend on the coarsest.
 
 
@@ -27,8 +27,8 @@ class Features:
     raster: Grid
     similarity: Similarity
     channels: int
-    pixels: list[NDArray[np.float32]]  # (*shape, width), as compare.h reads them
-    edges: list[Floats]  # (n,): the strength of each image's edges, if the law follows them
+    pixels: list[NDArray[np.float32]]  # compare.h reads these arrays (*shape, width).
+    edges: list[Floats]  # These hold the edges' strength (n,), if the law follows edges.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class MatchingLevel:
 
 
 def levels_of(ends: Ends, law: Law) -> list[MatchingLevel]:
-    """The coarsest comes first. Levels that share their images share the list `scans`."""
+    """List the levels, the coarsest first. Those with the same images share the list `scans`."""
     mesh, scans, noise = mesh_over(ends.raster, law.cell), [ends.first, ends.last], ends.noise
     levels = [MatchingLevel(mesh, scans, noise, law)]
     while max(mesh.cell_shape) > _COARSEST_CELLS:

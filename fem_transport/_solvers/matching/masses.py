@@ -13,7 +13,7 @@ from fem_transport._solvers.matching.ends import Ends
 from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
-from fem_transport._solvers.material.levels import ParticleLevel, levels, mesh_over
+from fem_transport._solvers.material.levels import ParticleLevel, levels_up_to, mesh_over
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.observer import Observer
 
@@ -56,16 +56,20 @@ def match_masses(
         layer[..., :1] = scan.values
         if scan.visibility is not None:
             layer[..., 1] = scan.visibility
-    variant = ParticleKernelSpec(d, 1, p.model, False, masked, False, ())
-    on_all(comm, lambda: loop(variant))
+    kernel_spec = ParticleKernelSpec(d, 1, p.model, False, masked, ())
+    on_all(comm, lambda: loop(kernel_spec))
     mesh = mesh_over(raster, p.cell)
-    tasks = levels(ParticleLevel(mesh, raster, layers, variant, (1.0,), 2, "free", landmarks))
-    tasks = [
-        replace(task, stiffness=stiffening ** min(len(tasks) - 1 - index, _MOST_STIFFENED))
-        for index, task in enumerate(tasks)
+    levels = levels_up_to(
+        ParticleLevel(mesh, raster, layers, kernel_spec, (1.0,), 2, "free", landmarks)
+    )
+    levels = [
+        replace(level, gamma_factor=stiffening ** min(len(levels) - 1 - index, _MOST_STIFFENED))
+        for index, level in enumerate(levels)
     ]
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, True)
-    modes, rest = Modes.of_chain(2, straight=True), np.zeros((1, tasks[0].mesh.node_count, d))
-    cascade = ParticleCascade(tasks, modes, constants, p.tol, p.max_sweeps, insists=False)
+    modes, rest = Modes.of_chain(2, straight=True), np.zeros((1, levels[0].mesh.node_count, d))
+    cascade = ParticleCascade(
+        levels, modes, constants, p.tol, p.max_sweeps, refines_particles=False
+    )
     fields, at = cascade.run(lambda _: rest, comm, observer)
     return fields.reshape(*mesh.shape, d), p, at

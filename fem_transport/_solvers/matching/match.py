@@ -12,14 +12,21 @@ SAME_CONTRAST = 0.8  # From this polarity on, two images count as of one modalit
 
 
 class Match(NamedTuple):
-    """The motion from the moving image to the fixed one, and how it was found."""
+    """The motion from the moving image to the fixed one, and how it was found.
+
+    Attributes:
+        displacement: what the motion adds to the pose (*mesh.shape, d).
+        parts: the energy's terms by name.
+        trial: how well small copies agree after a stiff match by structure.
+        final: how well the same copies agree along the displacement.
+    """
 
     motion: Motion
-    displacement: Floats  # (*mesh.shape, d): what the motion adds to the pose
+    displacement: Floats
     similarity: str
     parameters: Parameters
-    parts: dict[str, float]  # of the energy
+    parts: dict[str, float]
     history: list[Sweep]
     settled: bool
-    trial: Agreement  # of small copies, after a stiff match by structure
-    final: Agreement  # of the same copies, along the displacement
+    trial: Agreement
+    final: Agreement

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from fem_transport._fem.domain.scan import Scan, some_of, value_range
 
-_LEAST_SHARE = 0.01  # of the pixels
+_LEAST_SHARE = 0.01  # A background covers at least this share of the pixels.
 _LEAST_GAP = 0.2  # A marker lies so far below all values, as a share of their range.
 _MOST_CHANGE = 0.002  # So large a share of a fixed frame may differ between two images.
 

@@ -22,10 +22,10 @@ from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.scan import Scan, mapped
 from fem_transport._fem.threads import in_threads
 
-# The smaller image has so many pixels in its tiny, its coarse and its fine thumbnail.
+# The smaller image has this many pixels in its tiny, its coarse and its fine thumbnail.
 _PIXELS = {2: (16**2, 28**2, 56**2), 3: (10**3, 16**3, 26**3)}
-_LARGEST = 12  # The larger image's thumbnail has at most so many times as many pixels.
-_DETAIL = 2.5  # What varies more slowly than over so many pixels of a thumbnail is ignored.
+_LARGEST = 12  # The larger image's thumbnail has at most this many times as many pixels.
+_DETAIL = 2.5  # What varies more slowly than over this many pixels of a thumbnail is ignored.
 _FAINT = 0.1  # Detail below this share of the mean is not raised to full strength.
 _LEAST_OVERLAP = 0.25  # This share of the smaller image must lie in the other.
 _FINALISTS = 8, 3  # So many poses are refined on the coarse and on the fine thumbnails.
@@ -37,7 +37,7 @@ _ZOOMS = [2 ** (n / 3) for n in (-3, -2, -1, 1, 2, 3)]
 # any turn, so the second is higher.
 _SURE_OF_ZOOM, _SURE_OF_TURN = 0.55, 0.95
 _CHANCE = {2: 130, 3: 400}  # Unrelated images rarely reach this evidence.
-_ADVANTAGE = 1.4  # A pose replaces a plainer one if it has so many times its evidence.
+_ADVANTAGE = 1.4  # A pose replaces a plainer one if it has this many times its evidence.
 
 
 class Pose(NamedTuple):
@@ -45,8 +45,8 @@ class Pose(NamedTuple):
 
     matrix: Floats
     evidence: float
-    correlation: float  # of the cue that agrees better
-    zoom: float = 1.0  # for which the thumbnails were made
+    correlation: float  # This is that of the cue which agrees better.
+    zoom: float = 1.0  # The thumbnails were made for this zoom.
 
 
 def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
@@ -178,9 +178,9 @@ class _Thumbnails:
         area = np.sqrt(aa.mean() * bb.mean()) * (weights.sum() >= self._enough)
         evidence = float(_evidence(correlations[0], correlations[1], area))
         pose = Pose(matrix, evidence, float(abs(correlations).max()), self._zoom)
-        trust = weights[:, None] * correlations**2 / (1.05 - correlations**2)
+        cue_weights = weights[:, None] * correlations**2 / (1.05 - correlations**2)
         residuals = a - b * np.sign(ab) * np.sqrt(aa / bb)
-        weighted = slopes * trust[..., None]
+        weighted = slopes * cue_weights[..., None]
         return pose, weighted.swapaxes(1, 2) @ slopes, np.einsum("mci,mc->mi", weighted, residuals)
 
     def _sample(self, field: Floats, matrix: Floats, points: Floats) -> Floats:
@@ -192,7 +192,7 @@ class _Thumbnails:
 
 
 def _strongest(poses: list[Pose], count: int, known: float) -> list[Pose]:
-    """At most so many, of which none is near another, or far weaker than the evidence `known`."""
+    """Keep at most `count` poses that differ, and are not far weaker than the evidence `known`."""
     kept: list[Pose] = []
     least = _PROMISING * max([known, *(pose.evidence for pose in poses)])
     for pose in sorted(poses, key=lambda pose: -pose.evidence):
@@ -206,7 +206,7 @@ def _is_near(pose: Pose, other: Pose) -> bool:
 
 
 def _evidence(detail: Floats, edges: Floats, area: Floats) -> Floats:
-    """From the two cues' correlations. No correlation counts as perfect."""
+    """Turn the two cues' correlations into evidence. It stays finite for a perfect match."""
     unexplained = (1 - 0.95 * (x * x).clip(0, 1) for x in (detail, edges.clip(0)))
     return -area / 2 * np.log(next(unexplained) * next(unexplained))
 
@@ -219,13 +219,13 @@ def _moments(cues: Floats, grid: Grid) -> Floats:
 
 
 def _volume(scan: Scan) -> float:
-    """Of the visible part in the domain. The last channel is the visibility."""
+    """Give the volume of the visible part in the domain. The last channel is the visibility."""
     whole = scan.grid.extent.prod() * abs(np.linalg.det(scan.to_domain))
     return float(whole * scan.values[..., -1].mean())
 
 
 def _side(moving: Scan, fixed: Scan, zoom: float, pixels: int) -> float:
-    """Of a pixel in the fixed image's thumbnail. It is not finer than the images' own pixels."""
+    """Give a pixel's side in the fixed image's thumbnail. It is not finer than the images' own."""
     d, volumes, finest = fixed.grid.dimension, [], []
     for scan, factor in (moving, zoom), (fixed, 1):
         stretch = abs(np.linalg.det(scan.to_domain)) ** (1 / d) / factor
@@ -265,7 +265,7 @@ def _details(scan: Scan, side: float) -> Scan:
 
 
 def _turns(dimension: int, zoom: float) -> Floats:
-    """They lie close enough together for Gauss–Newton to do the rest.
+    """List turns that lie close enough together for Gauss–Newton to do the rest.
 
     A plane gets every turn. A volume gets turns to about 45°, and those only without a zoom.
     """

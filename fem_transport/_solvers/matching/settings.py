@@ -15,15 +15,17 @@ _MOST_CELLS = {2: 250_000, 3: 70_000}  # A larger image gets larger cells.
 class Law(NamedTuple):
     """The elasticity of a matching. Lengths are in the pixels of each level."""
 
-    cell: float  # the side of the finest mesh's cells
-    gamma: float  # the stiffness at small strains
+    cell: float  # The finest mesh's cells have this side.
+    gamma: float  # This is the stiffness at small strains.
     bend: float  # Below this length, bending costs more than straining.
-    softening: float  # Beyond a strain, the stiffness falls with this power of its square.
-    yielding: float = 0.05  # that strain
-    follows_edges: float = 0.0  # It is smaller at an edge, by this power of the edge's strength.
-    caution: float = 0.0  # It is larger if the match is poor, by this power of the mismatch.
-    stiffening: float = 1.0  # Each coarser level is so many times as stiff.
-    sweeps: int = 3  # A level has at most so many.
+    softening: (
+        float  # The stiffness of a yielding mesh falls with this power of the squared strain.
+    )
+    yielding: float = 0.05  # The mesh yields beyond this strain.
+    follows_edges: float = 0.0  # It yields sooner at an edge, by this power of the edge's strength.
+    caution: float = 0.0  # It yields later if the match is poor, by this power of the mismatch.
+    stiffening: float = 1.0  # Each coarser level is this many times as stiff.
+    sweeps: int = 3  # A level has at most this many.
     spin: float = 0.3  # This is the cost of a local turn, where that of a shear is one.
 
 

@@ -18,8 +18,8 @@ class LevelImage:
     """An image on one level, with the filters that features are made of. Lengths are in pixels."""
 
     raster: Grid
-    values: Floats  # (*shape, C); the first channel is the brightness, and the others are tints
-    noise: float  # the standard deviation of the brightness's white noise
+    values: Floats  # The first channel of (*shape, C) is the brightness, and the others are tints.
+    noise: float  # This is the standard deviation of the brightness's white noise.
 
     def slopes(self, values: Floats) -> Floats:
         """The derivatives (d, *shape, …) of an array (*shape, …)."""

@@ -30,7 +30,7 @@ from fem_transport._solvers.observer import Fields, Header, Observer
 _REPEATABLE = {"vec_mdot_use_gemv": "0", "vec_maxpy_use_gemv": "0"}
 _PASSED_ON = "announce", "report", "wants_checkpoint", "stored_field"
 _SAME_THINGS = 0.4  # Two frames with less mismatch than this show the same things.
-_TRIAL_PIXELS = {2: 150**2, 3: 50**3}  # The trial ends on the finest level with at most so many.
+_TRIAL_PIXELS = {2: 150**2, 3: 50**3}  # The trial ends on the finest level with at most this many.
 
 
 @default_options("", _REPEATABLE)

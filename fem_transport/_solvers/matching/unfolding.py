@@ -12,7 +12,7 @@ from fem_transport._paths.motion import batches
 
 _LEAST_VOLUME = 0.02  # A cell counts as folded where its volume falls below this share.
 _LATTICE = {2: 2, 3: 5}  # In a hexahedron the volume can be least between the corners.
-_ROUNDS_A_LAYER = 4  # After so many rounds, the smoothing reaches a layer of nodes further.
+_ROUNDS_A_LAYER = 4  # After this many rounds, the smoothing reaches a layer of nodes further.
 _PATIENCE = 40  # From this round on, the whole displacement shrinks too.
 
 

@@ -24,12 +24,12 @@ from fem_transport._solvers.material.untangle import untangled
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import PetscOwner
 
-_MOST_CELLS_ALONE = 1200  # below this, messages cost more than a second rank gains
-# The check has so many times the solve's particles along a side. The descent learns to hide
-# mismatches between its particles, and a whole multiple of them would miss the same places.
+_MOST_CELLS_ALONE = 1200  # On a smaller mesh, messages cost more than a second rank gains.
+# The final check uses this many times the solve's particles along a side. The descent learns to
+# hide mismatches between its particles, and a whole multiple of them would miss the same places.
 _FINER = {2: 2.6, 3: 1.5}
 _MOST_DENSITY = 4
-_GAP = 0.08  # between the two, beyond which the solve goes on with the finer
+_GAP = 0.08  # If the check's energy differs by more, the solve goes on with its particles.
 
 
 @dataclass
@@ -42,7 +42,9 @@ class CascadeState:
     density: float = 1.0
     gains: list[float] = field(default_factory=list)
     history: list[Sweep] = field(default_factory=list)
-    parts: list[dict[str, float]] = field(default_factory=list)  # of each path, at the end
+    parts: list[dict[str, float]] = field(
+        default_factory=list
+    )  # These are each path's final terms.
     resolved: bool = True
 
 
@@ -50,14 +52,14 @@ class CascadeState:
 class ParticleCascade:
     """The levels of a problem, the coarsest first."""
 
-    tasks: list[ParticleLevel]
+    levels: list[ParticleLevel]
     modes: Modes
     constants: Constants
     tol: float
     max_sweeps: int
-    insists: bool = True  # on particles that resolve the images
-    density: float = 1.0  # of the particles on the finest level, to begin with
-    coarse_slack: float = 1.0  # The levels below the finest stop at so many times the tolerance.
+    refines_particles: bool = True  # The solve goes on with more if they miss the images' detail.
+    density: float = 1.0  # The finest level starts with this density of particles.
+    coarse_slack: float = 1.0  # The levels below the finest multiply the tolerance by this.
     began: float = field(default_factory=time.perf_counter)
 
     def run(
@@ -71,7 +73,7 @@ class ParticleCascade:
             at.history = [Sweep(**row) for row in header["history"]]
         cascade = replace(self, began=self.began - (at.history[-1].seconds if header else 0))
         while True:
-            if comm.size > 1 and self.tasks[at.level].mesh.cell_count <= _MOST_CELLS_ALONE:
+            if comm.size > 1 and self.levels[at.level].mesh.cell_count <= _MOST_CELLS_ALONE:
                 alone = partial(cascade._descend, fields, at, MPI.COMM_SELF, Observer())
                 fields, at = on_root(comm, alone)
                 observer.report(at.history[-1])
@@ -79,19 +81,19 @@ class ParticleCascade:
                     observer.store(asdict(at), [("fields", fields)])
             else:
                 fields, at = cascade._descend(fields, at, comm, observer)
-            if at.level + 1 == len(self.tasks):
+            if at.level + 1 == len(self.levels):
                 return fields, at
             fields = self._refined(fields, at.level)
-            if self.tasks[0].avoids_folds:
-                fields = untangled(fields, self.tasks[at.level + 1], self.modes)
+            if self.levels[0].avoids_folds:
+                fields = untangled(fields, self.levels[at.level + 1], self.modes)
             at = CascadeState(at.level + 1, history=at.history)
 
     def admit(
-        self, descent: QuasiNewton, task: ParticleLevel, whole: Floats, density: float = 1.0
+        self, descent: QuasiNewton, level: ParticleLevel, whole: Floats, density: float = 1.0
     ) -> Floats:
         """Load a level, and give this rank's part of the fields, shrunk if they fold a cell."""
         energy = descent.energy
-        energy.load(task, self.modes, self.constants)
+        energy.load(level, self.modes, self.constants)
         fields = energy.part(whole)
         energy.adapt(fields, density)
         for _ in range(200):
@@ -107,23 +109,23 @@ class ParticleCascade:
 
     def rates(self, whole: Floats, comm: MPI.Comm) -> Floats | None:
         """What `PathEnergy.rates` gives on the finest level, on rank 0."""
-        task = self.tasks[-1]
-        if not loop(task.variant).is_general:
+        level = self.levels[-1]
+        if not loop(level.kernel_spec).is_general:
             return None
         with PetscOwner() as owner:
-            energy = owner.own(PathEnergy(owner.own(Space(task.mesh, comm)), task.boundary))
-            energy.load(task, self.modes, self.constants)
+            energy = owner.own(PathEnergy(owner.own(Space(level.mesh, comm)), level.boundary))
+            energy.load(level, self.modes, self.constants)
             return energy.rates(energy.part(whole))
 
     def _descend(
         self, whole: Floats, at: CascadeState, comm: MPI.Comm, observer: Observer
     ) -> tuple[Floats, CascadeState]:
-        task, finest = self.tasks[at.level], at.level + 1 == len(self.tasks)
+        level, finest = self.levels[at.level], at.level + 1 == len(self.levels)
         tol = self.tol * (1 if finest else self.coarse_slack)
         at.density = max(at.density, self.density if finest else 1)
-        with quasi_newton_for(task, len(whole), self.constants.bend > 0, comm) as descent:
+        with quasi_newton_for(level, len(whole), self.constants.bend > 0, comm) as descent:
             energy = descent.energy
-            fields = self.admit(descent, task, whole, at.density)
+            fields = self.admit(descent, level, whole, at.density)
             while True:
                 while not at.settled and at.sweeps < self.max_sweeps:
                     if at.sweeps:
@@ -132,10 +134,10 @@ class ParticleCascade:
                     better, value, at.settled = descent.sweep(at.gains, tol)
                     squares = comm.allreduce(float(np.square(better - fields).sum()))
                     fields, at.sweeps = better, at.sweeps + 1
-                    nodes, seconds = task.mesh.node_count, time.perf_counter() - self.began
+                    nodes, seconds = level.mesh.node_count, time.perf_counter() - self.began
                     change = (squares / nodes) ** 0.5
                     at.history.append(
-                        Sweep(at.level, task.steps, nodes, at.sweeps, value, seconds, change)
+                        Sweep(at.level, level.steps, nodes, at.sweeps, value, seconds, change)
                     )
                     observer.report(at.history[-1])
                     if observer.wants_checkpoint(milestone=at.settled):
@@ -145,20 +147,20 @@ class ParticleCascade:
 
     def _is_final(self, descent: QuasiNewton, fields: Floats, at: CascadeState) -> bool:
         """Integrate finely. If that shows that the solve has gone astray, let it go on."""
-        task = self.tasks[-1]
-        finer = at.density * _FINER[task.mesh.dimension]
+        level = self.levels[-1]
+        finer = at.density * _FINER[level.mesh.dimension]
         descent.energy.adapt(fields, finer)
         at.parts = descent.energy.parts(fields)
         totals = [sum(parts.values()) for parts in at.parts]
-        true = float(np.dot(task.weights, totals))
+        true = float(np.dot(level.weights, totals))
         gap = abs(true - at.history[-1].energy)
-        at.resolved = not self.insists or gap <= _GAP * abs(true) + 1e-14
+        at.resolved = not self.refines_particles or gap <= _GAP * abs(true) + 1e-14
         if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:
             return True
         at.density, at.settled, at.gains = finer, False, []
         return False
 
-    def _refined(self, fields: Floats, level: int) -> Floats:
-        coarse, fine = self.tasks[level].mesh, self.tasks[level + 1].mesh
+    def _refined(self, fields: Floats, index: int) -> Floats:
+        coarse, fine = self.levels[index].mesh, self.levels[index + 1].mesh
         finer = transfer(fields.swapaxes(0, 1).reshape(*coarse.shape, -1), coarse, fine)
         return finer.reshape(fine.node_count, len(fields), -1).swapaxes(0, 1)

@@ -3,7 +3,8 @@
 #define VERTICES (1 << DIM)
 #define BIT(vertex, axis) ((vertex) >> (axis) & 1)
 #define POWER(n) (DIM == 2 ? (n) * (n) : (n) * (n) * (n))
-#define POINTS POWER(SIDE) /* of Simpson's rule, or for SIDE = 2 the corners */
+#define SIDE 3 /* Simpson's rule has three points along a side. */
+#define POINTS POWER(SIDE)
 #define LINES (POINTS / SIDE)
 /* det F is bilinear in 2-D and triquadratic in 3-D, so its values at these nodes give it exactly. */
 #define VOLUME_SIDE (DIM == 2 ? 2 : SIDE)
@@ -36,7 +37,7 @@ INLINE double edge_share(int vertex, int axis, int line) {
 
 INLINE double point_weight(int q) {
   double weight = 1;
-  EACH(a, DIM) weight *= SIDE == 2 ? 0.5 : DIGIT(q, SIDE, a) == 1 ? 4 / 6.0 : 1 / 6.0;
+  EACH(a, DIM) weight *= DIGIT(q, SIDE, a) == 1 ? 4 / 6.0 : 1 / 6.0;
   return weight;
 }
 
@@ -82,7 +83,8 @@ INLINE lanes cofactors(lanes F[DIM][DIM], lanes G[DIM][DIM]) {
   return determinant;
 }
 
-/* From the shifts of the vertices. Returns the least volume, which is not positive at a fold. */
+/* Finds the strains and volumes from the vertices' shifts. Returns the least volume, which is not
+   positive at a fold. */
 static lanes deform(frame *restrict f, const double *restrict rate) {
   lanes least = ZERO + 1;
   EACH(a, DIM) EACH(i, DIM) {
@@ -106,7 +108,7 @@ static lanes deform(frame *restrict f, const double *restrict rate) {
 
 /* The transpose of `deform`: stress and pressure become forces on the vertices. */
 static void react(frame *restrict f, const double *restrict rate) {
-  if (!MATCHING) EACH(v, VOLUMES) {
+  EACH(v, VOLUMES) {
     lanes F[DIM][DIM], G[DIM][DIM];
     gradient_at(f, point_of_volume(v), F);
     cofactors(F, G);

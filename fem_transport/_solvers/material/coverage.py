@@ -21,10 +21,10 @@ def coverage(level: ParticleLevel, shifts: Floats) -> tuple[float, float]:
         return 1.0, 1.0
     stride = (raster.cell_count // _MOST_POINTS) | 1
     points, paths = raster.cell_centres()[::stride], [Motion(mesh, each) for each in shifts]
-    ends = [(paths[0], 0.0)] * (not level.variant.star) + [(path, 1.0) for path in paths]
+    ends = [(paths[0], 0.0)] * (not level.kernel_spec.star) + [(path, 1.0) for path in paths]
     inside, whole = [1.0], [1.0]
     for image, (path, time) in zip(level.images, ends, strict=True):
-        mass = abs(image[..., : level.variant.channels]).sum(axis=-1).ravel()
+        mass = abs(image[..., : level.kernel_spec.channels]).sum(axis=-1).ravel()
         if total := (weights := sample(raster, mass, points)).sum():
             particles = path.particles(points, time)
             inside.append(

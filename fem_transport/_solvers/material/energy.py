@@ -21,7 +21,7 @@ from fem_transport._solvers.material.levels import ParticleLevel, free_component
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.petsc_tools import PetscOwner
 
-_WIDEST_GAP = 1.3  # pixels between neighbouring particles, where a cell is stretched
+_WIDEST_GAP = 1.3  # In a stretched cell, neighbouring particles are at most this many pixels apart.
 _LANDMARK_STRENGTH = 100
 
 
@@ -33,11 +33,10 @@ class Constants(NamedTuple):
     lame_lambda: float
     lame_mu: float
     bend: float
-    positive: bool  # whether masses stay at or above zero
-    outlier: float = 1.0  # in matching, the source's density beyond which it grows only slowly
+    positive: bool  # Masses must stay at or above zero.
     source_factor: float = 1.0  # These two are those of `TermWeights`.
     viscous_factor: float = 1.0
-    viscous_strength: float = 1.0  # A user's law is so many times as stiff as the built-in one.
+    viscous_strength: float = 1.0  # A user's law is this many times as stiff as the built-in one.
 
     @property
     def viscosity(self) -> float:
@@ -55,7 +54,6 @@ class _Problem(ctypes.Structure):
         ("spacing", ctypes.c_double * 3),
         ("constants", ctypes.c_double * 7),
         ("reach", ctypes.c_double * 3),
-        ("outlier", ctypes.c_double),
         ("rate", ctypes.c_double * 3),
         ("shape", ctypes.c_int32 * 3),
         ("periodic", ctypes.c_int32),
@@ -84,13 +82,13 @@ class PathEnergy(PetscOwner):
         owned = np.concatenate(space.comm.allgather(space.nodes[: space.owned]))
         self.dofs = np.argsort(owned).astype(PETSc.IntType)
 
-    def load(self, task: ParticleLevel, modes: Modes, constants: Constants) -> None:
+    def load(self, level: ParticleLevel, modes: Modes, constants: Constants) -> None:
         """Take up other images or constants. `adapt` must follow."""
-        constants = constants._replace(gamma=constants.gamma * task.stiffness)
-        self.task, self.modes, self.constants = task, modes, constants
-        self._loop = loop(task.variant)
-        self._weights = np.array(task.weights, float)
-        self._images = np.array([image.ctypes.data for image in task.images], np.uintp)
+        constants = constants._replace(gamma=constants.gamma * level.gamma_factor)
+        self.level, self.modes, self.constants = level, modes, constants
+        self._loop = loop(level.kernel_spec)
+        self._weights = np.array(level.weights, float)
+        self._images = np.array([image.ctypes.data for image in level.images], np.uintp)
         self.particles[:] = 0
         barrier = (
             constants.gamma
@@ -100,18 +98,22 @@ class PathEnergy(PetscOwner):
         weights = TermWeights(constants.source_factor, constants.viscous_factor, barrier)
         arrays = self.space.dofmap, self._origins, self.particles
         self._problem = _Problem(
-            *(len(self.space.cells), len(self.space.nodes), len(task.weights), task.steps),
+            *(len(self.space.cells), len(self.space.nodes), len(level.weights), level.steps),
             constants.positive,
             *(array.ctypes.data for array in (*arrays, self._images, self._weights)),
-            None if task.coefficients is None else task.coefficients.ctypes.data,
-            *(self.mesh.spacing, (*constants[:4], *weights), modes.reach, constants.outlier),
-            *(tuple(1 / h for h in task.raster.spacing), task.raster.shape, task.raster.periodic),
+            None if level.coefficients is None else level.coefficients.ctypes.data,
+            *(self.mesh.spacing, (*constants[:4], *weights), modes.reach),
+            *(
+                tuple(1 / h for h in level.raster.spacing),
+                level.raster.shape,
+                level.raster.periodic,
+            ),
         )
         self.factors: dict[str, float] = {}
         if constants.bend:
             self.bending = self.bending or self.own(Bending(self.space, self.dofs))
             self.factors["bending"] = constants.gamma * constants.viscous_factor * constants.bend**2
-        if task.landmarks is not None:
+        if level.landmarks is not None:
             # Missing by a pixel costs as much as a mismatch of ten pixels a side, and far more
             # than the strain that closes the gap.
             elastic = constants.viscosity * (constants.lame_lambda + 2 * constants.lame_mu)
@@ -125,7 +127,7 @@ class PathEnergy(PetscOwner):
 
         No cell loses any.
         """
-        mesh, pixel = self.mesh, np.array(self.task.raster.spacing)
+        mesh, pixel = self.mesh, np.array(self.level.raster.spacing)
         local = self._with_ghosts(fields).reshape(len(fields), -1)
         ends = self.modes.profiles[:, [0, -1]].reshape(-1, len(fields))
         shifts = (ends[ends.any(axis=1)] @ local).reshape(-1, len(self.space.nodes), mesh.dimension)
@@ -140,8 +142,8 @@ class PathEnergy(PetscOwner):
             self.particles[:, axis] = np.maximum(self.particles[:, axis], wanted.clip(2, 1000))
 
     def landmarks(self, fields: Floats) -> Landmarks:
-        assert self.task.landmarks is not None
-        return Landmarks(self.mesh, self.task.landmarks, self.modes, self.whole(fields))
+        assert self.level.landmarks is not None
+        return Landmarks(self.mesh, self.level.landmarks, self.modes, self.whole(fields))
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
         """The energy, which is infinite if a cell folds, and its gradient."""
@@ -188,7 +190,7 @@ class PathEnergy(PetscOwner):
 
     def rates(self, fields: Floats) -> Floats | None:
         """The t and r of chain.h at all nodes (P, n, K, 2), on rank 0, for general terms."""
-        space, shape = self.space, (len(self.task.weights), self.task.steps, 2)
+        space, shape = self.space, (len(self.level.weights), self.level.steps, 2)
         cells = np.zeros((len(space.cells), math.prod(shape)))
         self._run(self.modes.frames(self._with_ghosts(fields)), None, None, None, cells)
         nodal = space.gather(space.cell_mean(cells))

@@ -21,16 +21,16 @@ def entering(
     That level is at least so many `below` the finest, and has no more `cells` than the flows do. A
     grid's flow is rough at the scale of its pixels, and a coarser mesh smooths that away.
     """
-    resolved = sum(task.mesh.cell_count <= 1.1 * cells for task in cascade.tasks)
-    first = max(min(resolved - 1, len(cascade.tasks) - 1 - below), 0)
-    return replace(cascade, tasks=cascade.tasks[first:]), partial(_fields_along, flows)
+    resolved = sum(level.mesh.cell_count <= 1.1 * cells for level in cascade.levels)
+    first = max(min(resolved - 1, len(cascade.levels) - 1 - below), 0)
+    return replace(cascade, levels=cascade.levels[first:]), partial(_fields_along, flows)
 
 
 def _fields_along(flows: Sequence[Flow | Guess], cascade: ParticleCascade) -> Floats:
     """The modes' fields (modes, n, d) with which the first level's nodes follow the flows."""
-    level, modes = cascade.tasks[0], cascade.modes
+    level, modes = cascade.levels[0], cascade.modes
     nodes, steps = level.mesh.coordinates(), level.steps
-    reference = 0 if level.variant.star else steps // 2
+    reference = 0 if level.kernel_spec.star else steps // 2
     positions = np.empty((len(flows), steps + 1, *nodes.shape))
     positions[:, reference] = nodes
     for flow, path in zip(flows, positions, strict=True):

@@ -17,9 +17,9 @@ from fem_transport._solvers.material.petsc_defaults import default_options
 from fem_transport._solvers.petsc_tools import FailureWatch, PetscOwner, failure_of
 
 _MOST_FACTORISED_CELLS = {2: 1200, 3: 350}
-_CHUNK = 4096  # cells whose matrices are held at a time
+_CHUNK = 4096  # The matrices of this many cells are held at a time.
 _DAMPING = 0.3
-_INERTIA = 0.05  # times γ: in vacuum nothing else resists a translation
+_INERTIA = 0.05  # This share of γ resists a translation, since in vacuum nothing else does.
 
 
 class GaussNewtonSystems(PetscOwner):
@@ -56,7 +56,7 @@ class GaussNewtonSystems(PetscOwner):
         densities[:, 0, [i * (i + 3) // 2 for i in range(d)]] += (
             _INERTIA * gamma / energy.mesh.extent.max() ** 2
         )
-        if not np.isfinite(densities.sum()):  # a user's term need not have a curvature everywhere
+        if not np.isfinite(densities.sum()):  # A user's term may lack a curvature in places.
             np.nan_to_num(densities, copy=False, posinf=0, neginf=0)
         landmarks = energy.landmarks(fields) if "landmarks" in energy.factors else None
         for kind in sorted(set(energy.modes.kinds)):
@@ -69,7 +69,7 @@ class GaussNewtonSystems(PetscOwner):
             if landmarks is not None and kind != BUBBLE and energy.space.comm.rank == 0:
                 landmarks.add_to(matrix, energy.dofs, kind, energy.factors["landmarks"])
             matrix.assemble()
-            if energy.task.boundary in ("fixed", "slip"):
+            if energy.level.boundary in ("fixed", "slip"):
                 matrix.zeroRowsColumns(self._held, energy.constants.viscosity)
 
     def apply(self, gradient: Floats, step: Floats) -> None:

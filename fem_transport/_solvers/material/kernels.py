@@ -30,9 +30,8 @@ class ParticleKernelSpec(NamedTuple):
     dimension: int
     channels: int
     model: str
-    star: bool  # the first image is unknown
+    star: bool  # The first image is unknown, as in a barycentre.
     masked: bool
-    matching: bool
     terms: tuple[UserTerm, ...]
 
 
@@ -45,22 +44,22 @@ class Loop(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def loop(variant: ParticleKernelSpec) -> Loop:
+def loop(kernel_spec: ParticleKernelSpec) -> Loop:
     """Compile it, or load it."""
-    forms = PointForms(variant.dimension, variant.channels, variant.model, variant.terms)
+    forms = PointForms(
+        kernel_spec.dimension, kernel_spec.channels, kernel_spec.model, kernel_spec.terms
+    )
     macros = {
-        "DIM": variant.dimension,
-        "CHANNELS": variant.channels,
-        "SIDE": 2 if variant.matching else 3,
-        "COEFFICIENTS": width_of(layout_of(variant.terms)),
+        "DIM": kernel_spec.dimension,
+        "CHANNELS": kernel_spec.channels,
+        "COEFFICIENTS": width_of(layout_of(kernel_spec.terms)),
         "IMAGE_TERMS": len(forms.image_terms),
         "CELL_TERMS": len(forms.cell_terms),
-        "USERS_TERMS": bool(variant.terms),
+        "USERS_TERMS": bool(kernel_spec.terms),
         "GENERAL": forms.is_general,
-        "CARRIES_MASS": variant.model == "transport",
-        "STAR": variant.star,
-        "MASKED": variant.masked,
-        "MATCHING": variant.matching,
+        "CARRIES_MASS": kernel_spec.model == "transport",
+        "STAR": kernel_spec.star,
+        "MASKED": kernel_spec.masked,
     }
     head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
     named = {name: getattr(forms, name)() for name in _FORMS}

@@ -13,26 +13,34 @@ from fem_transport._fem.domain.resampling import transfer
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
 from fem_transport._solvers.petsc_tools import DEFORMATION
 
-_COARSEST_CELLS = 8  # at most, along a side
-_PIXELS_A_CELL = 4  # along a side, on the coarser levels
-_BLUR = 0.7  # their Gaussian's width, in their own pixels
+_COARSEST_CELLS = 8  # The coarsest mesh has at most this many cells along a side.
+_PIXELS_A_CELL = 4  # On the coarser levels, a cell is this many pixels wide.
+_BLUR = 0.7  # The images of a coarser level are blurred over this many of its own pixels.
 
 
 @dataclass(frozen=True, eq=False)
 class ParticleLevel:
-    """One level of the cascade."""
+    """One level of the cascade.
+
+    Attributes:
+        images: arrays (*raster.shape, C), of which the start comes first. Under a mask, each has
+            its pixels' weights as a further channel.
+        blur: the width over which the images were smoothed, in the domain's units.
+        gamma_factor: what γ is multiplied by on this level.
+        prefix: the prefix of the PETSc options that reach this level.
+    """
 
     mesh: Grid
     raster: Grid
-    images: tuple[Floats, ...]  # (*raster.shape, C), then a pixel's weight if masked; start first
-    variant: ParticleKernelSpec
+    images: tuple[Floats, ...]
+    kernel_spec: ParticleKernelSpec
     weights: tuple[float, ...]
     steps: int
     boundary: str
     landmarks: Floats | None = None  # (2, m, d)
-    blur: float = 0.0  # of the images, in domain units
-    stiffness: float = 1.0  # a factor of γ
-    prefix: str = DEFORMATION  # of users' PETSc options
+    blur: float = 0.0
+    gamma_factor: float = 1.0
+    prefix: str = DEFORMATION
     avoids_folds: bool = False  # Steps are bent away from folds, which a fine mesh needs.
     is_lean: bool = False  # The solver must save memory on this level, and take more steps for it.
     coefficients: Floats | None = None  # (*raster.shape, W)
@@ -68,21 +76,22 @@ def filled(image: Floats, visibility: Floats) -> Floats:
     return np.concatenate([image, weights[..., None]], axis=-1)
 
 
-def levels(finest: ParticleLevel) -> list[ParticleLevel]:
+def levels_up_to(finest: ParticleLevel) -> list[ParticleLevel]:
     """Ever coarser meshes with ever smoother images, the coarsest first."""
-    tasks = [finest]
-    while max(tasks[0].mesh.cell_shape) > _COARSEST_CELLS:
-        task = tasks[0]
-        mesh = task.mesh.coarsened()
-        cells = np.minimum(np.multiply(mesh.cell_shape, _PIXELS_A_CELL), task.raster.cell_shape)
-        raster, images, blur = task.raster.with_cells(cells), task.images, task.blur
-        given = task.coefficients
-        if raster.shape != task.raster.shape:
+    levels = [finest]
+    while max(levels[0].mesh.cell_shape) > _COARSEST_CELLS:
+        level = levels[0]
+        mesh = level.mesh.coarsened()
+        cells = np.minimum(np.multiply(mesh.cell_shape, _PIXELS_A_CELL), level.raster.cell_shape)
+        raster, images, blur = level.raster.with_cells(cells), level.images, level.blur
+        given = level.coefficients
+        if raster.shape != level.raster.shape:
             blur = _BLUR * min(raster.spacing)
-            width = math.sqrt(max(blur**2 - task.blur**2, blur**2 / 2))
-            images = tuple(transfer(image, task.raster, raster, width) for image in images)
-            given = None if given is None else transfer(given, task.raster, raster, width)
-        tasks.insert(
-            0, replace(task, mesh=mesh, raster=raster, images=images, blur=blur, coefficients=given)
+            width = math.sqrt(max(blur**2 - level.blur**2, blur**2 / 2))
+            images = tuple(transfer(image, level.raster, raster, width) for image in images)
+            given = None if given is None else transfer(given, level.raster, raster, width)
+        levels.insert(
+            0,
+            replace(level, mesh=mesh, raster=raster, images=images, blur=blur, coefficients=given),
         )
-    return tasks
+    return levels

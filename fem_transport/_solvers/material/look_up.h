@@ -1,9 +1,9 @@
 /* An image and its gradient at any points. Outside, it wraps around or takes the nearest value. */
 
-#define LAYERS (CHANNELS + MASKED) /* the last is the weight of a pixel, zero under a mask */
+#define LAYERS (CHANNELS + MASKED) /* Under a mask, the last layer holds the pixels' weights. */
 
 typedef struct {
-  double rate[3]; /* pixels in a unit of length */
+  double rate[3]; /* A unit of length has this many pixels. */
   int32_t shape[3], periodic;
 } raster;
 

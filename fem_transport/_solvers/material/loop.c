@@ -1,30 +1,29 @@
 /* The energy of a path in material coordinates, and its derivatives, over a rank's cells.
 
    The integrands are FFCx's kernels, which kernels.py puts before this file, with the macros DIM,
-   CHANNELS, COEFFICIENTS, SIDE, IMAGE_TERMS, CELL_TERMS, USERS_TERMS, GENERAL, CARRIES_MASS, STAR,
-   MASKED and MATCHING. */
+   CHANNELS, COEFFICIENTS, IMAGE_TERMS, CELL_TERMS, USERS_TERMS, GENERAL, CARRIES_MASS, STAR and
+   MASKED. */
 
 #include <stdlib.h>
 #include <string.h>
 
 #define PARTS (IMAGE_TERMS + CELL_TERMS)
-#define PAYS_TO_MOVE (CARRIES_MASS || GENERAL) /* the image terms may read u */
-#define FULL_ROW (DIM + DIM * DIM) /* a shift and its gradient */
+#define PAYS_TO_MOVE (CARRIES_MASS || GENERAL) /* The image terms may read u. */
+#define FULL_ROW (DIM + DIM * DIM) /* A row holds a shift and its gradient. */
 #define ROW (CARRIES_MASS ? FULL_ROW : DIM)
 #define TRIANGLE (FULL_ROW * (FULL_ROW + 1) / 2)
-#define STEPS (MATCHING ? 2 : on->steps)
 
 #include "cell.h"
 #include "chain.h"
 #include "look_up.h"
 
-/* Mirrors _Problem in energy.py. */
+/* This mirrors _Problem in energy.py. */
 typedef struct {
   int32_t cell_count, node_count, paths, steps, positive;
   const int32_t *dofmap, *origins;
-  const int32_t *particles; /* how many along each axis of each cell */
+  const int32_t *particles; /* Each cell has this many along each axis. */
   const double *const *images, *weights, *coefficients;
-  double spacing[3], constants[7], reach[3], outlier;
+  double spacing[3], constants[7], reach[3];
   raster raster;
 } problem;
 
@@ -129,18 +128,18 @@ static void store_curvature(const problem *on, const workspace *in, const batch 
                             double volume, int filled, double *cells) {
   lanes metric[TRIANGLE] = {0};
   for (int p = 0; p < on->paths; p++)
-    for (int k = 0; k < STEPS; k++)
+    for (int k = 0; k < on->steps; k++)
       for (int v = 0; v < VERTICES; v++) {
         int q = 0, unit = SIDE - 1;
         EACH(a, DIM) q += unit * BIT(v, a), unit *= SIDE;
         double hats[VERTICES];
-        cell_state w = state_at(on, in->frames + p * (STEPS + 1) + k, sums, q, hats);
+        cell_state w = state_at(on, in->frames + p * (on->steps + 1) + k, sums, q, hats);
         lanes entries[TRIANGLE] = {0};
         RUN(cell_metric, entries, &w);
         for (int n = 0; n < TRIANGLE; n++)
-          metric[n] += on->weights[p] / (VERTICES * STEPS) * entries[n];
+          metric[n] += on->weights[p] / (VERTICES * on->steps) * entries[n];
       }
-  EACH(i, DIM) metric[i * (i + 3) / 2] += sums->inertia / (volume * STEPS * STEPS);
+  EACH(i, DIM) metric[i * (i + 3) / 2] += sums->inertia / (volume * on->steps * on->steps);
   for (int l = 0; l < filled; l++)
     for (int i = 0, n = 0; i < FULL_ROW; i++)
       for (int j = 0; j <= i; j++, n++) {
@@ -155,11 +154,11 @@ static void store_rates(const problem *on, const workspace *in, batch *sums, int
                         double *cells) {
   const double centre[3] = {0.5, 0.5, 0.5};
   for (int p = 0; p < on->paths; p++) {
-    follow(on, in, p * (STEPS + 1), centre, sums);
+    follow(on, in, p * (on->steps + 1), centre, sums);
     for (int l = 0; l < filled; l++)
-      for (int k = 0; k < STEPS; k++) {
-        const link *step = in->links + p * (STEPS + 1) + k + 1;
-        double *pair = cells + 2 * ((l * on->paths + p) * STEPS + k);
+      for (int k = 0; k < on->steps; k++) {
+        const link *step = in->links + p * (on->steps + 1) + k + 1;
+        double *pair = cells + 2 * ((l * on->paths + p) * on->steps + k);
         pair[0] = step->t[l], pair[1] = step->r[l];
       }
   }
@@ -168,7 +167,7 @@ static void store_rates(const problem *on, const workspace *in, batch *sums, int
 INLINE int visit_cells(const problem *restrict on, const workspace *in, const double *shifts,
                        double *forces, double *parts, double *curvatures, int curvature,
                        double *rates) {
-  const int K = STEPS, frames = on->paths * (K + 1);
+  const int K = on->steps, frames = on->paths * (K + 1);
   double rate[DIM], volume = 1;
   EACH(a, DIM) rate[a] = 1 / on->spacing[a], volume *= on->spacing[a];
   for (int start = 0; start < on->cell_count; start += LANES) {

@@ -21,15 +21,20 @@ APART, TOGETHER, BUBBLE = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The reference frame does not move: frame K // 2 of a geodesic, or the barycentre."""
+    """The reference frame does not move: frame K // 2 of a geodesic, or the barycentre.
 
-    profiles: Floats  # (P, K + 1, modes): how far each mode shifts each frame
+    Attributes:
+        profiles: how far each mode shifts each frame (P, K + 1, modes).
+        reach: how far APART shifts the first and the last frame, and how far TOGETHER shifts both.
+    """
+
+    profiles: Floats
     kinds: tuple[int, ...]
-    reach: tuple[float, float, float]  # APART's shift of the first and the last frame; TOGETHER's
+    reach: tuple[float, float, float]
 
     @classmethod
     def of_chain(cls, steps: int, straight: bool = False) -> "Modes":
-        """Of a geodesic. If `straight`, particles move along lines at constant speed."""
+        """Make a geodesic's modes. If `straight`, particles move along lines at constant speed."""
         middle = steps // 2
         columns, together = [np.full(steps, 1 / steps)], 0.0
         if steps > 1 and not straight:
@@ -46,7 +51,7 @@ class Modes:
 
     @classmethod
     def of_star(cls, steps: int, weights: tuple[float, ...]) -> "Modes":
-        """Of a barycentre, for weights that sum to one."""
+        """Make a barycentre's modes, for weights that sum to one."""
         roots = np.sqrt(weights)
         ends = np.column_stack([null_space(roots[None]), roots]) / roots[:, None]
         straight = np.kron(ends, np.full((steps, 1), 1 / steps))

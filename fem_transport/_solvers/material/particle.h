@@ -23,9 +23,9 @@ typedef struct {
 } workspace;
 
 typedef struct {
-  lanes origin[DIM]; /* of the cells in the reference frame */
+  lanes origin[DIM]; /* The cells begin here in the reference frame. */
   lanes *parts, least_volume;
-  lanes inertia, images[2][ROW][ROW]; /* of the Gauss-Newton matrices */
+  lanes inertia, images[2][ROW][ROW]; /* These go into the Gauss-Newton matrices. */
 } batch;
 
 INLINE lanes mix(const double *hats, int count, const lanes *values, int stride) {
@@ -75,7 +75,7 @@ INLINE void add_curvature(const problem *on, const workspace *in, const sample *
       EACH(i, ROW) apart[i] = on->reach[1] * end[i] - on->reach[0] * start[i];
       EACH(i, ROW) together[i] = on->reach[2] * (end[i] - start[i]);
       add_square(sums->images[0], weight, apart);
-      if (!MATCHING) add_square(sums->images[1], weight, together);
+      add_square(sums->images[1], weight, together);
     }
   }
 }
@@ -137,9 +137,9 @@ INLINE lanes follow(const problem *on, const workspace *in, int offset, const do
   double hats[VERTICES], volume_hats[VOLUMES];
   hats_at(s, hats), volume_hats_at(s, volume_hats);
   const frame *f = in->frames + offset;
-  lanes x[DIM], volume = MATCHING ? ZERO + 1 : mix(volume_hats, VOLUMES, f->volume, 1);
+  lanes x[DIM], volume = mix(volume_hats, VOLUMES, f->volume, 1);
   EACH(i, DIM) x[i] = mix(hats, VERTICES, &f->shift[0][i], DIM);
-  for (int k = 1; k <= STEPS; k++) {
+  for (int k = 1; k <= on->steps; k++) {
     particle_state w = {.volume = volume, .inverse = 1 / volume};
     if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
     if (GENERAL) find_place(on, f + k - 1, s, hats, sums, w.at);
@@ -147,7 +147,7 @@ INLINE lanes follow(const problem *on, const workspace *in, int offset, const do
       lanes next = mix(hats, VERTICES, &f[k].shift[0][i], DIM);
       w.u[i] = next - x[i], x[i] = next;
     }
-    if (!MATCHING) volume = mix(volume_hats, VOLUMES, f[k].volume, 1);
+    volume = mix(volume_hats, VOLUMES, f[k].volume, 1);
     lanes rates[2] = {0};
     RUN(particle_rates, rates, &w);
     in->links[offset + k].t = rates[0], in->links[offset + k].r = rates[1];
@@ -157,7 +157,7 @@ INLINE lanes follow(const problem *on, const workspace *in, int offset, const do
     if (GENERAL) *kept->at = *w.at;
   }
   if (DIM == 3) sums->least_volume = lanes_min(sums->least_volume, volume);
-  sum_links(in->links + offset, STEPS);
+  sum_links(in->links + offset, on->steps);
   return volume;
 }
 
@@ -173,7 +173,7 @@ INLINE particle_result step_of(const problem *on, const workspace *in, int index
 /* The particle at `s` in its cell stands for the volume `share`. */
 INLINE void visit_particle(const problem *on, const workspace *in, const double *s, double share,
                            int curvature, batch *sums) {
-  const int K = STEPS, paths = STAR ? on->paths : 1;
+  const int K = on->steps, paths = STAR ? on->paths : 1;
   double hats[VERTICES], volume_hats[VOLUMES];
   lanes X[DIM], last_volumes[paths];
   sample first;
@@ -182,7 +182,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
   int occupied = !STAR && look_from(on, in->frames, on->images[0], X, hats, &first);
   for (int p = 0; p < paths; p++)
     occupied |= look_from(on, in->frames + p * (K + 1) + K, on->images[p + !STAR], X, hats, in->lasts + p);
-  if (!occupied && !GENERAL && (on->positive || !CARRIES_MASS)) return; /* vacuum costs nothing */
+  if (!occupied && !GENERAL && (on->positive || !CARRIES_MASS)) return; /* Vacuum costs nothing. */
 
   volume_hats_at(s, volume_hats);
   lanes first_weight = MASKED && !STAR ? first.value[LAYERS - 1] : ZERO + 1;
@@ -206,13 +206,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
 
   for (int p = 0; p < paths; p++) {
     frame *f = in->frames + p * (K + 1);
-    lanes weight = in->weights[p], terms[IMAGE_TERMS] = {0}, total = ZERO, robust = ZERO;
-    if (MATCHING) { /* a large mismatch counts for less: see `outlier` in energy.py */
-      for (int k = 1; k <= K; k++) robust += step_of(on, in, k).terms[1];
-      lanes excess = 1 + robust * (1 / on->outlier);
-      robust = on->outlier * lanes_log(excess);
-      in->weights[p] = weight /= excess;
-    }
+    lanes weight = in->weights[p], terms[IMAGE_TERMS] = {0}, total = ZERO;
     lanes pull[DIM] = {0}, first_rate[CHANNELS], last_rate[CHANNELS];
     for (int k = K; k > 0; k--) {
       particle_result step = step_of(on, in, p * (K + 1) + k);
@@ -224,12 +218,11 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
         EACH(v, VERTICES) f[k].force[v][i] += hats[v] * (next - pull[i]);
         pull[i] = next;
       }
-      if (!MATCHING) EACH(v, VOLUMES) f[k - 1].pressure[v] += volume_hats[v] * (weight * step.volume);
+      EACH(v, VOLUMES) f[k - 1].pressure[v] += volume_hats[v] * (weight * step.volume);
       EACH(c, CHANNELS) first_rate[c] = weight * step.before[c];
       if (k == K) EACH(c, CHANNELS) last_rate[c] = weight * step.after[c];
     }
     if (PAYS_TO_MOVE) EACH(i, DIM) EACH(v, VERTICES) f->force[v][i] -= hats[v] * pull[i];
-    if (MATCHING) terms[1] = robust;
     EACH(n, IMAGE_TERMS) total += terms[n];
 
     lanes last_weight = MASKED ? in->lasts[p].value[LAYERS - 1] : ZERO + 1;

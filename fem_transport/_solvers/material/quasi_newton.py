@@ -25,10 +25,10 @@ from fem_transport._solvers.petsc_tools import (
     failure_of_nonlinear,
 )
 
-_ITERATIONS = 12  # of a sweep, after which the matrices are renewed
-_MEMORY = 6  # steps that the quasi-Newton method keeps
+_ITERATIONS = 12  # A sweep has this many iterations, and then the matrices are renewed.
+_MEMORY = 6  # The quasi-Newton method remembers this many steps.
 _TRIALS = 10
-_WINDOW = 4  # iterations over which the gain is measured
+_WINDOW = 4  # The gain is measured over this many iterations.
 _MOST_KEPT, _MOST_CELLS_KEPT = 16, 1200
 _REASON = PETSc.SNES.ConvergedReason
 
@@ -39,19 +39,19 @@ class QuasiNewton(PetscOwner):
     _secants: Secants | None = None
     _searched_from: float | None = None  # This is the energy at x, while a line search runs.
 
-    def __init__(self, task: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm) -> None:
+    def __init__(self, level: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm) -> None:
         super().__init__()
         hierarchy = self.own(Hierarchy(comm))
-        self.energy = self.own(PathEnergy(hierarchy.space(task.mesh), task.boundary))
-        self._watch = FailureWatch(task.prefix, "The solve for the positions")
+        self.energy = self.own(PathEnergy(hierarchy.space(level.mesh), level.boundary))
+        self._watch = FailureWatch(level.prefix, "The solve for the positions")
         self._systems = self.own(
             TwoLevelSystems(self.energy, hierarchy, self._watch)
-            if task.is_lean
-            else GaussNewtonSystems(self.energy, hierarchy, bends, self._watch, task.mesh)
+            if level.is_lean
+            else GaussNewtonSystems(self.energy, hierarchy, bends, self._watch, level.mesh)
         )
-        self._secants = Secants(self._systems.apply, comm) if task.is_lean else None
+        self._secants = Secants(self._systems.apply, comm) if level.is_lean else None
         self._create_solver(modes, comm)
-        if task.avoids_folds:
+        if level.avoids_folds:
             self._snes.setLineSearchPreCheck(self._unfold)
 
     def _create_solver(self, modes: int, comm: MPI.Comm) -> None:
@@ -180,25 +180,25 @@ _kept: OrderedDict[tuple, QuasiNewton] = OrderedDict()
 
 @contextmanager
 def quasi_newton_for(
-    task: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm
+    level: ParticleLevel, modes: int, bends: bool, comm: MPI.Comm
 ) -> Iterator[QuasiNewton]:
     """On a small mesh the set-up is most of a solve, so one rank's are kept for the next pair."""
-    if comm.size > 1 or task.mesh.cell_count > _MOST_CELLS_KEPT:
-        with QuasiNewton(task, modes, bends, comm) as descent:
+    if comm.size > 1 or level.mesh.cell_count > _MOST_CELLS_KEPT:
+        with QuasiNewton(level, modes, bends, comm) as descent:
             yield descent
         return
-    options = PETSc.Options(task.prefix).getAll()
+    options = PETSc.Options(level.prefix).getAll()
     key = (
-        task.mesh,
-        task.prefix,
-        task.is_lean,
-        task.avoids_folds,
-        task.boundary,
+        level.mesh,
+        level.prefix,
+        level.is_lean,
+        level.avoids_folds,
+        level.boundary,
         modes,
         bends,
         tuple(sorted(options.items())),
     )
-    descent = _kept.pop(key) if key in _kept else QuasiNewton(task, modes, bends, MPI.COMM_SELF)
+    descent = _kept.pop(key) if key in _kept else QuasiNewton(level, modes, bends, MPI.COMM_SELF)
     try:
         yield descent
     except BaseException:

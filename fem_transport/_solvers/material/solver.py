@@ -23,7 +23,7 @@ from fem_transport._solvers.material.coverage import coverage
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.from_flow import entering
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
-from fem_transport._solvers.material.levels import ParticleLevel, filled, levels, mesh_over
+from fem_transport._solvers.material.levels import ParticleLevel, filled, levels_up_to, mesh_over
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.starts import at_rest, lowest_start
 from fem_transport._solvers.observer import Observer
@@ -40,7 +40,7 @@ def _unresolved() -> str:
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
-    loop(_variant(problem, parameters))
+    loop(_kernel_spec(problem, parameters))
 
 
 def solve(
@@ -75,7 +75,7 @@ def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> Partic
         mesh_over(raster, cell),
         raster,
         tuple(np.ascontiguousarray(layer, float) for layer in layers),
-        _variant(problem, p),
+        _kernel_spec(problem, p),
         problem.weights,
         problem.steps,
         "slip" if isinstance(raster, Strip) else p.boundary,
@@ -86,18 +86,18 @@ def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> Partic
     modes = Modes.of_star(p.steps, problem.weights) if star else Modes.of_chain(p.steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
     constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
-    return ParticleCascade(levels(finest), modes, constants, p.tol, p.max_sweeps)
+    return ParticleCascade(levels_up_to(finest), modes, constants, p.tol, p.max_sweeps)
 
 
 def drawn(
     problem: Problem, cascade: ParticleCascade, fields: Floats, at: CascadeState, comm: MPI.Comm
 ) -> Solution:
     """The solution that the finest level's fields stand for. Collective."""
-    finest, constants = cascade.tasks[-1], cascade.constants
+    finest, constants = cascade.levels[-1], cascade.constants
     shifts, start, rates = cascade.modes.frames(fields), problem.first, cascade.rates(fields, comm)
     if problem.start is None and comm.rank == 0:
         ends = [layer[..., : problem.channels].reshape(start.shape) for layer in finest.images]
-        costs = Costs(constants.delta, finest.variant.model == "transport", constants.positive)
+        costs = Costs(constants.delta, finest.kernel_spec.model == "transport", constants.positive)
         paths = [
             ParticlePath(finest.mesh, u, finest.raster, end[None], costs, rates=own)
             for u, end, own in zip(
@@ -132,7 +132,7 @@ def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> S
     )
 
 
-def _variant(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
+def _kernel_spec(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
     d, channels = problem.domain.dimension, problem.channels
     star, masked = problem.start is None, problem.visibility is not None
-    return ParticleKernelSpec(d, channels, parameters.model, star, masked, False, problem.terms)
+    return ParticleKernelSpec(d, channels, parameters.model, star, masked, problem.terms)

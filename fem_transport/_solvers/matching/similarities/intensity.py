@@ -11,7 +11,7 @@ from fem_transport._solvers.matching.settings import Law
 from fem_transport._solvers.matching.similarity import LevelImage, Similarity
 
 _LIGHTING = 0.08  # The brightness is levelled over this share of the longest side.
-_WIDTH = {2: 2.2, 3: 4.0}  # Contrast is local to so many pixels, and slopes to half as many.
+_WIDTH = {2: 2.2, 3: 4.0}  # Contrast is local to this many pixels, and slopes to half as many.
 _FAINT_CONTRAST, _FAINT_EDGE = 0.05, 0.02  # What is fainter is not raised to full strength.
 
 
@@ -19,7 +19,7 @@ _FAINT_CONTRAST, _FAINT_EDGE = 0.05, 0.02  # What is fainter is not raised to fu
 class Intensity(Similarity):
     """Compares the brightness without its smooth gain, the local contrast and the slopes."""
 
-    laws: tuple[Law, Law]  # for pictures and for volumes
+    laws: tuple[Law, Law]  # One is for pictures, and one for volumes.
     brightness: float
     contrast: float
     slopes: float
@@ -44,7 +44,7 @@ class Intensity(Similarity):
 
 
 def _levelled(grey: Floats, raster: Grid) -> Floats:
-    """Without a smooth gain. Pixels vote on it with their brightness, so the dark have no say."""
+    """Divide out a smooth gain. It is estimated from the bright pixels, which show it best."""
     light, width = grey.clip(0), _LIGHTING * raster.extent.max()
     coarse = raster.with_cells(np.ceil(2 * raster.extent / width).astype(int))
     moments = transfer(np.stack([light, light**2], axis=-1), raster, coarse, width)

@@ -16,11 +16,11 @@ class Structure(Similarity):
     The tensor is scaled so that faint and strong edges count alike.
     """
 
-    laws: tuple[Law, Law]  # for pictures and for volumes
+    laws: tuple[Law, Law]  # One is for pictures, and one for volumes.
     weight: float = 2.5
-    width: float = 0.45  # of the mean
+    width: float = 0.45  # The tensor is averaged over this width.
     surroundings: float = 2.0  # An edge's strength is set against that within this width.
-    relative: float = 0.25  # So far does it count that an edge is stronger than its surroundings.
+    relative: float = 0.25  # The surroundings have this share in the strength that counts as usual.
     directional: float = 0.75  # This share of the part that has no direction is taken out.
     faint: float = 0.01  # What is fainter is not raised to full strength.
 
