@@ -1,6 +1,7 @@
 """Imports stand at the top of a file, with named exceptions. `make lint` checks their direction."""
 
 import ast
+from collections import Counter
 
 from helpers import ROOT, script
 
@@ -42,6 +43,14 @@ def test_only_named_modules_import_inside_functions():
         if late_imports(file) - SLOW
     }
     assert late == GATES.keys()
+
+
+def test_no_two_classes_have_the_same_name():
+    nodes = (
+        node for file in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(file.read_text()))
+    )
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert len(names) > 100 and [name for name, count in names.items() if count > 1] == []
 
 
 def test_help_loads_no_numpy_and_the_public_names_no_mpi():

@@ -30,7 +30,7 @@ _RESTART_GROWTH = 1.1
 
 
 @dataclass
-class _Progress:
+class _IterationState:
     """Where the iteration stands. The energy and the residual are those of the last row."""
 
     sweep: int = 0
@@ -40,7 +40,7 @@ class _Progress:
     history: list[Sweep] = field(default_factory=list)
 
     @classmethod
-    def of(cls, header: Header) -> "_Progress":
+    def of(cls, header: Header) -> "_IterationState":
         rows = [Sweep(**row) for row in header["history"]]
         energy = Energy(**header["energy"])
         return cls(header["sweep"], header["restarted"], header["residual"], energy, rows)
@@ -83,7 +83,7 @@ def _iterate(
     domain: Domain,
     parameters: Parameters,
     observer: Observer,
-) -> _Progress:
+) -> _IterationState:
     progress = _resume(lagrangian, layout, observer)
     began = time.perf_counter() - (progress.history[-1].seconds if progress.history else 0)
     level = 0, parameters.steps, domain.node_count
@@ -116,15 +116,15 @@ def _iterate(
     return progress
 
 
-def _resume(lagrangian: Lagrangian, layout: Strips, observer: Observer) -> _Progress:
+def _resume(lagrangian: Lagrangian, layout: Strips, observer: Observer) -> _IterationState:
     """Load the observer's checkpoint, if it has one."""
     header = observer.stored_header()
     if header is None:
-        return _Progress()
+        return _IterationState()
     lagrangian.penalties = Penalties(*header["penalties"])
     for name, strip in lagrangian.fields():
         strip[:] = observer.stored_field(name)[layout.nodes]
-    return _Progress.of(header["progress"])
+    return _IterationState.of(header["progress"])
 
 
 def _time_first(field: Floats) -> Floats:

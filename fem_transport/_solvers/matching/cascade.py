@@ -15,7 +15,7 @@ from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.parallel.collective import large, on_root
 from fem_transport._model.solution import Sweep
 from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.matching.descent import Descent
+from fem_transport._solvers.matching.descent import MatchingDescent
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.levels import Features, MatchingLevel
 from fem_transport._solvers.matching.settings import TOLERANCE
@@ -84,7 +84,7 @@ class MatchingCascade(PetscOwner):
             self._features = level.features(self._similarity)
         space, mesh = hierarchy.space(level.mesh), level.mesh
         energy = MatchingEnergy(space, self._features, level.law, self._landmarks)
-        with Descent(energy, hierarchy) as descent:
+        with MatchingDescent(energy, hierarchy) as descent:
             while at.gain > TOLERANCE and at.sweeps < level.law.sweeps:
                 fields = space.part(u.reshape(mesh.node_count, -1))[None]
                 energy.adapt(fields)

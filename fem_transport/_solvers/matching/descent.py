@@ -18,7 +18,7 @@ _OVERLAP = 2  # The grids' corrections overlap, so their sum is too long by abou
 _INERTIA = 1e-3  # This share of γ resists a translation where the images are blank.
 
 
-class Descent(QuasiNewton):
+class MatchingDescent(QuasiNewton):
     """The SNES has the prefix `deformation_`, and owns the energy. All methods are collective."""
 
     def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:

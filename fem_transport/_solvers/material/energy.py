@@ -44,7 +44,7 @@ class Constants(NamedTuple):
         return self.gamma * self.viscous_factor * self.viscous_strength
 
 
-class _Problem(ctypes.Structure):
+class _ProblemInC(ctypes.Structure):
     """The `problem` of loop.c."""
 
     _fields_ = (
@@ -97,7 +97,7 @@ class PathEnergy(PetscOwner):
         )
         weights = TermWeights(constants.source_factor, constants.viscous_factor, barrier)
         arrays = self.space.dofmap, self._origins, self.particles
-        self._problem = _Problem(
+        self._problem = _ProblemInC(
             *(len(self.space.cells), len(self.space.nodes), len(level.weights), level.steps),
             constants.positive,
             *(array.ctypes.data for array in (*arrays, self._images, self._weights)),

@@ -17,7 +17,7 @@
 #include "chain.h"
 #include "look_up.h"
 
-/* This mirrors _Problem in energy.py. */
+/* This mirrors _ProblemInC in energy.py. */
 typedef struct {
   int32_t cell_count, node_count, paths, steps, positive;
   const int32_t *dofmap, *origins;

@@ -33,7 +33,7 @@ def compute(
     comm: MPI.Comm, a: Source, b: Source, options: Keywords, everywhere: bool, **own: Any
 ) -> Registration | None:
     """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
-    job = SolveJob(comm, "register", [a, b], options, 1, partial(_Request, own=own))
+    job = SolveJob(comm, "register", [a, b], options, 1, partial(_PairRequest, own=own))
     result = job.stored_result(everywhere) if job.is_finished else _solved(job, everywhere)
     if comm.rank == 0 and result is not None and result.doubts:
         warn(" ".join(["The registration is unreliable.", *result.doubts]), RuntimeWarning)
@@ -42,7 +42,7 @@ def compute(
 
 def _solved(job: SolveJob, everywhere: bool) -> Registration | None:
     pair, request = job.inputs, job.request
-    assert isinstance(pair, _AlignedPair) and isinstance(request, _Request)
+    assert isinstance(pair, _AlignedPair) and isinstance(request, _PairRequest)
     with job.supervised() as supervisor:
         from fem_transport._solvers.matching.solver import match
 
@@ -78,7 +78,7 @@ class _AlignedPair(ScanPair):
     doubts: tuple[str, ...]  # about the masks
 
 
-class _Request(Request):
+class _PairRequest(Request):
     """The model's parameters follow from the images, and are known only after the solve."""
 
     registers = True
