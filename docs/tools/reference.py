@@ -24,8 +24,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {line} |" for line in lines)
 
 
+def placeholders(metavar: str | Sequence[str], nargs: int | str | None) -> str:
+    """Return what stands for an argument's values, such as "FILE FILE" or "IMG…"."""
+    if not isinstance(metavar, str):
+        return " ".join(metavar)
+    return " ".join([metavar] * nargs) if isinstance(nargs, int) else metavar + "…" * bool(nargs)
+
+
 def shared(names: Sequence[str], everything: Iterable[str]) -> str:
-    """The sentence that stands for the options which are as options.md has them."""
+    """Return the sentence that refers to options.md for these options."""
     missing = [name for name in everything if name not in names]
     if not missing:
         return "It takes all [options](options.md)."
@@ -37,17 +44,17 @@ def shared(names: Sequence[str], everything: Iterable[str]) -> str:
 def options_page() -> Iterator[str]:
     def row(option: Option) -> Sequence[str]:
         value = option.metavar or "|".join(option.choices) or option.name.upper()
-        value = "" if option.is_switch else value if isinstance(value, str) else " ".join(value)
+        value = placeholders(value, 0 if option.is_switch else option.nargs)
         usage = f"{option.name}=" if option.python_only else f"--{option.flag} {value}".strip()
         default = default_text(option) or ("off" if option.is_switch else "none")
         return f"`{usage}`", default, option.help
 
     yield from ("# Options", NOTICE)
     yield (
-        "`geodesic`, `barycentre` and `distances` take all of these. In Python each is a keyword, "
-        "with `_`\nfor `-`, and those written with `=` exist only there. The command needs "
-        "`--output`, or `-o`.\nSee also [choosing](choosing.md), [inputs](inputs.md) and "
-        "[stopping](reference.md#stopping)."
+        "`geodesic`, `barycentre` and `distances` take these options. In Python each is a keyword, "
+        "with `_`\nin the place of `-`. Those that are written with `=` exist only in Python. On "
+        "the command line,\n`--output` is required, and `-o` is short for it. See also "
+        "[choosing](choosing.md),\n[inputs](inputs.md) and [stopping](reference.md#stopping)."
     )
     for title, options in GROUPS.items():
         yield f"## {title.capitalize()}"
@@ -57,13 +64,17 @@ def options_page() -> Iterator[str]:
 def commands_page() -> Iterator[str]:
     def rows(parser: argparse.ArgumentParser) -> dict[argparse.Action, tuple[str, str]]:
         actions = (action for action in parser._actions if action.dest != "help")
-        return {action: (f"`{usage(action)}`", (action.help or "") % ()) for action in actions}
+        positional_first = sorted(actions, key=lambda action: bool(action.option_strings))
+        return {action: (f"`{usage(action)}`", meaning(action)) for action in positional_first}
+
+    def meaning(action: argparse.Action) -> str:
+        if not action.help:
+            raise ValueError(f"The argument {action.dest} needs a help text.")
+        return action.help % ()
 
     def usage(action: argparse.Action) -> str:
-        value = action.metavar or action.dest.upper()
-        value = "" if action.nargs == 0 else value if isinstance(value, str) else " ".join(value)
-        more = "…" if action.nargs in ("+", "*") else ""
-        return " ".join(filter(None, [*action.option_strings[:1], value + more]))
+        value = placeholders(action.metavar or action.dest.upper(), action.nargs)
+        return " ".join(filter(None, [*action.option_strings[:1], value]))
 
     yield from ("# Commands", NOTICE)
     yield (
@@ -80,7 +91,7 @@ def commands_page() -> Iterator[str]:
     for parser in dict.fromkeys(commands.choices.values()):
         name, *aliases = (name for name, each in commands.choices.items() if each is parser)
         own = rows(parser)
-        needed = sorted((a for a in own if a.required), key=lambda a: bool(a.option_strings))
+        needed = [action for action in own if action.required]
         yield f"## {name}"
         yield f"```text\nfem-transport {name} {' '.join(map(usage, needed))}".strip() + "\n```"
         summary = parser.description.rstrip(".")
@@ -91,24 +102,24 @@ def commands_page() -> Iterator[str]:
 
 
 def entries(section: str) -> list[tuple[str, str]]:
-    """The names and meanings under a docstring's heading."""
+    """List the names and meanings under a docstring's heading."""
     items = re.split(r"\n(?=\S)", textwrap.dedent(section))
     return [tuple(" ".join(item.split()).split(": ", 1)) for item in items]
 
 
 def escaped(prose: str) -> str:
-    """A star outside code, as in (K, *grid), is no emphasis."""
+    """Escape each star outside code, as in (K, *grid), which would otherwise be emphasis."""
     return re.sub(r"(`.*?`)|\*", lambda found: found[1] or r"\*", prose)
 
 
 def described(thing: Any, common: Sequence[tuple[str, str]] = ()) -> Iterator[str]:
-    """A docstring in Google's style as Markdown. Arguments among `common` are only named."""
+    """Turn a docstring in Google's style into Markdown. Arguments in `common` are only named."""
     for paragraph in inspect.getdoc(thing).split("\n\n"):
         heading, _, body = paragraph.partition("\n")
         if heading in ("Args:", "Attributes:", "Raises:"):
             title = {"Args:": "argument", "Attributes:": "attribute", "Raises:": "raises"}[heading]
             rows = [(f"`{e[0]}`", escaped(e[1])) for e in entries(body) if e not in common]
-            yield table((title, ""), rows)
+            yield table((title, "when" if title == "raises" else "meaning"), rows)
             if names := [entry[0] for entry in entries(body) if entry in common]:
                 yield shared(names, OPTIONS)
         elif heading == "Returns:":
@@ -120,7 +131,7 @@ def described(thing: Any, common: Sequence[tuple[str, str]] = ()) -> Iterator[st
 
 
 def call(name: str, function: Any, hidden: Sequence[str] = ()) -> str:
-    """A function's signature without types, and with `**options` for the `hidden` keywords."""
+    """Return a signature without types, and with `**options` for the `hidden` keywords."""
     signature = inspect.signature(function)
     kept = [
         parameter.replace(annotation=parameter.empty)
@@ -148,34 +159,43 @@ def api_page() -> Iterator[str]:
             hidden = [entry[0] for entry in arguments(function) if entry in common]
             yield from (f"## ft.{name}", call(f"ft.{name}", function, hidden))
             yield from described(function, common)
-    for kind in public.values():
-        if inspect.isclass(kind):
-            yield from class_section(kind, [base for base in public.values() if base is not kind])
+    listed: dict[Any, str] = {}
+    classes = [kind for kind in public.values() if inspect.isclass(kind)]
+    for kind in sorted(classes, key=lambda kind: kind is not ft.Geodesic):
+        yield from class_section(kind, listed)
     yield from ("## ft.terms", *described(ft.terms))
     terms = [getattr(ft.terms, name) for name in ft.terms.__all__ if name.islower()]
     rows = [(f"`{f.__name__}(step)`", escaped(f.__doc__.partition("\n")[0])) for f in terms]
     yield table(("function", "integrand"), rows)
 
 
-def class_section(kind: type, others: Sequence[Any]) -> Iterator[str]:
-    """What it inherits from another public class is left to that one's section."""
+def class_section(kind: type, listed: dict[Any, str]) -> Iterator[str]:
+    """Describe a class. `listed` has the heading of each method that is already on the page."""
     members = {
         name: member
         for name, member in inspect.getmembers(kind)
         if not name.startswith("_")
-        and not any(base in others and hasattr(base, name) for base in kind.__bases__)
+        and not (ft.Geodesic in kind.__bases__ and hasattr(ft.Geodesic, name))
+    }
+    attributes = {
+        name: escaped(" ".join(member.__doc__.split()))
+        for name, member in members.items()
+        if isinstance(member, property | cached_property) and f" {name}: " not in kind.__doc__
     }
     yield f"## ft.{kind.__name__}"
     yield from described(kind)
-    if rows := [
-        (f"`{name}`", escaped(" ".join(member.__doc__.split())))
-        for name, member in members.items()
-        if isinstance(member, property | cached_property) and f" {name}: " not in kind.__doc__
-    ]:
-        yield table(("attribute", ""), rows)
-    for name, member in members.items():
-        if inspect.isfunction(member):
-            yield from (f"### {kind.__name__}.{name}", call(name, member), *described(member))
+    if kind in (ft.Geodesic, ft.Barycentre):
+        yield f"[Results](results.md) describes its fields: `{'`, `'.join(attributes)}`."
+    elif attributes:
+        yield table(("attribute", "meaning"), ((f"`{n}`", text) for n, text in attributes.items()))
+    methods = {name: member for name, member in members.items() if inspect.isfunction(member)}
+    if earlier := [listed[method] for method in methods.values() if method in listed]:
+        links = (f"[`{each}`](#{each.replace('.', '').lower()})" for each in earlier)
+        yield f"It also has the methods {' and '.join(links)}."
+    for name, method in methods.items():
+        if method not in listed:
+            listed[method] = f"{kind.__name__}.{name}"
+            yield from (f"### {listed[method]}", call(name, method), *described(method))
 
 
 def pages() -> dict[Path, str]:

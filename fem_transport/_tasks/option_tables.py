@@ -45,7 +45,7 @@ def documented[F: Callable[..., Any]](options: Table) -> Callable[[F], F]:
         words = f": {', '.join(map(repr, option.choices))}" if option.choices else ""
         default = f" (default: {text})" if (text := default_text(option)) else ""
         text = f"{option.name}: {option.help}{words * (option.metavar is None)}{default}."
-        return textwrap.fill(text, 92, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        return "    " + "\n        ".join(textwrap.wrap(text, 84, break_on_hyphens=False))
 
     def decorate(function: F) -> F:
         lines = "\n".join(map(line, options.values())).lstrip()

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from helpers import script, solve
+from helpers import launch, script, solve
 
 import fem_transport as ft
 
@@ -178,6 +178,25 @@ def mixed():
 def test_anything_else_is_refused_by_name(inputs, options, cause):
     with pytest.raises(ft.InputError, match=cause):
         solve(*inputs(), **options)
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "from mpi4py import MPI; import dolfinx.fem.petsc, fem_transport as ft",
+        "import fem_transport as ft; from mpi4py import MPI; import dolfinx",
+    ],
+    ids=["package-last", "package-first"],
+)
+def test_a_fresh_process_may_import_the_package_before_or_after_dolfinx(imports, tmp_path):
+    source = f"""{imports}
+square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, dolfinx.mesh.CellType.quadrilateral)
+f = dolfinx.fem.Function(dolfinx.fem.functionspace(square, ("Q", 1)))
+f.x.array[:] = 3
+print(ft.geodesic(f, f, steps=2, output={str(tmp_path)!r}).functions(1)["intensity"].x.array.min())
+"""
+    done = launch("-c", source)
+    assert (done.returncode, done.stdout) == (0, "3.0\n"), done.stderr
 
 
 def test_three_ranks_give_the_values_of_one_whatever_the_numbering():

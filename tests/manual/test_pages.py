@@ -1,7 +1,9 @@
 """The manual's commands and snippets run as printed, and its generated pages are current.
 
 Each page runs in a folder that holds only what `fem-transport example` writes, on a copy of the
-package that pip has built and installed. A comment on the line above a block can change that:
+package that pip has built and installed. To keep that quick, the copy stops each level after two
+sweeps, and the methods on the pixel grid get a small one. A comment on the line above a block
+changes how it is treated:
 
     <!-- not run: REASON -->     leaves it out
     <!-- file: NAME -->          writes it to that file
@@ -22,9 +24,23 @@ BLOCK = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 
+# This is appended to the module through which every command and call computes.
+LESS_EFFORT = """
+_compute = compute
+
+
+def compute(task, arguments, **rest):
+    if "max_sweeps" in arguments:
+        arguments = {**arguments, "max_sweeps": 2}
+        if arguments["method"] != "material":
+            size = OPTIONS["size"].checked(arguments["size"])
+            arguments["size"] = min(size, 17) if isinstance(size, int) else 17
+    return _compute(task, arguments, **rest)
+"""
+
 
 def steps_of(page):
-    """A line of Python for each block. The Python blocks of a page share their names."""
+    """Yield a line of Python for each block. The Python blocks of a page share their names."""
     for mark, name, language, code in BLOCK.findall(page.read_text("utf-8")):
         if mark == "file":
             yield f"import pathlib; pathlib.Path({name!r}).write_text({code!r}, 'utf-8')"
@@ -34,7 +50,11 @@ def steps_of(page):
             yield f"shell({code!r})"
 
 
-PAGES = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if any(steps_of(page))]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    if any(steps_of(page)) and page.stem != "add-a-method"  # That page has a test of its own.
+]
 
 
 @pytest.fixture(scope="session")
@@ -43,9 +63,11 @@ def installed(tmp_path_factory):
     shutil.copytree(ROOT / "fem_transport", source / "fem_transport")
     for name in "pyproject.toml", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
-    offline = "--no-deps", "--no-build-isolation", "--no-index", "--no-compile"
+    offline = "--no-deps", "--no-build-isolation", "--no-index"
     done = launch("-m", "pip", "install", *offline, "--target", site, source)
     assert done.returncode == 0, done.stderr
+    with (site / "fem_transport/_tasks/calls.py").open("a") as calls:
+        calls.write(LESS_EFFORT)
     return site
 
 
@@ -55,8 +77,9 @@ def test_a_page_runs_as_printed(page, installed, tmp_path):
         "import os, subprocess, fem_transport",
         f"assert fem_transport.__file__.startswith({str(installed)!r})",
         "def shell(code): subprocess.run(['bash', '-exc', code], check=True, env=os.environ)",
-        *["shell('fem-transport example')"] * (page.name != "README.md"),
     ]
+    if page.name != "README.md":
+        shutil.copytree(installed / "fem_transport/_cli/samples", tmp_path, dirs_exist_ok=True)
     path = f"{installed / 'bin'}{os.pathsep}{ENVIRONMENT['PATH']}"
     done = subprocess.run(
         [sys.executable, "-c", "\n".join([*opening, *steps_of(page)])],
@@ -77,6 +100,40 @@ def test_every_block_of_the_readme_runs():
 def test_the_references_are_those_of_the_code():
     for page, text in runpy.run_path(str(ROOT / "docs/tools/reference.py"))["pages"]().items():
         assert page.read_text("utf-8") == text, "run make reference"
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    named = re.findall(r"`((?:_\w+|tests)/[\w/.]+|\w+\.py)`", text)
+    assert len(named) > 40
+    assert [
+        n for n in named if not any((ROOT / d / n).exists() for d in ("", "fem_transport"))
+    ] == []
+
+
+def test_the_method_that_the_manual_adds_is_the_cross_fade(installed, tmp_path):
+    shutil.copytree(installed / "fem_transport", tmp_path / "fem_transport")
+    solvers = tmp_path / "fem_transport/_solvers"
+    (solvers / "fade").mkdir()
+    for _, name, _, code in BLOCK.findall((ROOT / "docs/add-a-method.md").read_text("utf-8")):
+        (solvers / "fade" / name).write_text(code, "utf-8")
+    listing = (solvers / "__init__.py").read_text("utf-8")
+    added = "from fem_transport._solvers import fade\n_PACKAGES = fade, "
+    (solvers / "__init__.py").write_text(listing.replace("_PACKAGES = ", added), "utf-8")
+    source = """if 1:
+        import numpy as np, fem_transport as ft
+        path = ft.geodesic(np.zeros((17, 17)), np.ones((17, 17)), method="fade", delta=0.25)
+        assert np.allclose(path.images[2], 0.25) and path.distance == 2
+        ft.barycentre(path.images, method="fade")
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", source],
+        cwd=tmp_path,
+        env=ENVIRONMENT,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stderr.endswith("InputError: method='fade' has no barycentres.\n"), done.stderr
 
 
 def test_example_runs_twice_but_replaces_no_file_of_the_user(tmp_path):
