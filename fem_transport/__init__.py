@@ -1,6 +1,6 @@
-"""Geodesics, distances and barycentres of images: optimal transport with source and viscosity.
+"""Morph, average, compare, register and interpolate images by optimal transport.
 
-The examples in this package's docstrings use `ft`, and two images `a` and `b`:
+The examples in the docstrings use `ft` and two images `a` and `b`, which are made like this:
 
 >>> import numpy as np, fem_transport as ft
 >>> rows, columns = np.indices((9, 9))
@@ -8,7 +8,8 @@ The examples in this package's docstrings use `ft`, and two images `a` and `b`:
 >>> ft.geodesic(a, b, steps=2).at(0.5).shape
 (9, 9)
 
-Warnings go through `warnings`, and notes to the logger "fem_transport".
+Warnings go through the module `warnings`. Notes, which say what was done on the user's behalf, go
+to the logger "fem_transport".
 """
 
 from importlib import import_module as _import_module
@@ -52,7 +53,8 @@ __all__ = [
     "terms",
 ]
 
-# Loaded on first use, so that the command can limit BLAS threads before NumPy starts them.
+# These names load on first use, so that the command can limit BLAS threads before NumPy starts
+# them.
 _HOMES = {
     "Barycentre": "_results.barycentre",
     "Energy": "_model.solution",

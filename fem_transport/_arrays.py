@@ -1,4 +1,4 @@
-"""Array types for annotations."""
+"""Name the types of arrays, for use in annotations."""
 
 import numpy as np
 from numpy.typing import NDArray

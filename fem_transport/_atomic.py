@@ -16,7 +16,7 @@ from fem_transport._errors import InputError
 
 @contextmanager
 def replacing(file: Path) -> Iterator[Path]:
-    """Give a scratch file of the same name, which takes the place of `file` if all goes well."""
+    """Yield a scratch file of the same name, which replaces `file` if the block succeeds."""
     if file.is_dir():
         raise InputError(f"{file} is a folder. Give the name of a file.")
     with writing(file), scratch_folder(scratch_for(file)) as scratch:
@@ -28,14 +28,17 @@ def replacing(file: Path) -> Iterator[Path]:
 
 
 def scratch_for(file: Path) -> Path:
-    """Name a hidden neighbour of a file. The name is fixed, so a killed run's remains are found."""
+    """Return a hidden path beside a file.
+
+    The name is fixed, so that the next run finds and removes what a killed run has left.
+    """
     digest = hashlib.sha256(os.fsencode(file.name)).hexdigest()[:16]
     return file.parent / f".fem-transport-{digest}"
 
 
 @contextmanager
 def scratch_folder(folder: Path) -> Iterator[Path]:
-    """Give an empty folder, and remove it afterwards with whatever is left in it."""
+    """Yield an empty folder, and remove it afterwards with whatever is left in it."""
     shutil.rmtree(folder, ignore_errors=True)
     with created(folder):
         try:
@@ -85,7 +88,7 @@ def move(files: Iterable[Path], folder: Path) -> None:
 
 @contextmanager
 def writing(target: Path | str, advice: str = "") -> Iterator[None]:
-    """Within the block, an error of the operating system says what was being written."""
+    """Make an error of the operating system within the block say what was being written."""
     try:
         yield
     except OSError as error:

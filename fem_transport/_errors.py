@@ -1,4 +1,4 @@
-"""What the package tells its user: errors, warnings and notes."""
+"""Tell the user of errors, warnings and notes."""
 
 import logging
 import os
@@ -12,7 +12,7 @@ _on_command_line = False
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message is one paragraph that names the cause."""
+    """The input or the usage is bad. The message is one paragraph that names the cause."""
 
 
 class SolverError(RuntimeError):
@@ -33,12 +33,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def note(message: str) -> None:
-    """Say what was done on the user's behalf. Logging shows this level unless told otherwise."""
+    """Say what was done on the user's behalf.
+
+    The note is logged as a warning, because Python's logging hides lower levels by default.
+    """
     log.warning(message)
 
 
 def flag(keyword: str, value: object = None) -> str:
-    """An option as the reader of a message would type it: `--fit pad`, or in Python `fit='pad'`.
+    """Spell an option as the user would type it: `--fit pad`, or in Python `fit='pad'`.
 
     The value of a switch is True. A word in capitals stands for a number, and gets no quotes.
     Call this when the message is made, because the command may not be running yet at import.
@@ -56,7 +59,7 @@ def flag(keyword: str, value: object = None) -> str:
 
 @contextmanager
 def command_line() -> Iterator[None]:
-    """Within the block, messages name options by their flags."""
+    """Make messages within the block name options by their flags."""
     global _on_command_line
     earlier, _on_command_line = _on_command_line, True
     try:

@@ -1,1 +1,1 @@
-"""The command line."""
+"""Provide the command `fem-transport`."""

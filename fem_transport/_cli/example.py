@@ -1,4 +1,4 @@
-"""The command that writes the sample inputs, on which the manual's commands run."""
+"""Write the sample inputs on which the manual's commands run."""
 
 import argparse
 import os
@@ -14,7 +14,8 @@ def add_command(subparsers: Any) -> None:
     parser = subparsers.add_parser("example", help=_write.__doc__, description=_write.__doc__)
     parser.set_defaults(run=_write)
     add = parser.add_argument
-    add("-o", "--output", type=Path, default=Path(), metavar="DIR", help="where (default: here)")
+    where = "the folder to write them to (default: the current one)"
+    add("-o", "--output", type=Path, default=Path(), metavar="DIR", help=where)
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 

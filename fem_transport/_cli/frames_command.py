@@ -1,4 +1,4 @@
-"""The command that makes a movie of a result. It starts no MPI."""
+"""Provide the command `frames`, which makes a movie of a result and starts no MPI."""
 
 import argparse
 from pathlib import Path
@@ -9,18 +9,30 @@ from fem_transport._cli.result_commands import result_parser, tell
 
 def add_command(subparsers: Any) -> None:
     add = result_parser(subparsers, "frames", _frames).add_argument
-    add("-o", "--output", type=Path, required=True, help="a .gif, an .mp4 or a folder for PNGs")
-    add("--count", type=int, default=49, metavar="N", help="how many frames (default: 49)")
-    add("--fps", type=float, default=20.0, help="frames a second (default: 20)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="a .gif or .mp4 movie, or a folder for PNG files",
+    )
+    add("--count", type=int, default=49, metavar="N", help="the number of frames (default: 49)")
+    add("--fps", type=float, default=20.0, help="the number of frames a second (default: 20)")
     add(
         "--size",
         metavar="N|full",
         help=(
             "draw sharp frames from the inputs, with N pixels on the longest side or at their own "
-            "size (default: the frames of the solve)"
+            "size (default: use the frames of the solve)"
         ),
     )
-    add("--zoom", type=float, default=1.0, metavar="Z", help="pixels for each node (default: 1)")
+    add(
+        "--zoom",
+        type=float,
+        default=1.0,
+        metavar="Z",
+        help="enlarge the frames by this factor (default: 1)",
+    )
 
 
 def _frames(args: argparse.Namespace) -> None:

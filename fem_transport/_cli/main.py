@@ -1,4 +1,4 @@
-"""The `fem-transport` command: parse, run, and turn errors into one message and an exit status."""
+"""Parse the command line, run the command, and turn an error into a message and an exit status."""
 
 import argparse
 import logging
@@ -29,7 +29,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n on signal n."""
+    """Run a command, and return its exit status.
+
+    That is 0 when done, 2 for bad input, 1 if the solver failed, and 128 + n after the signal n.
+    """
     tune_process()
     warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
     try:
@@ -90,7 +93,8 @@ def _run_alone(args: argparse.Namespace) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="fem-transport",
-        description="Morphs, distances and barycentres of images. Runs unchanged under mpirun.",
+        description="Morph, average, compare, register and interpolate images. Every command runs "
+        "unchanged under mpirun.",
     )
     parser.add_argument("--version", action="version", version=f"fem-transport {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -117,7 +121,7 @@ def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]
 
 
 def _fail(message: str, status: int) -> int:
-    """Print the message once. All ranks come here together, and none leaves before it is out."""
+    """Print the message once. All ranks call this, and wait until the message is printed."""
     parallel = launched_in_parallel() or "mpi4py.MPI" in sys.modules
     comm = communicator(None) if parallel else None
     if comm is None or comm.rank == 0:

@@ -1,4 +1,4 @@
-"""The commands that use a result folder: view and warp. Neither starts MPI."""
+"""Provide the commands `view` and `warp`, which use a result folder and start no MPI."""
 
 import argparse
 from collections.abc import Callable
@@ -22,7 +22,7 @@ def result_parser(
         type=int,
         default=0,
         metavar="INDEX",
-        help="of a barycentre, the path to this input, counted from 0 (default: 0)",
+        help="for a barycentre, use the path to this input, counted from 0 (default: 0)",
     )
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return parser
@@ -30,8 +30,14 @@ def result_parser(
 
 def add_commands(subparsers: Any) -> None:
     add = result_parser(subparsers, "view", _view).add_argument
-    add("--screenshot", type=Path, metavar="FILE.png", help="write a picture; needs no display")
-    add("--time", type=float, default=0.5, metavar="T", help="the time shown (default: 0.5)")
+    add("--screenshot", type=Path, metavar="FILE.png", help="write a picture and open no window")
+    add(
+        "--time",
+        type=float,
+        default=0.5,
+        metavar="T",
+        help="the time to show, from 0 to 1 (default: 0.5)",
+    )
 
     add = result_parser(subparsers, "warp", _warp).add_argument
     add(
@@ -41,9 +47,15 @@ def add_commands(subparsers: Any) -> None:
         help="a picture, a label map, a series of them, or points (.csv, .tsv, .fcsv, .mrk.json)",
     )
     add("-o", "--output", type=Path, required=True, help="the file to write")
-    add("--to", type=float, default=1.0, metavar="T", help="a time from 0 to 1 (default: 1)")
+    add(
+        "--to",
+        type=float,
+        default=1.0,
+        metavar="T",
+        help="the time to carry it to, from 0 to 1 (default: 1)",
+    )
     add("--inverse", action="store_true", help="go from time T back to time 0")
-    add("--labels", action="store_true", help="the values are labels, and are never mixed")
+    add("--labels", action="store_true", help="treat the values as labels, and never mix them")
     add(
         "--fill",
         type=float,
@@ -54,19 +66,19 @@ def add_commands(subparsers: Any) -> None:
         "--slice",
         metavar="AXIS:INDEX",
         action="append",
-        help="a plane of a volume, or none (default: as in the solve)",
+        help="take this plane of a volume; the word none takes all (default: as in the solve)",
     )
     add(
         "--last-axis",
         metavar="|".join(LAST_AXES),
-        help="what an array's last axis is (default: as in the solve)",
+        help="what the last axis of an array holds (default: as in the solve)",
     )
     add(
         "--columns",
         type=lambda text: text.split(","),
         metavar="ROW,COLUMN",
         help="the columns of a point list that hold the row and the column, or a volume's three "
-        "indices: names, or numbers from 1 (default: by the header)",
+        "indices, by name or by number from 1 (default: found from the header)",
     )
 
 

@@ -1,4 +1,4 @@
-"""The commands that compute."""
+"""Provide the commands that compute."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,11 +25,22 @@ def add_commands(commands: Any) -> None:
     }
     add = _command(commands, "barycentre", "the weighted mean of images", groups, "barycenter")
     add("images", metavar="IMG", nargs="+", help="the images to average")
-    add("--weights", metavar="W", nargs="+", type=float, help="one for each image (default: equal)")
+    add(
+        "--weights",
+        metavar="W",
+        nargs="+",
+        type=float,
+        help="a weight for each image (default: equal weights)",
+    )
 
     add = _command(commands, "distances", "the matrix of distances between images", groups)
     add("images", metavar="IMG", nargs="+", help="the images to compare")
-    add("--against", metavar="IMG", nargs="+", help="compare with these, and not with each other")
+    add(
+        "--against",
+        metavar="IMG",
+        nargs="+",
+        help="compare the images with these, and not with each other",
+    )
 
     summary = "which point of one image goes where in another"
     add = _command(commands, "register", summary, REGISTER_GROUPS)
@@ -38,13 +49,18 @@ def add_commands(commands: Any) -> None:
 
     summary = "the frames between those of a series, in time or between slices"
     add = _command(commands, "interpolate", summary, SERIES_GROUPS)
-    add("images", metavar="IMG", nargs="+", help="the frames, or a folder, a stack or a movie")
+    add(
+        "images",
+        metavar="IMG",
+        nargs="+",
+        help="the frames as separate files, or one folder, stack or movie",
+    )
 
 
 def _command(
     commands: Any, task: str, summary: str, groups: Mapping[str, Table], *aliases: str
 ) -> Any:
-    """A command with these options. Returns what adds its own arguments."""
+    """Add a command with these options, and return the function that adds its own arguments."""
     parser = commands.add_parser(
         task, help=summary, description=f"Compute {summary}.", epilog=_PETSC, aliases=aliases
     )
@@ -53,7 +69,8 @@ def _command(
         group = parser.add_argument_group(title)
         for option in options.values():
             if not option.python_only:
-                _add_option(group, option, needs_output=task != "interpolate")  # see --check
+                # `interpolate --check` needs no output.
+                _add_option(group, option, needs_output=task != "interpolate")
     return parser.add_argument
 
 
@@ -75,7 +92,7 @@ def _add_option(group: Any, option: Option, needs_output: bool) -> None:
 
 
 def run(task: str, arguments: dict[str, Any]) -> None:
-    """Compute on all ranks, and let rank 0 sum up."""
+    """Compute on all ranks, and print a summary on rank 0."""
     from fem_transport._results.report import closing_lines, distance_lines
     from fem_transport._tasks.calls import compute
 

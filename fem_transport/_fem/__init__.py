@@ -1,1 +1,1 @@
-"""Grids and meshes, their spread over MPI ranks, and the compiler that turns forms into C."""
+"""Provide grids and meshes, divide them over MPI ranks, and compile forms into C."""

@@ -1,4 +1,4 @@
-"""DOLFINx's meshes and Functions as whole arrays, and back. Everything here is collective."""
+"""Turn DOLFINx's meshes and Functions into whole arrays, and back. All of this is collective."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,7 @@ _CELLS = {"triangle": 2, "quadrilateral": 2, "hexahedron": 3}
 
 
 class WholeMesh:
-    """A distributed mesh, with a copy of all its vertices and cells on every rank.
+    """This wraps a distributed mesh, and copies all its vertices and cells to every rank.
 
     The copy is sorted by coordinates, so it does not depend on the numbering or the partition.
 
@@ -42,7 +42,7 @@ class WholeMesh:
         self.cells: Integers = cells[self._cell_order]
 
     def values_of(self, function: dolfinx.fem.Function, name: str) -> Floats:
-        """The values (n, C) at the vertices. Where the function jumps, they are the mean."""
+        """Return the values (n, C) at the vertices. Where the function jumps, they are the mean."""
         by_cell = self._joined(on_all(self.comm, lambda: self._at_vertices(function, name)))
         values, nodes = by_cell[self._cell_order].reshape(self.cells.size, -1), self.cells.ravel()
         # Summing the differences from one of the values keeps a continuous function exact.
@@ -73,7 +73,7 @@ class WholeMesh:
 
 
 def is_nodal(function: dolfinx.fem.Function) -> bool:
-    """Whether it has a Q1 or P1 space of its own, whose dofs are the vertices."""
+    """Tell whether a Function has a Q1 or P1 space of its own, whose dofs are the vertices."""
     space, cell = function.function_space, function.function_space.mesh.topology.cell_name()
     element = space.ufl_element()
     linear = element.embedded_superdegree == 1 and element.family_name == "P"
@@ -84,7 +84,10 @@ def is_nodal(function: dolfinx.fem.Function) -> bool:
 def function_maker(
     mesh: dolfinx.mesh.Mesh, rows: Integers
 ) -> Callable[[str, Floats], dolfinx.fem.Function]:
-    """Makes Q1 or P1 Functions from arrays. `rows` finds the local cells' vertices in them."""
+    """Return a function that makes a Q1 or P1 Function from a name and a whole array.
+
+    `rows` has the row of that array for each vertex of this rank's cells.
+    """
     spaces: dict[tuple[int, ...], dolfinx.fem.FunctionSpace] = {}
 
     def make(name: str, values: Floats) -> dolfinx.fem.Function:
@@ -102,7 +105,10 @@ def function_maker(
 def distributed(
     comm: MPI.Comm | None, points: Floats, cells: Integers
 ) -> tuple[dolfinx.mesh.Mesh, Integers]:
-    """A mesh of rank 0's quadrilaterals or hexahedra, and the rows of its local cells' vertices."""
+    """Make a DOLFINx mesh of rank 0's quadrilaterals or hexahedra.
+
+    Also return the row in `points` of each vertex of this rank's cells.
+    """
     comm, d = comm or MPI.COMM_WORLD, points.shape[1]
     element = basix.ufl.element("Q", "quadrilateral" if d == 2 else "hexahedron", 1, shape=(d,))
     mine = slice(None if comm.rank == 0 else 0)

@@ -1,4 +1,4 @@
-"""How much memory this process may use."""
+"""Find out how much memory this process may use."""
 
 import math
 import os
@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from fem_transport._errors import InputError
 
-_SOLVER_ADDRESSES = 370 * 2**20  # Loading PETSc and DOLFINx takes so much more address space.
+_SOLVER_ADDRESSES = 370 * 2**20  # Loading PETSc and DOLFINx takes this much more address space.
 
 
 def require_memory(

@@ -15,7 +15,7 @@ _MOST_THREADS = 8  # Each holds temporary arrays, and more gain little.
 
 
 def thread_count() -> int:
-    """Give one under MPI, and else what the environment asks for, or the cores that we may use."""
+    """Return one under MPI, or else what the environment asks for, or the usable cores."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
         return 1
@@ -27,7 +27,7 @@ def thread_count() -> int:
 
 
 def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """The results of `work` in the order of the items. It must not call MPI or PETSc."""
+    """Return the results of `work` in the order of the items. It must not call MPI or PETSc."""
     items = list(items)
     is_nested = threading.current_thread().name.startswith(_NAME)
     if len(items) < 2 or is_nested or (count := thread_count()) == 1:
@@ -42,5 +42,5 @@ def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 @functools.cache
 def _pool(count: int, process: int) -> ThreadPoolExecutor:
-    """A forked process inherits no threads, and so needs a pool of its own."""
+    """Return this process's pool. A forked process inherits no threads, so it needs its own."""
     return ThreadPoolExecutor(count, _NAME)

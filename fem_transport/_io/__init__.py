@@ -1,1 +1,1 @@
-"""Files in and out: a module for each file type, and the way from files to images on a domain."""
+"""Read and write files, and bring their images onto the domain of a solve."""

@@ -1,4 +1,8 @@
-"""Where a picture lies in space and time. Every reader fills it in, and every writer uses it."""
+"""Describe where a picture lies in space and time. Readers fill that in, and writers use it.
+
+RAS coordinates point to a patient's right, anterior and superior, as in NIfTI. LPS coordinates
+point left, posterior and superior, as in DICOM and ITK.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -14,7 +18,7 @@ SCANNER, ALIGNED = 1, 2  # These are NIfTI's codes for two kinds of world.
 
 
 class ItkGrid(NamedTuple):
-    """The pixels of a file as ITK places them, with its n axes in ITK's order."""
+    """This says where ITK places the pixels of a file, with its n axes in ITK's order."""
 
     size: tuple[int, ...]
     matrix: Floats  # This affine map (n, n + 1) takes indices to LPS millimetres.
@@ -22,7 +26,7 @@ class ItkGrid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where a picture lies. By default it has ITK's millimetre voxels along L, P and S.
+    """This says where a picture lies. By default it has millimetre voxels along L, P and S.
 
     Attributes:
         axes: a letter for each axis of the array. X, Y and Z are what the file's own programs
@@ -63,7 +67,7 @@ class Geometry:
         origin: Sequence[float] = (0, 0, 0),
         **stated: Any,
     ) -> "Geometry":
-        """Lay the axes in ITK's directions.
+        """Make a geometry whose axes point in ITK's directions.
 
         The `sides` of a voxel and the LPS `origin` are in mm.
         """
@@ -95,7 +99,10 @@ class Geometry:
 
     @property
     def voxel(self) -> Floats:
-        """The proportions of a voxel along all axes. A series counts as the finest of them."""
+        """The proportions of a voxel along all axes.
+
+        An axis of time counts as the finest of them.
+        """
         if not self.measured or not self.space:
             return np.ones(len(self.axes))
         sides = np.full(len(self.axes), self.spacing.min())

@@ -1,4 +1,4 @@
-"""Arrays that may be larger than memory."""
+"""Hold arrays that may be larger than memory."""
 
 import math
 import mmap
@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from fem_transport._fem.memory import memory_limit
 
-_MOST_HELD = 2**24  # An array of up to so many bytes stays in memory.
-_PIECE = 2**20  # So many bytes are copied at a time.
+_MOST_HELD = 2**24  # An array of up to this many bytes stays in memory.
+_PIECE = 2**20  # This many bytes are copied at a time.
 
 
 def large_array(shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:

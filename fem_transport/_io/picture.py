@@ -1,4 +1,4 @@
-"""A picture or a volume as its file holds it, with what is needed to interpret the numbers."""
+"""Hold a picture or a volume as its file does, with what is needed to interpret the numbers."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from fem_transport._arrays import Floats
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.large_arrays import large_array, release
 
-_SLAB = 2**17  # So many values are worked on at a time.
+_SLAB = 2**17  # This many values are worked on at a time.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Where an input picture lies in the domain of the solve."""
+"""Describe where an input picture lies in the domain of the solve."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,12 @@ from fem_transport._io.geometry import SPACE, Geometry
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where an input lies. Pixel indices are those of the array that `read_image` returns."""
+    """This says where an input lies. Pixel indices are those of `read_image`'s array."""
 
     name: str  # An array is called "image 1", for example.
     shape: tuple[int, ...]  # The colour axis is left out.
-    to_domain: Floats | None  # This homogeneous map takes pixel indices. Nodal values have none.
+    # This homogeneous map takes pixel indices to the domain. Nodal values have none.
+    to_domain: Floats | None
     to_world: Floats | None = None  # This is `Geometry.to_world`.
     nifti: bool = False
     stated: Geometry | None = None  # Older result folders have only `to_world`.

@@ -1,4 +1,4 @@
-"""The units of length and time in which files are written, and the ways to spell them."""
+"""Know the units of length and time in which files are written, and the ways to spell them."""
 
 import re
 import unicodedata

@@ -1,1 +1,1 @@
-"""Every option that a user can give, declared once with its type, default, check and help."""
+"""Declare every option that a user can give, with its type, default, check and help."""

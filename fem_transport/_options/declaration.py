@@ -15,12 +15,12 @@ from fem_transport._errors import InputError, flag
 
 type Check = Callable[
     [str, Any], Any
-]  # It takes an option's name and value, and returns plain data.
+]  # A check takes an option's name and value, and returns the value as plain data.
 
 
 @dataclass(frozen=True)
 class Option:
-    """What a user can choose."""
+    """An option is one thing that a user can choose, as a flag or as a keyword."""
 
     default: Any
     help: str
@@ -61,8 +61,8 @@ def option(default: Any, help: str, check: Check | None = None, **more: Any) -> 
     return field(default=default, metadata={Option: Option(default, help, check, **more)})
 
 
-class Declared:
-    """The base of a frozen dataclass of options, which checks its values."""
+class OptionGroup:
+    """This is the base of a frozen dataclass whose fields are options. It checks their values."""
 
     _options: ClassVar[dict[str, Option]]
 
@@ -78,11 +78,11 @@ class Declared:
             object.__setattr__(self, name, declared.checked(getattr(self, name)))
 
 
-def options_of(kind: type[Declared]) -> dict[str, Option]:
+def options_of(kind: type[OptionGroup]) -> dict[str, Option]:
     return dict(kind._options)
 
 
-def chosen[T: Declared](kind: type[T], values: Mapping[str, Any]) -> T:
+def chosen[T: OptionGroup](kind: type[T], values: Mapping[str, Any]) -> T:
     """Make a group of options from those of the `values` that belong to it."""
     return kind(**{name: values[name] for name in kind._options if name in values})
 

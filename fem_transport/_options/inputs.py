@@ -1,4 +1,4 @@
-"""The options that say how inputs are read and brought to one domain."""
+"""Declare the options that say how inputs are read and brought to one domain."""
 
 import math
 import os
@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._options.declaration import Declared, choice, file_name, option, real
+from fem_transport._options.declaration import OptionGroup, choice, file_name, option, real
 
 LAST_AXES = ("colour", "channels", "space")
 LARGEST_SIZE = 32769
@@ -76,34 +76,38 @@ def _last_axis(name: str, value: object) -> str:
 
 
 @dataclass(frozen=True)
-class InputOptions(Declared):
-    """How inputs are read. The values are plain data, which a result's summary records."""
+class InputOptions(OptionGroup):
+    """These options say how inputs are read. They are plain data, which a summary records."""
 
     size: int | str | None = option(
         None,
-        "nodes on the longest side",
+        "the number of nodes on the longest side of the solve's grid",
         _size,
         choices=("full",),
         metavar="N|full",
-        automatic="the inputs', at most 257; 65 in 3-D; full for material",
+        automatic="the inputs' size, up to 257, or 65 in 3-D; full for material",
     )
     scale: float | None = option(
         None,
-        "what all inputs are divided by for the solve, in their units",
+        "divide all inputs by this value for the solve; results keep the inputs' units",
         real,
         metavar="S",
         automatic="their largest value",
     )
     fit: str | None = option(
-        None, "what to do if aspect ratios differ", choices=("pad", "crop", "stretch")
+        None,
+        "how to bring inputs of different aspect ratios to one shape",
+        choices=("pad", "crop", "stretch"),
     )
     grey: bool = option(False, "turn colour to grey")
-    invert: bool = option(False, "take dark, not bright, as mass")
+    invert: bool = option(False, "treat dark pixels as mass, and not bright ones")
     clip_negative: bool = option(False, "set negative values to zero")
-    nan: float | None = option(None, "replace NaN by this", _finite, metavar="VALUE")
+    nan: float | None = option(
+        None, "replace NaN and missing values by this value", _finite, metavar="VALUE"
+    )
     slice: str | tuple[int, int] | Sequence[str | tuple[int, int]] | None = option(
         None,
-        "take one plane of each volume, counted from 0; once for each axis to cut",
+        "take one plane of each volume, counted from 0; give it once for each axis to cut",
         _slices,
         metavar="AXIS:INDEX",
         repeated=True,
@@ -113,14 +117,14 @@ class InputOptions(Declared):
     )
     last_axis: str | None = option(
         None,
-        "what the last axis of an array is",
+        "what the last axis of an array holds",
         _last_axis,
         choices=LAST_AXES,
         automatic="colour if its length is 3 or 4",
     )
     window: tuple[float, float] | None = option(
         None,
-        "clip to these values, in the inputs' units; the lower one has no mass",
+        "clip the values to this range, in the inputs' units; its lower end has no mass",
         _window,
         metavar=("LOW", "HIGH"),
         nargs=2,

@@ -1,4 +1,4 @@
-"""What a user knows beyond the images: points that correspond, and pixels to ignore."""
+"""Declare what a user knows beyond the images: points that correspond, and pixels to ignore."""
 
 import os
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from numbers import Number
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._options.declaration import Declared, option
+from fem_transport._options.declaration import OptionGroup, option
 
 
 def _two(name: str, value: Any) -> tuple[Any, ...]:
@@ -17,7 +17,7 @@ def _two(name: str, value: Any) -> tuple[Any, ...]:
 
 
 def _some(name: str, value: Any) -> tuple[Any, ...]:
-    """A list of numbers, or of rows, is one mask."""
+    """Return the masks as a tuple. A list of numbers, or of rows, counts as one mask."""
     several = isinstance(value, list | tuple) and not any(
         isinstance(v, Number | list) for v in value
     )
@@ -25,19 +25,20 @@ def _some(name: str, value: Any) -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True)
-class MasksAndLandmarks(Declared):
-    """Files or arrays, in the pixels of the inputs."""
+class MasksAndLandmarks(OptionGroup):
+    """Each is given as files or as arrays, in the pixels of the inputs."""
 
     landmarks: Sequence[Any] | None = option(
         None,
-        "for material: two lists of points, in the first and in the last image, to draw together",
+        "for material: two lists of points that correspond, in the first and in the last image",
         _two,
         metavar="FILE",
         nargs=2,
     )
     mask: Any = option(
         None,
-        "for material: pixels to ignore, where it is not zero; one for all images, or one for each",
+        "for material: ignore the pixels where this image is not zero; give one for all inputs, or "
+        "one for each",
         _some,
         metavar="FILE",
         nargs="+",

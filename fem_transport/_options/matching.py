@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._options.declaration import Declared, option, real
+from fem_transport._options.declaration import OptionGroup, option, real
 
 
 def _stiffness(name: str, value: object) -> float:
@@ -28,7 +28,7 @@ def _sides(name: str, value: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class MatchingOptions(Declared):
+class MatchingOptions(OptionGroup):
     """All that a user can say about the motion."""
 
     stiffness: float = option(
@@ -49,7 +49,7 @@ class MatchingOptions(Declared):
 
 
 @dataclass(frozen=True)
-class PairOptions(Declared):
+class PairOptions(OptionGroup):
     """What a user can say about the two images that are registered."""
 
     channel: int | None = option(

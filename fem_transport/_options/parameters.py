@@ -1,10 +1,10 @@
-"""The parameters of the model and of its solvers."""
+"""Declare the parameters of the model and of its solvers."""
 
 from dataclasses import dataclass
 from functools import partial
 
 from fem_transport._errors import InputError, flag
-from fem_transport._options.declaration import Declared, count, not_negative, option, real
+from fem_transport._options.declaration import OptionGroup, count, not_negative, option, real
 
 MOST_STEPS = 4096
 
@@ -16,24 +16,27 @@ def _pixels(name: str, value: object) -> float:
 
 
 @dataclass(frozen=True)
-class Parameters(Declared):
-    """Everything that decides a result, besides the images and the user's terms.
+class Parameters(OptionGroup):
+    """The parameters decide a result, together with the images and the user's terms.
 
-    The fields are keywords of `geodesic`, with what was left to the method filled in.
+    Each field is a keyword of `geodesic`. Where the user gave none, it holds the method's choice.
 
     >>> ft.geodesic(a, b, steps=2, method="benamou-brenier").parameters.boundary
     'slip'
     """
 
     steps: int = option(
-        8, f"time steps, 1 to {MOST_STEPS}", partial(count, most=MOST_STEPS), metavar="K"
+        8,
+        f"the number of time steps, from 1 to {MOST_STEPS}",
+        partial(count, most=MOST_STEPS),
+        metavar="K",
     )
-    delta: float = option(0.1, "larger makes it cheaper to create and destroy mass", real)
-    gamma: float = option(0.01, "larger makes motion more rigid", not_negative)
+    delta: float = option(0.1, "a larger value makes it cheaper to create and destroy mass", real)
+    gamma: float = option(0.01, "a larger value makes the motion more rigid", not_negative)
     lame_lambda: float = option(
-        10.0, "resistance to compression; may be zero", not_negative, metavar="LAMBDA"
+        10.0, "the resistance to compression, which may be zero", not_negative, metavar="LAMBDA"
     )
-    lame_mu: float = option(1.0, "resistance to shear", real, metavar="MU")
+    lame_mu: float = option(1.0, "the resistance to shear", real, metavar="MU")
     boundary: str = option(
         "fixed",
         "how the edge of the picture may move",
@@ -41,22 +44,28 @@ class Parameters(Declared):
         automatic="fixed; slip for benamou-brenier",
     )
     model: str = option(
-        "transport", "whether mass or intensity is carried", choices=("transport", "metamorphosis")
+        "transport",
+        "transport moves mass, so compression brightens; metamorphosis moves intensities",
+        choices=("transport", "metamorphosis"),
     )
-    method: str = option("accelerated", "the solver")  # `_solvers` knows the choices
+    method: str = option("accelerated", "the way to find the path")  # `_solvers` lists the choices.
     allow_negative: bool = option(False, "let intensities be negative, in the inputs too")
     tol: float = option(
         2e-3,
-        "the relative gain in energy at which a level stops",
+        "stop on each grid when the energy falls by less than this fraction",
         not_negative,
-        automatic="by method and size",
+        automatic="chosen by method and size",
     )
     max_sweeps: int = option(
-        1000, "the most sweeps on a level", count, metavar="N", automatic="by method"
+        1000,
+        "stop on each grid after this many iterations",
+        count,
+        metavar="N",
+        automatic="chosen by method",
     )
     coarsest_steps: int = option(
         4,
-        "the cascade in time halves the steps while this many remain",
+        "begin with fewer time steps, halving them as long as at least this many remain",
         count,
         metavar="K",
         automatic="4; all steps for paper",
@@ -73,13 +82,13 @@ class Parameters(Declared):
 
     source: str = option(
         "quadratic",
-        "what it costs to create and destroy mass",
+        "how creating and destroying mass is charged",
         choices=("quadratic", "fisher-rao", "l1"),
     )
     polish: str = option(
         "auto",
-        "for accelerated: auto finishes along particles where that ends lower; off stays on the "
-        "grid",
+        "for accelerated: auto finishes the path along particles if that lowers its energy; off "
+        "stays on the pixel grid",
         choices=("auto", "off"),
     )
 

@@ -1,4 +1,4 @@
-"""The options that say how a computation runs."""
+"""Declare the options that say how a computation runs."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 
 from fem_transport._errors import InputError, flag
 from fem_transport._options.declaration import (
-    Declared,
+    OptionGroup,
     count,
     file_name,
     option,
@@ -23,8 +23,8 @@ def _mapping(name: str, value: object) -> Mapping[str, Any]:
 
 
 @dataclass(frozen=True)
-class RunOptions(Declared):
-    """What a result does not record among its parameters."""
+class RunOptions(OptionGroup):
+    """A result does not record these options among its parameters."""
 
     terms: Terms | None = option(
         None,
@@ -35,30 +35,41 @@ class RunOptions(Declared):
     )
     coefficients: Mapping[str, Any] | None = option(
         None,
-        "what the terms read as step.coefficients, by name: numbers, arrays, files or Functions",
+        "the values that terms read as step.coefficients, by name; each is a number, an array, a "
+        "file or a DOLFINx Function",
         _mapping,
         python_only=True,
     )
     start: Any = option(
         None,
-        "blend, which is the paper's cross-fade, or an earlier result to go on from",
+        "the first guess: blend is the paper's cross-fade, and a folder is an earlier result",
         metavar="blend|FOLDER",
-        automatic="the lowest of several",
+        automatic="the best of several guesses",
     )
     output: str | os.PathLike[str] | None = option(
         None, "the folder for checkpoints and the result", file_name, metavar="DIR"
     )
-    resume: bool = option(False, "go on from the folder's checkpoint, or take its finished result")
+    resume: bool = option(
+        False, "go on from the folder's checkpoint, or return its finished result"
+    )
     overwrite: bool = option(False, "replace a result in the folder")
     quiet: bool = option(False, "show no progress and no summary; notes and warnings remain")
     time_groups: int | None = option(
         None,
-        "split N ranks into T in time by N/T in space",
+        "split the ranks into T groups, which share out the time steps",
         count,
         metavar="T",
-        automatic="the fastest",
+        automatic="as many as share them evenly",
     )
     petsc_options: Mapping[str, Any] | None = option(
-        None, "PETSc's options, for this call only", _mapping, python_only=True
+        None,
+        "a dictionary of PETSc's options, which hold for this call only",
+        _mapping,
+        python_only=True,
     )
-    comm: Any = option(None, "an mpi4py communicator", automatic="all ranks", python_only=True)
+    comm: Any = option(
+        None,
+        "the mpi4py communicator to solve on",
+        automatic="all ranks, or those of the Functions' mesh",
+        python_only=True,
+    )

@@ -1,4 +1,4 @@
-"""The options that say which frames of a series are wanted."""
+"""Declare the options that say which frames of a series are wanted."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._options.declaration import Declared, count, option, real
+from fem_transport._options.declaration import OptionGroup, count, option, real
 
 MOST_FRAMES = 1_000_000
 _AXES = {"time": "T", **dict.fromkeys(("slice", "slices", "depth"), "Z")}
@@ -43,8 +43,8 @@ def _rate(name: str, value: object) -> float:
 
 
 @dataclass(frozen=True)
-class SeriesOptions(Declared):
-    """Which frames are wanted. Input i is at time i."""
+class SeriesOptions(OptionGroup):
+    """These options say which frames are wanted. Input i is at time i."""
 
     between: int | None = option(
         None, "put this many new frames between each two given ones", _between, metavar="N"
@@ -67,7 +67,7 @@ class SeriesOptions(Declared):
     check: bool = option(
         False, "leave every second frame out, predict it, and print the error beside a cross-fade's"
     )
-    labels: bool = option(False, "the frames are label maps, whose values are never mixed")
+    labels: bool = option(False, "treat the frames as label maps, and never mix their values")
     cuts: str = option(
         "fade",
         "what to put between two frames that have too little in common, as at a cut in a film",
@@ -75,9 +75,9 @@ class SeriesOptions(Declared):
     )
     fps: float | None = option(
         None,
-        "frames a second of a movie",
+        "the number of frames a second in a movie",
         _rate,
-        automatic="a film's own; real time if that is 1 to 240; or else 10",
+        automatic="the input's own timing, or else 10",
     )
 
     def __post_init__(self) -> None:

@@ -152,7 +152,7 @@ class Geodesic(Result):
         >>> bool(column > 3)
         True
         """
-        return self._warp(to, inverse).anything(source, labels, columns, fill)
+        return self._warp(to, inverse).points_or_picture(source, labels, columns, fill)
 
     def _renderer(self, size: int | str) -> Renderer:
         """Only the last one is kept, since it holds two pictures of that size."""

@@ -32,11 +32,11 @@ from fem_transport._results.placing import (
 )
 from fem_transport._results.record import Record
 
-_BATCH = 2**20  # So many pixels are carried at a time.
+_BATCH = 2**20  # This many pixels are carried at a time.
 
 
 class Warp:
-    """The deformation from `start` to `end`, in the pixels of the inputs."""
+    """This is a path's deformation from time `start` to time `end`, in the pixels of the inputs."""
 
     def __init__(self, record: Record, start: float, end: float) -> None:
         self._record, self._flow, self._times = record, record.flow, (start, end)
@@ -46,10 +46,10 @@ class Warp:
             second = first
         self.source, self.target = (second if time == 1 else first for time in (start, end))
 
-    def anything(
+    def points_or_picture(
         self, source: Any, labels: bool, columns: Columns | None, fill: float | None
     ) -> NDArray[Any]:
-        """Tell points from a picture, and return an array of the same kind."""
+        """Carry points or a picture, and return an array of the same kind."""
         if isinstance(source, str | os.PathLike) and is_point_list(source):
             return self.points(self.point_list(source, columns).points)
         if columns is not None:
@@ -63,7 +63,7 @@ class Warp:
         return self.picture(picture.as_floats(np.float64), labels, fill).array
 
     def point_list(self, file: str | os.PathLike[str], columns: Columns | None) -> PointList:
-        """Read a file's points as pixels of the start, and warn of what is in doubt."""
+        """Read a file's points as pixels of the starting image, and warn of what is in doubt."""
         found = read_points(file, self.source, columns)
         for doubt in found.notes:
             warn(doubt)
@@ -78,7 +78,7 @@ class Warp:
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None
     ) -> Picture:
-        """Read a picture or a series as it is stored. By default it is cut like the inputs."""
+        """Read a picture or a series as it is stored. By default it is sliced like the inputs."""
         stored, shape = self._record.run.options, self.source.shape
         options = InputOptions(
             slice=None if cuts == ["none"] else cuts or stored.get("slice"),
@@ -109,7 +109,7 @@ class Warp:
         return whole if self._series_axes(whole) else one_image(picture, planes)
 
     def picture(self, picture: Picture, labels: bool, fill: float | None = None) -> Picture:
-        """Carry a picture like paint and not like mass, in its own type. Labels are never mixed.
+        """Carry a picture in its own type. Its values move unchanged, and labels are never mixed.
 
         Each frame of a series is carried alike. `fill` is the value of what comes from outside.
         """
@@ -197,7 +197,7 @@ class Warp:
     def _restore_labels(
         self, old: NDArray[Any], new: NDArray[Any], before: Placement, after: Placement
     ) -> None:
-        """A label squeezed between the pixels keeps one, unless it has left the picture."""
+        """Give one pixel to each label that was squeezed between pixels but is still inside."""
         names, counts = np.unique(new, return_counts=True)
         lost = np.argwhere(~np.isin(old, names) & (old == old))  # NaN is no label.
         if not len(lost):

@@ -1,1 +1,1 @@
-"""The public calls: check, build the problem, solve, wrap."""
+"""Run the tasks: check a call, read its inputs, solve, and wrap and save the result."""

@@ -1,4 +1,4 @@
-"""Compute a weighted barycentre."""
+"""Compute a weighted barycentre (section 7 of the paper)."""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def compute(
     options: Keywords,
     everywhere: bool,
 ) -> Barycentre | None:
-    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    """Solve on all ranks. Rank 0 gets the result, and so do the others if `everywhere`."""
     sources = on_all(comm, lambda: listed(images, fewest=1))
     shares = on_all(comm, lambda: _normalised(weights, len(sources)))
     job = SolveJob(
@@ -41,15 +41,16 @@ def compute(
     )
     if job.is_finished:
         return job.stored_result(everywhere)
-    # One order whatever the caller's, so that the solve does not depend on it.
+    # The inputs are sorted, so that the result does not depend on the caller's order.
     order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
     weighted = [m for m in order if shares[m]]
     problem = job.problem(None, weighted, [shares[m] for m in weighted])
-    # A lone input is its own barycentre, but the paths from it to the others gain by particles.
+    # A single weighted input is its own barycentre. It is still polished along particles, because
+    # the paths from it to the other inputs then can be too.
     problem = replace(problem, needs_particles=len(weighted) == 1 < len(order))
     with job.solving(problem) as supervisor:
         solutions = [job.solve(problem, supervisor)]
-        # An input of weight zero has no say in the barycentre, but still a distance from it.
+        # An input of weight zero does not affect the barycentre, but still gets a path from it.
         for m in order[len(weighted) :]:
             centre = large(comm).bcast(solutions[0].images[0, 0])
             # All paths of a result lie on the grid, or all along particles.
@@ -88,7 +89,7 @@ def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
 
 
 def _joined(solutions: list[Solution], order: list[int]) -> Solution:
-    """The paths of several solutions as one, in the given order."""
+    """Join the paths of several solutions into one solution, in the given order."""
     paths = [(solution, path) for solution in solutions for path in range(len(solution.energies))]
     paths = [paths[index] for index in order]
     return replace(

@@ -1,6 +1,7 @@
-"""The computing functions that the package exports. MPI starts when one of them is called.
+"""Define the public functions that compute. MPI starts when one of them is called.
 
-The keywords are written out for editors and type checkers. A test holds them to the declarations.
+The keywords are written out for editors and type checkers. A test checks that they agree with the
+declarations in `_options`.
 """
 
 import os
@@ -64,14 +65,14 @@ def geodesic(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> Geodesic:
-    """The path of least energy from one image to another, and their distance.
+    """Find the path of least energy from one image to another, and their distance.
 
-    Collective over `comm`. Rank 0 reads the images, and every rank gets the whole result. Lengths
-    are in domain units, in which the longest side is 1. Energies are those of the images divided
-    by `scale`; the images of the result are in the inputs' units.
+    All ranks of `comm` must call this. Rank 0 reads the images, and every rank gets the whole
+    result. Lengths are in domain units, in which the longest side of a picture is 1. The energies
+    are those of the images divided by `scale`, but the result's images are in the inputs' units.
 
     Args:
-        a: the image at time 0: an array or a file, as for `read_image`, or a DOLFINx Function.
+        a: the image at time 0. It is a DOLFINx Function, or anything that `read_image` takes.
         b: the image at time 1.
         {options}
 
@@ -134,13 +135,15 @@ def barycentre(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> Barycentre:
-    """The image with the least weighted sum of squared distances to the given ones.
+    """Find the image with the least weighted sum of squared distances to the given ones.
 
-    Collective, and with the units of `geodesic`. `barycenter` is an alias.
+    This is the barycentre of section 7 of the paper, and `barycenter` is an alias. All ranks of
+    `comm` must call it. The units are those of `geodesic`.
 
     Args:
         images: one or more arrays, files or DOLFINx Functions.
-        weights: one for each image, zero or positive. They are normalised (default: equal).
+        weights: a weight for each image, zero or positive. They are scaled to sum to one, and are
+            equal by default.
         {options}
 
     Returns:
@@ -205,9 +208,10 @@ def distances(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> Floats:
-    """The distances between all pairs of images, which share one scale.
+    """Compute the distances between all pairs of images.
 
-    Collective, and with the units of `geodesic`. The pairs are spread over the ranks.
+    All ranks of `comm` must call this, and the pairs are spread over them. All images are divided
+    by the same `scale`, and the units are those of `geodesic`.
 
     Args:
         images: two or more arrays, files or DOLFINx Functions; one suffices with `against`.
@@ -217,8 +221,8 @@ def distances(
     Returns:
         A matrix with a row for each image, and a column for each image or each of `against`.
         With finitely many steps a distance depends slightly on the direction, so each entry is
-        the mean of both. The material method with even `steps` solves one, and a note says how
-        far the other differs in a sample.
+        the mean of both directions. The material method with even `steps` solves only one of
+        them, and a note says how much the other differs for a few pairs.
 
     Raises:
         InputError: for a bad input or option, on all ranks.
@@ -243,7 +247,7 @@ def compute(task: str, arguments: Mapping[str, Any], *, everywhere: bool) -> Any
 
 
 def _ranks_of_functions(arguments: Mapping[str, Any]) -> Any:
-    """The communicator of the first image's mesh, if that image is a DOLFINx Function."""
+    """Return the communicator of the first image's mesh, if that image is a DOLFINx Function."""
     images = arguments.get("images")
     first: Any = images[0] if isinstance(images, list | tuple) and images else arguments.get("a")
     return first.function_space.mesh.comm if hasattr(first, "function_space") else None

@@ -22,10 +22,10 @@ from fem_transport._tasks.request import listed
 from fem_transport._tasks.solve_job import SolveJob
 
 type Indices = tuple[int, int]
-type Outcome = list[Any]  # the distance, whether it converged, and why not
+type Outcome = list[Any]  # It holds the distance, whether it converged, and why it did not.
 
-_MOST_REVERSED = 8  # pairs that show how much the direction matters: at most one in ten
-_ROUND_SECONDS = 1.0  # for which a team goes on alone, since pairs differ in their cost
+_MOST_REVERSED = 8  # At most this many pairs, and one in ten, are also solved backwards as a check.
+_ROUND_SECONDS = 1.0  # A team works alone for about this long, since pairs differ in their cost.
 
 
 def compute(
@@ -35,7 +35,7 @@ def compute(
     options: Keywords,
     everywhere: bool,
 ) -> Floats:
-    """Collective. An entry is the mean of both directions, unless the method has no direction."""
+    """Solve on all ranks. An entry is the mean of both directions, if the method has any."""
     rows = on_all(comm, lambda: listed(images, fewest=2 if against is None else 1))
     others = [] if against is None else on_all(comm, lambda: listed(against, fewest=1))
     sources, split = [*rows, *others], len(rows) if others else 0
@@ -55,7 +55,7 @@ def compute(
     both = once[:: max(-(-len(once) // _MOST_REVERSED), 10)] if one_way else once
     pairs = once + [(j, i) for i, j in both]
     if not (one_way or others):
-        pairs = list(permutations(range(len(rows)), 2))  # the order of stored checkpoints
+        pairs = list(permutations(range(len(rows)), 2))  # Stored checkpoints have this order.
     with job.solving(job.problem(0, [1])) as supervisor:
         outcomes = _solve_pairs(job, pairs, teams, asked is not None, supervisor)
 
@@ -99,7 +99,7 @@ def compute(
 def _solve_pairs(
     job: SolveJob, pairs: list[Indices], teams: int, in_space: bool, supervisor: Observer
 ) -> list[Outcome]:
-    """In each round, a team takes every so-manyth of the next pairs."""
+    """Solve the pairs in rounds. In each round, the teams of ranks take the next pairs in turn."""
     comm = job.comm
     outcomes = (supervisor.stored_header() or {}).get("pairs", [])
     team, each = comm.rank * teams // comm.size, 1
@@ -118,7 +118,7 @@ def _solve_pairs(
                     distance = math.sqrt(max(solution.energies[0].total, 0))
                     own.append([distance, bool(solution.converged), *solution.warnings])
             except Interrupted:
-                pass  # the supervisor raises it again, on all teams
+                pass  # The supervisor raises it again, on all teams.
             except SolverError as error:
                 if getattr(error, "raised_by", (0, 1))[1] < members.size:
                     raise

@@ -20,15 +20,17 @@ from fem_transport.terms import Step
 
 
 def is_function(value: object) -> bool:
-    """A program that has not imported DOLFINx has no Functions, so this need not load it."""
+    """Tell whether a value is a DOLFINx Function, without importing DOLFINx to find out."""
     return "dolfinx" in sys.modules and isinstance(value, sys.modules["dolfinx"].fem.Function)
 
 
 class CallersFunctions:
-    """The inputs and coefficients of a call, with `VertexValues` for Functions. Collective.
+    """This holds a call's inputs and coefficients, with `VertexValues` in place of Functions.
+
+    All ranks must make it together.
 
     Attributes:
-        caller: where `functions` of the result are to lie.
+        caller: the ranks and the mesh on which the result's `functions` will lie.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class CallersFunctions:
 
 
 def along_mesh_axes(term: Term, grid: Grid, origin: Any) -> Term:
-    """A term that expects a lattice's x, y and z, for the upright picture that is solved."""
+    """Adapt a term that expects a lattice's x, y and z to the array's axes that the solver has."""
     if not callable(term):
         return term
     axes, corner = (each.tolist() for each in upright(grid, origin))

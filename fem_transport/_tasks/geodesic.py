@@ -12,7 +12,7 @@ from fem_transport._tasks.solve_job import SolveJob
 def compute(
     comm: MPI.Comm, a: Source, b: Source, options: Keywords, everywhere: bool
 ) -> Geodesic | None:
-    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    """Solve on all ranks. Rank 0 gets the result, and so do the others if `everywhere`."""
     job = SolveJob(comm, "geodesic", [a, b], options, paths=1)
     if job.is_finished:
         return job.stored_result(everywhere)

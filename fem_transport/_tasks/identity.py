@@ -1,4 +1,4 @@
-"""What tells one computation from another, so that `--resume` takes up only its own."""
+"""Tell one computation from another, so that `--resume` takes up only its own."""
 
 import hashlib
 from dataclasses import asdict
@@ -21,7 +21,10 @@ from fem_transport._results.storage.distances import Matrix
 def identity_of(
     task: str, domain: Domain, images: Floats, scale: float, parameters: Parameters, **more: Any
 ) -> dict[str, Any]:
-    """JSON data. The options for reading count through the images that they gave."""
+    """Return a run's identity as JSON data.
+
+    The options for reading are left out, because their effect shows in the images.
+    """
     digest = hashlib.sha256(repr(domain.shape).encode())
     arrays = [domain.points, domain.cells] if isinstance(domain, QuadMesh) else []
     for array in (*arrays, images):
@@ -31,13 +34,13 @@ def identity_of(
 
 
 def digest_of(*arrays: Floats | None) -> str:
-    """Empty if there are none."""
+    """Return a checksum of the arrays, which is empty if they are all None."""
     digests = (hashlib.sha256(a.tobytes()).hexdigest() if a is not None else "" for a in arrays)
     return " ".join(digests).rstrip()
 
 
 def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
-    """What few computations have, and the identities of the others leave out."""
+    """Return the entries that few runs have. `identity_of` leaves out the empty ones."""
     arrays = {"mask": inputs.visibility, "landmarks": inputs.landmarks}
     more: dict[str, Any] = {name: digest_of(array) for name, array in arrays.items()}
     if type(inputs.domain) is Grid and np.ptp(inputs.domain.spacing):
@@ -49,7 +52,7 @@ def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
 
 
 def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:
-    """The folder's result, if it is that of this computation."""
+    """Return the folder's result, and refuse it unless it is that of this computation."""
     content = read(folder)
     if isinstance(content, Record):
         stored = content.run.identity or _recovered(content) | {"polish": identity["polish"]}
@@ -64,7 +67,7 @@ def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:
 
 
 def _recovered(record: Record) -> dict[str, Any]:
-    """A summary may lack the identity. The given images are stored exactly."""
+    """Rebuild the identity of a result that has none, from its exactly stored input images."""
     rest = record.scale, record.parameters
     if record.weights is None:
         return identity_of("geodesic", record.domain, record.images[0, [0, -1]], *rest)

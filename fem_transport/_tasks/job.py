@@ -1,4 +1,4 @@
-"""The one way in which every task runs: its lock, progress, checkpoints, signals and PETSc."""
+"""Provide what every task needs in order to run: a lock, progress, checkpoints and PETSc."""
 
 import os
 import time
@@ -21,7 +21,7 @@ from fem_transport._tasks.supervisor import Supervisor
 
 @contextmanager
 def sole_writer(comm: MPI.Comm, output: object) -> Iterator[None]:
-    """Let rank 0 lock a job's output, if it has one, from before it is claimed until it is saved.
+    """Let rank 0 lock the output during the block, so that no other run writes it.
 
     This is collective. It also warns of processes that were launched together but run alone.
     """
@@ -35,7 +35,7 @@ def sole_writer(comm: MPI.Comm, output: object) -> Iterator[None]:
 
 
 class Job:
-    """A computation on the ranks of a communicator. All methods are collective.
+    """A job is a computation on the ranks of a communicator. All its methods are collective.
 
     Attributes:
         identity: JSON data that tells this computation from others, which `--resume` compares.

@@ -1,4 +1,4 @@
-"""The table of all options. The command's help needs nothing more."""
+"""Gather all options in one table, which is all that the command's help needs."""
 
 import inspect
 import textwrap
@@ -32,14 +32,14 @@ COLLECTION_OPTIONS: Table = {name: each for name, each in OPTIONS.items() if nam
 
 
 def default_text(option: Option) -> str:
-    """What holds unless the option is given, or nothing if that is plain."""
+    """Describe an option's default for its help. A default of None or False gets no text."""
     if option.automatic or option.default is None or option.default is False:
         return option.automatic or ""
     return f"{option.default:g}" if isinstance(option.default, float) else str(option.default)
 
 
 def documented[F: Callable[..., Any]](options: Table) -> Callable[[F], F]:
-    """Puts a line for each of a function's options in the place of {options} in its docstring."""
+    """Replace {options} in a function's docstring by a line for each of these options."""
 
     def line(option: Option) -> str:
         words = f": {', '.join(map(repr, option.choices))}" if option.choices else ""

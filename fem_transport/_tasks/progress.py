@@ -1,4 +1,4 @@
-"""What the user sees during a solve. It goes to standard error, from rank 0."""
+"""Show the progress of a solve. It goes to standard error, from rank 0."""
 
 import logging
 import sys
@@ -11,11 +11,11 @@ from fem_transport._errors import log, note, warn
 from fem_transport._model.solution import Sweep
 
 _SECONDS_BETWEEN_LOG_LINES = 5
-_BAR = 30  # characters
+_BAR = 30  # This is the width of the bar, in characters.
 
 
 class Progress:
-    """A terminal gets one line that rewrites itself, and a batch log gets a line now and then."""
+    """Progress is one line that rewrites itself in a terminal, and a line now and then in a log."""
 
     def __init__(self, speaks: bool, quiet: bool) -> None:
         self._speaks, self._shows = speaks, speaks and not quiet
@@ -25,7 +25,7 @@ class Progress:
         self._level, self._shown_at = -1, 0.0
 
     def note(self, text: str) -> None:
-        """Say what the user should know even of a quiet run."""
+        """Say something that the user should know even if the run is quiet."""
         if self._speaks:
             note(text)
 
@@ -56,7 +56,7 @@ class Progress:
             self.show(f"{thing} {number} of {total}{left}")
 
     def bar(self, thing: str, total: int) -> Callable[[int], None]:
-        """A function that shows a bar for the number of things that are done."""
+        """Return a function that shows the number of finished things as a bar."""
         began = time.monotonic()
 
         def show(done: int) -> None:
@@ -76,7 +76,7 @@ class Progress:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Within the block a log message of the package is passed on once, and by rank 0 alone."""
+        """Within the block, pass on each log message only once, and only on rank 0."""
         loggers = [log, log.getChild("compile")]
         for logger in loggers:
             logger.addFilter(self._is_news)

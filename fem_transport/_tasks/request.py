@@ -22,7 +22,7 @@ from fem_transport._tasks.option_tables import OPTIONS
 
 
 class Request:
-    """The keywords of a call, checked, and sorted by what they concern."""
+    """A request holds the keywords of a call, checked and sorted into groups."""
 
     registers = False
 
@@ -58,7 +58,7 @@ class Request:
             )
 
     def parameters(self, inputs: Inputs) -> Parameters:
-        """With the tolerance that suits the domain, unless one was given."""
+        """Return the parameters, with a tolerance that suits the domain unless one was given."""
         if "tol" in self._given:
             return self._parameters
         domain = inputs.domain
@@ -66,12 +66,12 @@ class Request:
         return replace(self._parameters, tol=tol)
 
     def is_finished(self) -> bool:
-        """Whether there is nothing left to resume, but a result to take."""
+        """Tell whether `--resume` finds a finished result, so that nothing is left to solve."""
         taking = self.run.resume and not self.run.overwrite
         return taking and self.output is not None and holds_result(self.output)
 
     def read(self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]) -> Inputs:
-        """The inputs, once it is clear that the result can be saved."""
+        """Check that the result can be saved, and then read the inputs."""
         if self.output is not None and not self.is_finished():
             claim_folder(self.output, overwrite=self.run.overwrite, registration=self.registers)
             check_not_unfinished(
@@ -80,11 +80,11 @@ class Request:
         return self._prepare(sources, check_size)
 
     def identity(self, inputs: Inputs) -> dict[str, Any]:
-        """What tells it from others, beyond the images and the parameters."""
+        """Return what tells this run from others, beyond the images and the parameters."""
         return further_identity(inputs, self.input_options.zero)
 
     def recorded(self, inputs: Inputs) -> dict[str, Any]:
-        """The options that its result records, beside the parameters and the scale."""
+        """Return the options that the result records, beside the parameters and the scale."""
         options = {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
         return options if inputs.origin is None else options | {"origin": inputs.origin.tolist()}
 
@@ -116,7 +116,7 @@ class Request:
 
 
 def listed(images: Sequence[Source], fewest: int) -> list[Source]:
-    """The images of a call that takes several."""
+    """Return the images of a call as a list, and refuse too few of them."""
     if isinstance(images, str | os.PathLike):
         raise InputError(f"Give a list of images or file names, not the one name '{images}'.")
     if len(sources := list(images)) < fewest:

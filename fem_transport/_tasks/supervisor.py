@@ -20,11 +20,11 @@ from fem_transport._tasks.progress import Progress
 
 # A kill loses at most this share of the time so far, and checkpoints take at most this share.
 _SHARE_OF_TIME = 0.05
-_LONGEST_INTERVAL = 600  # seconds
+_LONGEST_INTERVAL = 600  # This is in seconds.
 
 
 class Supervisor(Observer):
-    """The observer of a whole job. Without a checkpoint `path` it only shows progress and stops."""
+    """The supervisor observes a whole job. It keeps checkpoints only if it has a `path`."""
 
     def __init__(
         self, comm: MPI.Comm, progress: Progress, path: Path | None, identity: dict[str, Any]
@@ -59,7 +59,8 @@ class Supervisor(Observer):
         now = time.monotonic()
         interval = min(_SHARE_OF_TIME * (now - self._began), _LONGEST_INTERVAL)
         due = now - self._stored_at > max(interval, self._cost / _SHARE_OF_TIME, 0.2)
-        # Clocks differ, so rank 0's counts. Signal numbers are positive, and outvote it.
+        # The ranks' clocks differ, so only rank 0's counts: it votes 0 if a checkpoint is due, and
+        # all others vote −1. A signal's number is positive, and so wins the vote.
         vote = self._comm.allreduce(self.signal or -(not due or self._comm.rank > 0), MPI.MAX)
         self._agreed_signal = max(vote, 0)
         return vote > 0 or (self._path is not None and (milestone or vote == 0))
@@ -97,7 +98,7 @@ class Supervisor(Observer):
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Within the block, Ctrl-C and SIGTERM wait for the end of the sweep."""
+        """Make Ctrl-C and SIGTERM within the block wait for the end of the sweep."""
         numbers = [signal.SIGINT, signal.SIGTERM] if self._path else [signal.SIGINT]
         if threading.current_thread() is not threading.main_thread():
             numbers = []
@@ -109,7 +110,7 @@ class Supervisor(Observer):
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _on_signal(self, number: int, _: object) -> None:
-        # A launcher may pass one Ctrl-C on twice. One that comes later means "now".
+        # A launcher may pass one Ctrl-C on twice. Only one that comes later stops the run at once.
         if self.signal == signal.SIGINT and time.monotonic() - self._signalled_at > 2:
             raise KeyboardInterrupt
         self.signal, self._signalled_at = number, time.monotonic()

@@ -1,4 +1,4 @@
-"""The one place that calls FFCx."""
+"""Call FFCx. No other module does."""
 
 import functools
 from importlib.metadata import version
@@ -8,7 +8,7 @@ import ufl
 
 
 def generate(form: ufl.Form, namespace: str) -> str:
-    """FFCx's C code for the form, complete with its header.
+    """Return fFCx's C code for the form, complete with its header.
 
     FFCx's own `get_options` is avoided: it merges in any ffcx_options.json of the working folder
     or the user, whose tolerances would change the energy, and fails if the home is unreadable.
@@ -25,5 +25,5 @@ def generate(form: ufl.Form, namespace: str) -> str:
 
 @functools.cache
 def identity() -> str:
-    """All that the code depends on besides the form's signature: a part of its key in the cache."""
+    """Return all that the code depends on besides the form's signature, for the cache's key."""
     return version("fenics-ffcx") + Path(__file__).read_text()

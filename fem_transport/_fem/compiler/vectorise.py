@@ -1,4 +1,7 @@
-"""FFCx's kernel for a form, as a C function on `lanes`: several cells at once."""
+"""Rewrite FFCx's kernel for a form so that it works on several cells at once.
+
+The C type `lanes` of lanes.h is a short vector, with one number for each of those cells.
+"""
 
 import ctypes
 import functools
@@ -13,7 +16,8 @@ from fem_transport._errors import note
 from fem_transport._fem.compiler import ffcx
 
 _TESTED_FFCX = "0.11."
-_ON_LANES = ("fabs", "fmax", "fmin", "log", "pow", "sqrt")  # the functions that lanes.h has
+# These are the functions that lanes.h has.
+_ON_LANES = ("fabs", "fmax", "fmin", "log", "pow", "sqrt")
 _CONDITIONS = (
     (r"bool (\w+) = (\S+) < (1e\+90);", r"lane_bits \1 = is_below(ZERO + \2, \3);"),
     (r"bool (\w+) = (\S+) ([<>]=?|[=!]=) (\S+);", r"lane_bits \1 = ZERO + \2 \3 ZERO + \4;"),
@@ -39,9 +43,10 @@ _CELL_BY_CELL = """{{
 
 
 def kernel_source(form: ufl.Form, name: str) -> str:
-    """Defines the function `name`, which adds the form's cell tensors to A. It needs lanes.h.
+    """Return C code that defines the function `name`, which adds the form's cell tensors to A.
 
-    Where it can, it retypes FFCx's variables. Else it runs FFCx's own function cell by cell.
+    The code needs lanes.h. Where possible, FFCx's variables are given the type `lanes`. Otherwise
+    FFCx's own function runs cell by cell.
     """
     parameters, body = _function(ffcx.generate(form, name))
     signature = _SIGNATURE.format(name=name)
@@ -61,18 +66,18 @@ def kernel_source(form: ufl.Form, name: str) -> str:
 
 @functools.cache
 def source_identity() -> str:
-    """All that `kernel_source` depends on besides the form's signature."""
+    """Return all that `kernel_source` depends on besides the form's signature."""
     return ffcx.identity() + Path(__file__).read_text()
 
 
 def is_plain(library: ctypes.CDLL, name: str) -> bool:
-    """Whether the kernel of this name in the library runs cell by cell."""
+    """Tell whether the kernel of this name in the library runs cell by cell."""
     return hasattr(library, f"{name}_is_plain")
 
 
 @functools.cache
 def announce_plain_kernels() -> None:
-    """Says so once."""
+    """Say once that some kernels run cell by cell, and why."""
     found = version("fenics-ffcx")
     cause = (
         "A term needs functions or conditions that the vectorised kernels lack"
@@ -83,7 +88,7 @@ def announce_plain_kernels() -> None:
 
 
 def _function(code: str) -> tuple[str, str]:
-    """The parameters and the body of the one kernel in FFCx's code."""
+    """Return the parameters and the body of the one kernel in FFCx's code."""
     (head,) = re.finditer(r"\bvoid\s+tabulate_tensor_\w+\s*\(([^)]*)\)\s*(?=\{)", code)
     depth, rest = 0, code[head.end() :]
     for brace in re.finditer("[{}]", rest):
@@ -100,7 +105,7 @@ def _can_be_retyped(body: str) -> bool:
 
 
 def _retyped(body: str) -> str:
-    """Numbers become `lanes`, and a condition becomes a mask that chooses between two of them."""
+    """Turn numbers into `lanes`, and each condition into a mask that chooses between two."""
     for pattern, replacement in _CONDITIONS:
         body = re.sub(pattern, replacement, body)
     body = re.sub(r"^(\s*)double (\w+) = (.*);$", r"\1lanes \2 = ZERO + (\3);", body, flags=re.M)
@@ -109,5 +114,5 @@ def _retyped(body: str) -> str:
 
 
 def _redirected(functions: tuple[str, ...], prefix: str, code: str) -> str:
-    """The code, calling lanes.h's versions of these functions."""
+    """Make the code call lanes.h's versions of these functions."""
     return re.sub(rf"\b({'|'.join(functions)})\(", rf"{prefix}_\1(", code)

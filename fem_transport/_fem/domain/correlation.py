@@ -9,7 +9,7 @@ from fem_transport._fem.domain.grid import Grid
 
 
 class Correlator:
-    """Correlates images on one grid. Except on a torus, it pads them to `reach` times the grid."""
+    """This correlates images on one grid. Except on a torus, it pads them by a factor `reach`."""
 
     def __init__(self, grid: Grid, reach: float = 2) -> None:
         from scipy import fft
@@ -19,15 +19,15 @@ class Correlator:
         self._size = list(grid.shape) if grid.periodic else padded
 
     def spectra(self, images: Floats) -> Floats:
-        """The transforms of images (…, *shape), which `products` takes."""
+        """Return the transforms of images (…, *shape), which `products` takes."""
         return self._fft.rfftn(images, self._size)
 
     def products(self, first: Floats, second: Floats) -> Floats:
-        """Σ first(x) second(x + s) for every shift s, from the two spectra."""
+        """Return Σ first(x) second(x + s) for every shift s, from the two spectra."""
         return self._fft.irfftn(first.conj() * second, self._size)
 
     def shift(self, index: int | np.integer, near: Floats | float = 0.0) -> Floats:
-        """The shift s (d,) at a flat index of the products.
+        """Return the shift s (d,) at a flat index of the products.
 
         The products wrap around, so an index stands for many shifts. This is the one near `near`.
         """
@@ -37,7 +37,7 @@ class Correlator:
 
 
 def best_shifts(grid: Grid, first: Floats, others: Sequence[Floats]) -> Floats:
-    """The shifts (M, d) that take an image (…, C) nearest to each of the others."""
+    """Return the shifts (M, d) that take an image (…, C) nearest to each of the others."""
     correlator = Correlator(grid)
     greys = (image.sum(axis=-1).reshape(grid.shape) for image in (first, *others))
     start, *ends = (correlator.spectra(grey - grey.mean()) for grey in greys)

@@ -1,4 +1,4 @@
-"""A pixel grid: one node a pixel, numbered as NumPy flattens the picture."""
+"""A pixel grid has one node for each pixel, numbered as NumPy flattens the picture."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,13 @@ from fem_transport._arrays import Floats, Integers
 
 
 def corners(dimension: int) -> Integers:
-    """A cell's vertices (2^d, d) in DOLFINx's order: the first axis runs fastest."""
+    """Return a cell's vertices (2^d, d) in DOLFINx's order, where the first axis runs fastest."""
     return (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Coordinates follow the array's axes, with node (0, 0) at the origin."""
+    """A grid's coordinates follow the array's axes, and its first node lies at the origin."""
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
@@ -25,13 +25,13 @@ class Grid:
 
     @classmethod
     def of_pixels(cls, shape: tuple[int, ...], periodic: bool) -> "Grid":
-        """Square cells, with a longest side of length one."""
+        """Make a grid of square cells whose longest side has length one."""
         cells = max(shape) if periodic else max(shape) - 1
         return cls(tuple(shape), (1 / cells,) * len(shape), periodic)
 
     @classmethod
     def of_voxels(cls, shape: tuple[int, ...], voxel: Floats) -> "Grid":
-        """The same with cells of these proportions, and not periodic."""
+        """Make a grid of cells with these proportions, whose longest side has length one."""
         spacing = voxel / max(voxel * np.subtract(shape, 1))
         return cls(tuple(shape), tuple(spacing.tolist()), periodic=False)
 
@@ -57,13 +57,14 @@ class Grid:
         return np.multiply(self.cell_shape, self.spacing)
 
     def coordinates(self, nodes: Integers | None = None) -> Floats:
-        """The positions (n, d) of some nodes, or of all."""
+        """Return the positions (n, d) of some nodes, or of all."""
         nodes = np.arange(self.node_count) if nodes is None else nodes
         return np.stack(np.unravel_index(nodes, self.shape), axis=-1) * np.array(self.spacing)
 
     def cell_nodes(self, cells: Integers | None = None) -> Integers:
-        """The vertices (m, 2^d) of some cells, or of all, in the order of `corners`."""
-        if cells is None:  # as views, since a volume's indices would take far more memory
+        """Return the vertices (m, 2^d) of some cells, or of all, in the order of `corners`."""
+        # Slicing views saves memory, of which a volume's indices would take far more.
+        if cells is None:
             numbers = np.arange(self.node_count).reshape(self.shape)
             numbers = np.pad(numbers, (0, int(self.periodic)), mode="wrap")
             ends = (zip(at, at + self.cell_shape, strict=True) for at in corners(self.dimension))
@@ -72,29 +73,29 @@ class Grid:
         return self._vertices(np.stack(np.unravel_index(cells, self.cell_shape), axis=-1))
 
     def cell_centres(self) -> Floats:
-        """The centres (m, d) of all cells."""
+        """Return the centres (m, d) of all cells."""
         indices = np.indices(self.cell_shape).reshape(self.dimension, -1).T
         return (indices + 0.5) * self.spacing
 
     def nearest(self, points: Floats) -> Integers:
-        """The node nearest to each point (m, d); of two, the first."""
+        """Return the node nearest to each point (m, d). In a tie, the lower one wins."""
         index = tuple(np.ceil(points / self.spacing - 0.5).astype(np.int64).T)
         mode: Literal["wrap", "clip"] = "wrap" if self.periodic else "clip"
         return np.asarray(np.ravel_multi_index(index, self.shape, mode=mode))
 
     def walls(self, nodes: Integers) -> Floats:
-        """For each node, the projector (d, d) onto the directions in which it may slip."""
+        """Return for each node the projector (d, d) onto the directions in which it may slip."""
         index = np.stack(np.unravel_index(nodes, self.shape), axis=-1)
         along = ((index > 0) & (index < np.array(self.shape) - 1)) | self.periodic
         return along[:, None, :] * np.eye(self.dimension)
 
     def coarsened(self) -> "Grid":
-        """The same box with half the cells, rounded up, along each axis that has some to spare."""
+        """Return the same box with half the cells, rounded up, along each axis that has enough."""
         fewest = 3 if self.periodic else 2
         return self.with_cells([max((n + 1) // 2, min(n, fewest)) for n in self.cell_shape])
 
     def with_cells(self, cells: Sequence[int] | Integers) -> "Grid":
-        """The same box with so many cells along each axis."""
+        """Return the same box with these numbers of cells along its axes."""
         shape = tuple(int(n) + (not self.periodic) for n in cells)
         return replace(self, shape=shape, spacing=tuple((self.extent / cells).tolist()))
 
@@ -104,7 +105,7 @@ class Grid:
 
 
 def upright(grid: Grid, origin: Floats | None = None) -> tuple[Floats, Floats]:
-    """The axes (d, d) and the corner (d,) with which `points @ axes + corner` are x, y and z.
+    """Return the axes (d, d) and the corner (d,) for which `points @ axes + corner` is x, y, z.
 
     Row 0 is on top, x points right, y up, and z along a volume's planes. `origin` is the lowest
     corner in that space.

@@ -1,4 +1,4 @@
-"""An unstructured mesh of convex quadrilaterals in the plane."""
+"""Describe an unstructured mesh of convex quadrilaterals in the plane."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,12 +8,12 @@ import numpy as np
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain.mesh_search import MeshSearch
 
-_CORNER = np.radians(40)  # a wall that turns by more at a node pins that node
+_CORNER = np.radians(40)  # A node at which the wall turns by more than this cannot slip.
 
 
 @dataclass(frozen=True, eq=False)
 class QuadMesh:
-    """Coordinates are the file's: x points right and y up. Every node belongs to a cell."""
+    """A mesh has its file's coordinates, with x right and y up. Every node belongs to a cell."""
 
     points: Floats  # (n, 2)
     cells: Integers  # (m, 4), each counter-clockwise
@@ -40,19 +40,19 @@ class QuadMesh:
         return np.ptp(self.points, axis=0)
 
     def coordinates(self, nodes: Integers | None = None) -> Floats:
-        """The positions (n, 2) of some nodes, or of all."""
+        """Return the positions (n, 2) of some nodes, or of all."""
         return self.points if nodes is None else self.points[nodes]
 
     def cell_nodes(self, cells: Integers | None = None) -> Integers:
-        """The vertices (m, 4) of some cells, or of all, in DOLFINx's order."""
+        """Return the vertices (m, 4) of some cells, or of all, in DOLFINx's order."""
         return (self.cells if cells is None else self.cells[cells])[:, [0, 1, 3, 2]]
 
     def cell_centres(self) -> Floats:
-        """The centres (m, 2) of all cells."""
+        """Return the centres (m, 2) of all cells."""
         return self.points[self.cells].mean(axis=1)
 
     def walls(self, nodes: Integers) -> Floats:
-        """For each node, the projector (2, 2) onto the directions in which it may slip."""
+        """Return for each node the projector (2, 2) onto the directions in which it may slip."""
         cells, starts, ends = self._wall_edges.T
         starts, ends = (self.cell_nodes(cells)[np.arange(len(cells)), v] for v in (starts, ends))
         edges = self.points[ends] - self.points[starts]
@@ -71,7 +71,7 @@ class QuadMesh:
 
     @cached_property
     def search(self) -> MeshSearch:
-        """The compiled point location."""
+        """The structure with which the C code finds the cell that holds a point."""
         return MeshSearch(self.points, self.cell_nodes(), self._wall_edges)
 
     def __getstate__(self) -> dict:
@@ -80,7 +80,10 @@ class QuadMesh:
 
     @cached_property
     def _wall_edges(self) -> Integers:
-        """The edges of one cell only: that cell, and two of its vertices counter-clockwise."""
+        """The boundary's edges.
+
+        Each row has the cell and two of its vertices, counter-clockwise.
+        """
         sides = np.array([[0, 1], [1, 3], [3, 2], [2, 0]])
         ends = np.sort(self.cell_nodes()[:, sides].astype(np.int64), axis=-1)
         _, first, counts = np.unique(

@@ -1,4 +1,4 @@
-/* Point location in a mesh of convex quadrilaterals. Mirrors MeshSearch in mesh_search.py. */
+/* Locate points in a mesh of convex quadrilaterals. The struct mirrors MeshSearch in Python. */
 
 #include <math.h>
 #include <stdint.h>
@@ -51,7 +51,7 @@ found_in_cell(const mesh_search *mesh, int cell, const double *x, mesh_point *fo
   return 1;
 }
 
-/* The nearest point of the boundary. It follows x along the wall only. */
+/* Return the nearest point of the boundary. When x moves, that point moves only along the wall. */
 static mesh_point nearest_on_wall(const mesh_search *mesh, const double *x) {
   mesh_point found = {0};
   double least = 1e300;
@@ -76,7 +76,7 @@ static mesh_point nearest_on_wall(const mesh_search *mesh, const double *x) {
   return found;
 }
 
-/* Bins, not a walk from cell to cell, as a walk stops at the first hole. */
+/* Search by bins, because a walk from cell to cell would stop at the first hole. */
 static mesh_point find_point(const mesh_search *mesh, int guess, const double *x) {
   mesh_point found;
   if (found_in_cell(mesh, guess, x, &found)) return found;

@@ -11,7 +11,7 @@ HEADER = Path(__file__).with_suffix(".h")
 
 
 class MeshSearch(ctypes.Structure):
-    """The `mesh_search` of mesh_search.h: a mesh, with its cells sorted into a grid of bins."""
+    """This mirrors `mesh_search` in mesh_search.h. It sorts a mesh's cells into a grid of bins."""
 
     _fields_ = (
         ("points", ctypes.c_void_p),

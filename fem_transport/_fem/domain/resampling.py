@@ -14,14 +14,14 @@ import numpy as np
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain.grid import Grid
 
-_MOST_DENSE = 300  # Up to so many nodes along an axis, a dense matrix is the quicker.
-_BLOCK = 2**17  # So many values are worked on at a time.
+_MOST_DENSE = 300  # Up to this many nodes along an axis, a dense matrix is quicker.
+_BLOCK = 2**17  # This many values are worked on at a time.
 
 
 def resample(
     values: Floats, shape: tuple[int, ...], periodic: bool, overhang: Floats | None = None
 ) -> Floats:
-    """Values (*any shape, C) on the nodes of another grid, with the same mean over the domain.
+    """Bring values (*any shape, C) to the nodes of another grid, and keep their mean.
 
     A node of the coarser grid stands for its hat function, and a node of the finer grid for the
     interval around it. The weights are the integrals of their products. `overhang` (d, 2) moves
@@ -53,7 +53,10 @@ def restrict(field: Floats, fine: Grid, coarse: Grid) -> Floats:
 
 
 def transfer(values: Floats, old: Grid, new: Grid, blur: float = 0.0) -> Floats:
-    """Values (*old.shape, C) under a Gaussian of the width `blur`, or else interpolated."""
+    """Bring values (*old.shape, C) to a new grid, smoothed by a Gaussian of the width `blur`.
+
+    With a blur of half a cell or less, they are interpolated linearly.
+    """
 
     def matrix(axis: int, nodes: int) -> Any:
         return _gaussian(nodes, new.shape[axis], old.periodic, blur / old.spacing[axis])
@@ -81,14 +84,15 @@ def _along_axes(
 
 def _conserving(old: int, new: int, periodic: bool, overhang: Floats) -> Any:
     last = int(not periodic)
-    step = (old - last + overhang.sum()) / (new - last)  # a new cell, in old cells
+    # This is the side of a new cell, measured in old cells.
+    step = (old - last + overhang.sum()) / (new - last)
     if step <= 1:
         return _normalised(_overlaps(-overhang[0], step, new, old, periodic))
     return _normalised(_overlaps(overhang[0] / step, 1 / step, old, new, periodic).T)
 
 
 def _overlaps(start: float, width: float, fine: int, coarse: int, periodic: bool) -> Any:
-    """The integrals (fine, coarse) of the hats at 0, 1, … over the intervals of the fine nodes."""
+    """Integrate the hat functions at 0, 1, … over the fine nodes' intervals: (fine, coarse)."""
     centres = start + np.arange(fine)[:, None] * width
     ends = np.stack([centres - width / 2, centres + width / 2])
     hats = np.rint(centres).astype(np.int64) + np.array([-1, 0, 1])
@@ -113,7 +117,10 @@ def _gaussian(old: int, new: int, periodic: bool, blur: float) -> Any:
 
 
 def _banded(weights: Floats, columns: Integers, width: int, periodic: bool) -> Any:
-    """A sparse matrix from a few weights for each row. Columns beyond the ends wrap or clip."""
+    """Make a sparse matrix from a few weights a row.
+
+    Columns beyond the ends wrap or are clipped.
+    """
     from scipy.sparse import csr_array
 
     columns = columns % width if periodic else columns.clip(0, width - 1)

@@ -1,11 +1,11 @@
-/* Q1 fields at arbitrary points, and the maps X -> X + U(X) that a Q1 shift U defines.
+/* Evaluate Q1 fields at any points, and invert and measure maps X -> X + U(X) with a Q1 shift U.
    sampling.py defines DIM, and ON_MESH for an unstructured mesh. */
 #include "lanes.h"
 
 #define VERTICES (1 << DIM)
 #define BIT(vertex, axis) ((vertex) >> (axis) & 1)
 
-/* Where a point lies, or the nearest point inside if it lies outside. */
+/* This says where a point lies, or the nearest point inside if it lies outside. */
 typedef struct {
   int64_t nodes[VERTICES];
   double s[DIM];         /* the coordinates in the cell */
@@ -50,21 +50,21 @@ INLINE place place_of(const domain *grid, const double *X, int *unused) {
 }
 #endif
 
-/* A vertex's shape function, or with `axis` >= 0 its derivative by that coordinate of the cell. */
+/* Return a vertex's shape function, or with `axis` >= 0 its derivative along that axis. */
 INLINE double hat(const double *s, int vertex, int axis) {
   double product = 1;
   EACH(a, DIM) product *= a == axis ? 2 * BIT(vertex, a) - 1 : BIT(vertex, a) ? s[a] : 1 - s[a];
   return product;
 }
 
-/* The derivative of that shape function by X. */
+/* Return the derivative of that shape function by X. */
 INLINE double slope(const place *at, int vertex, int axis) {
   double sum = 0;
   EACH(a, DIM) if (ON_MESH || a == axis) sum += hat(at->s, vertex, a) * at->rate[a][axis];
   return sum;
 }
 
-/* Fills in the cofactors of F, and returns its determinant. */
+/* Fill in the cofactors of F, and return its determinant. */
 INLINE double cofactors(double F[DIM][DIM], double G[DIM][DIM]) {
   double determinant = 0;
   EACH(i, DIM) EACH(a, DIM) {
@@ -108,7 +108,7 @@ typedef struct {
   int cell;
 } map;
 
-/* The squared distance of X's image from `target`, and Newton's step towards it. */
+/* Return the squared distance of X's image from `target`, and fill in Newton's step towards it. */
 INLINE double miss_of(map *Y, const double *X, const double *target, double *step) {
   place at = place_of(Y->on, X, &Y->cell);
   double gap[DIM], F[DIM][DIM], G[DIM][DIM], miss = 0;
@@ -131,7 +131,7 @@ INLINE double miss_of(map *Y, const double *X, const double *target, double *ste
   return miss;
 }
 
-/* Damped Newton from X. Returns the squared miss. */
+/* Run damped Newton iterations from X, and return the squared distance that is left. */
 static double approach(map *Y, const double *target, double tolerance, double *X) {
   double step[DIM], trial[DIM], next[DIM], miss = miss_of(Y, X, target, step);
   for (int round = 0; round < 60 && miss > tolerance; round++) {
@@ -146,7 +146,7 @@ static double approach(map *Y, const double *target, double tolerance, double *X
   return miss;
 }
 
-/* Improves the guesses X, and says by how much each still misses. Where a target lies within
+/* Improve the guesses X, and say by how much each still misses. Where a target lies within
    `near` of the one before it, that one's answer is the better guess. */
 void invert(const domain *on, int64_t count, const double *targets, const double *shift,
             const double *outside, double near, double tolerance, double *X, double *misses) {
@@ -169,14 +169,14 @@ void invert(const domain *on, int64_t count, const double *targets, const double
   }
 }
 
-/* The volume that the cell with these corners has at s, for a unit of the reference cell. */
+/* Return the volume that the cell with these corners has at s, for a unit of the reference cell. */
 INLINE double volume_at(double corners[VERTICES][DIM], const double *s) {
   double F[DIM][DIM] = {0}, G[DIM][DIM];
   EACH(v, VERTICES) EACH(a, DIM) EACH(i, DIM) F[i][a] += hat(s, v, a) * corners[v][i];
   return cofactors(F, G);
 }
 
-/* Whether a box's edges change by so much that the corners do not vouch for what lies between. */
+/* Tell whether a box's edges change so much that it may fold although its corners do not. */
 INLINE int may_fold(double before[VERTICES][DIM], double after[VERTICES][DIM]) {
   double total = 0;
   EACH(a, DIM) {
@@ -194,7 +194,7 @@ INLINE int may_fold(double before[VERTICES][DIM], double after[VERTICES][DIM]) {
   return total > 0.8; /* The matrix I + B is regular while |B| < 1. */
 }
 
-/* The map's determinant in each cell: the least on a lattice of `side` points along each axis,
+/* Find the map's least determinant in each cell, on a lattice of `side` points along each axis,
    which for `side` = 1 is the centre. The least goes to the cell's nodes as well, and `sums` gets
    the sum of the determinants around each node and their number. */
 void determinants(const domain *on, int64_t count, const int64_t *cells, const double *shift,

@@ -1,4 +1,4 @@
-"""Q1 fields at arbitrary points, and the maps X ↦ X + U(X) that a Q1 shift U defines.
+"""Evaluate Q1 fields at any points, and invert and measure maps X ↦ X + U(X) with a Q1 shift U.
 
 A point outside the domain takes the value at the nearest point inside, or wraps around a torus.
 """
@@ -24,26 +24,26 @@ _LATTICE = {1: 1, 2: 2, 3: 5}
 
 
 class Stencil(NamedTuple):
-    """For each of m points: the 2^d nodes of its cell, and their shape functions there."""
+    """For each of m points, this holds its cell's 2^d nodes and their shape functions there."""
 
     nodes: Integers  # (m, 2^d)
     weights: Floats  # (m, 2^d)
     slopes: Floats  # (m, 2^d, d); zero in the directions in which a point lies outside
 
     def gradients(self, field: Floats) -> Floats:
-        """The gradient of a nodal field (n, C) at the points: (m, C, d)."""
+        """Return the gradient of a nodal field (n, C) at the points: (m, C, d)."""
         return np.einsum("mkd,mkc->mcd", self.slopes, field[self.nodes])
 
 
 def sample(domain: Grid | QuadMesh, field: Floats, points: Floats) -> Floats:
-    """A nodal field (n, …) at points (m, d): (m, …)."""
+    """Evaluate a nodal field (n, …) at points (m, d), and return the values (m, …)."""
     values = np.empty((len(points), *field.shape[1:]))
     _call(domain, "sample", len(points), _floats(points), field[0].size, _floats(field), values)
     return values
 
 
 def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
-    """The weights with which `sample` would combine the nodes."""
+    """Return the weights with which `sample` would combine the nodes."""
     shape = len(points), 2**domain.dimension
     found = Stencil(
         np.empty(shape, np.int64), np.empty(shape), np.empty((*shape, domain.dimension))
@@ -59,7 +59,7 @@ def invert(
     outside: Floats | None = None,
     precision: float = 1e-11,
 ) -> Floats:
-    """The points X (m, d) that the shift (n, d) takes to `targets`.
+    """Return the points X (m, d) that the shift (n, d) takes to `targets`.
 
     Beyond a grid, the shift goes on with the gradient `outside` (d, d), which is zero by default.
     The points miss their targets by at most `precision` times the domain's size.
@@ -98,12 +98,12 @@ def invert(
 
 
 def mean_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
-    """det(I + ∇U) at the centres of the cells, averaged around each node: (n,)."""
+    """Return det(I + ∇U) at the centres of the cells, averaged around each node."""
     return _determinants(domain, shift, 1)[1]
 
 
 def least_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
-    """The least det(I + ∇U) anywhere in the cells around each node: (n,)."""
+    """Return the least det(I + ∇U) in the cells around each node."""
     return _determinants(domain, shift, _LATTICE[domain.dimension])[0]
 
 

@@ -1,4 +1,4 @@
-"""An image that lies anywhere in the domain, and may have gaps."""
+"""Describe an image that may lie anywhere in the domain, and may have gaps."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,15 +11,15 @@ from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.threads import in_threads
 
-_TAIL = 0.5  # So many per cent of the pixels at each end have no say in an image's range.
+_TAIL = 0.5  # This percentage of the pixels at each end is left out of an image's range.
 _MOST_SAMPLES = 100_000
-_BLUR = 0.7  # A reduced copy is blurred over so many of its own pixels.
+_BLUR = 0.7  # A reduced copy is blurred over this many of its own pixels.
 _FAINTEST = 1e-9
-_BATCH = 2**16  # So many nodes are worked on at a time.
+_BATCH = 2**16  # This many nodes are worked on at a time.
 
 
 class Scan(NamedTuple):
-    """An image on its own grid, and the homogeneous map from there to the domain."""
+    """A scan is an image on its own grid, with the homogeneous map from there to the domain."""
 
     grid: Grid
     values: Floats  # (*shape, C)
@@ -37,11 +37,11 @@ class Scan(NamedTuple):
         return np.linalg.norm(self.to_domain[:-1, :-1], axis=0)
 
     def places(self, points: Floats) -> Floats:
-        """Where points (m, d) of the domain lie on the grid."""
+        """Return where points (m, d) of the domain lie on the grid."""
         return mapped(np.linalg.inv(self.to_domain), points)
 
     def weights(self, places: Floats) -> Floats:
-        """The visibility at these places, which fades to zero within a pixel beyond the edge."""
+        """Return the visibility at these places. It fades out within a pixel beyond the edge."""
         inside = np.ones(len(places))
         for x, end, pixel in zip(places.T, self.grid.extent, self.grid.spacing, strict=True):
             inside *= (1 + np.minimum(x, end - x) / pixel).clip(0, 1)
@@ -50,19 +50,19 @@ class Scan(NamedTuple):
         return inside * sample(self.grid, self.visibility.ravel(), places)
 
     def grid_with_pixels(self, side: float) -> Grid:
-        """Its grid with pixels of about this side in the domain, unless its own are larger."""
+        """Return its grid with pixels of about this side, unless its own are larger."""
         cells = np.rint(self.grid.extent * self.stretches / side).astype(int)
         return self.grid.with_cells(cells.clip(1, self.grid.cell_shape))
 
     def reduced(self, grid: Grid) -> "Scan":
-        """A copy on a coarser grid over the same box, blurred so that no fine detail aliases."""
+        """Return a copy on a coarser grid over the same box, blurred against aliasing."""
         if grid.shape == self.grid.shape:
             return self
         new, old = min(grid.spacing), min(self.grid.spacing)
         blur = _BLUR * max(new**2 - old**2, 0) ** 0.5
         if self.visibility is None:
             return Scan(grid, transfer(self.values, self.grid, grid, blur), None, self.to_domain)
-        # Hidden pixels have almost no say, but they give a value where nothing is visible.
+        # Hidden pixels get a tiny weight, so that there is a value where nothing is visible.
         weights = self.visibility[..., None] + _FAINTEST
         sums, weights = (
             transfer(x, self.grid, grid, blur) for x in (self.values * weights, weights)
@@ -82,12 +82,15 @@ def fill_in(field: Floats, grid: Grid, values_at: Callable[[Floats], Floats]) ->
 
 
 def some_of(values: Floats) -> Floats:
-    """Evenly spread rows, which are enough for statistics."""
+    """Return evenly spread rows, which are enough for statistics."""
     return values[:: (len(values) // _MOST_SAMPLES) | 1]
 
 
 def value_range(values: Floats) -> tuple[float, float]:
-    """The lowest and the highest value without outliers, unless nothing else stands out."""
+    """Return the lowest and the highest value without outliers.
+
+    If all other pixels have one value, the outliers are the picture, and so they count.
+    """
     low, high = np.percentile(some_of(values.reshape(-1)), [_TAIL, 100 - _TAIL])
     if low == high and (others := values[values != low]).size:
         low, high = sorted([low, np.median(others)])
@@ -95,5 +98,5 @@ def value_range(values: Floats) -> tuple[float, float]:
 
 
 def mapped(matrix: Floats, points: Floats) -> Floats:
-    """The images of points (…, d) under a homogeneous map."""
+    """Apply a homogeneous map, which is an affine map as one matrix, to points (…, d)."""
     return points @ matrix[:-1, :-1].T + matrix[:-1, -1]

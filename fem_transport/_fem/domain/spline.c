@@ -1,4 +1,4 @@
-/* Cubic B-splines on a grid, at arbitrary points. spline.py defines DIM and CHANNELS. */
+/* Evaluate cubic B-splines on a grid at any points. spline.py defines DIM and CHANNELS. */
 #include "lanes.h"
 
 #define TAPS (DIM == 1 ? 4 : DIM == 2 ? 16 : 64)

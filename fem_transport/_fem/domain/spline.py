@@ -1,4 +1,4 @@
-"""An image between its pixels, without the blur of linear interpolation."""
+"""Evaluate an image between its pixels, without the blur of linear interpolation."""
 
 import ctypes
 import functools
@@ -15,10 +15,13 @@ _SOURCE = Path(__file__).with_suffix(".c")
 
 
 class Spline:
-    """Cubic, and clipped to the image's range. Outside, it wraps or takes the nearest value."""
+    """The spline is cubic, and is clipped to the image's range.
+
+    Outside the image it wraps around a torus, or else takes the nearest value.
+    """
 
     def __init__(self, raster: Grid, image: Floats) -> None:
-        """`image` is (n, C)."""
+        """Fit the spline to an image (n, C)."""
         from scipy.ndimage import spline_filter1d
 
         self._raster, self._channels = raster, image.shape[-1]
@@ -30,13 +33,16 @@ class Spline:
             spline_filter1d(coefficients, axis=axis, output=coefficients, mode=mode)
 
     def __call__(self, points: Floats) -> Floats:
-        """The values (m, C) at points (m, d)."""
+        """Return the values (m, C) at points (m, d)."""
         values = np.empty((len(points), self._channels))
         self._call("evaluate", len(points), np.ascontiguousarray(points, float), values)
         return values
 
     def add_scaled(self, ways: Floats, sums: Floats) -> None:
-        """Add to `sums` (m, C). A row of `ways` (m, d + C) is a point, and the value's factors."""
+        """Add scaled values to `sums` (m, C).
+
+        Each row of `ways` (m, d + C) holds a point, and then a factor for each channel.
+        """
         self._call("add_scaled", len(ways), np.ascontiguousarray(ways), sums)
 
     def _call(self, name: str, *arguments: object) -> None:

@@ -1,4 +1,4 @@
-"""The domain on which a 1-D signal is solved."""
+"""Provide the two-dimensional domain on which a 1-D signal is solved."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from fem_transport._fem.domain.grid import Grid
 
 @dataclass(frozen=True)
 class Strip(Grid):
-    """A line, widened to a width of one so that every integral is the line's own.
+    """A strip is a line with a width of one, so that every integral equals the line's own.
 
     Nothing varies or moves across it, whatever the boundary condition at its ends.
     """
@@ -27,15 +27,15 @@ class Strip(Grid):
         return Grid(self.shape[:1], self.spacing[:1], self.periodic)
 
     def widened(self, fields: Floats) -> Floats:
-        """Nodal fields (..., n, C) of the line on the strip."""
+        """Copy nodal fields (..., n, C) of the line across the strip."""
         return np.repeat(fields, self.shape[1], axis=-2)
 
     def narrowed(self, fields: Floats) -> Floats:
-        """The other way."""
+        """Restrict nodal fields of the strip to the line."""
         return np.ascontiguousarray(fields[..., :: self.shape[1], :])
 
     def walls(self, nodes: Integers) -> Floats:
-        """Every node slips along the line, apart from those at closed ends."""
+        """Let every node slip along the line, apart from those at closed ends."""
         projectors = super().walls(nodes)
         projectors[:, 1, 1] = 0
         if self.open_ends:

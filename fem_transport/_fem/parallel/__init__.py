@@ -1,1 +1,1 @@
-"""Ranks in space and time: who owns what, and how it reaches the others."""
+"""Divide a mesh over MPI ranks, and pass values and errors between them."""

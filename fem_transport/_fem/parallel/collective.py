@@ -1,4 +1,4 @@
-"""Messages of any size, and errors: all ranks raise one together, or else it ends the job."""
+"""Send messages of any size, and make all ranks raise an error together or else end the job."""
 
 import sys
 import time
@@ -16,7 +16,7 @@ _PRIVATE_COPY = MPI.Comm.Create_keyval()
 
 
 def large(comm: MPI.Comm) -> pkl5.Comm:
-    """`comm`, with `bcast`, `gather`, `allgather`, `send` and `recv` that go beyond 2 GiB.
+    """Wrap `comm` so that `bcast`, `gather`, `allgather`, `send` and `recv` go beyond 2 GiB.
 
     Both ends of a message must use it. What a rank gets from itself may share the arrays it gave.
     """
@@ -24,7 +24,10 @@ def large(comm: MPI.Comm) -> pkl5.Comm:
 
 
 def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """Run `action` on rank 0; every rank gets its value or its exception. Collective."""
+    """Run `action` on rank 0, and give every rank its value or its exception.
+
+    This is collective.
+    """
     if comm.size == 1:
         return action()
     value, error = _attempt(action) if comm.rank == 0 else (None, None)
@@ -35,7 +38,7 @@ def on_root[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 
 def on_all[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """Run `action`, which does not communicate; if it fails anywhere, all ranks raise."""
+    """Run `action` on every rank. If it fails on any, all raise. It must not communicate."""
     value, error = _attempt(action)
     for shared in comm.allgather(_portable(error)):
         if shared is not None:
@@ -44,7 +47,7 @@ def on_all[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 
 def fail_together(comm: MPI.Comm, cause: str | None) -> None:
-    """If any rank has a `cause`, all raise a SolverError with the first. Collective."""
+    """Raise a SolverError on all ranks if any of them has a `cause`. This is collective."""
     for found in comm.allgather(cause):
         if found:
             raise _common_to(comm, SolverError(found))
@@ -63,15 +66,15 @@ def abort_on_failure(comm: MPI.Comm) -> Iterator[None]:
         if ranks >= comm.size or isinstance(error, Interrupted):
             raise
         if place > 0:
-            time.sleep(5)  # the first of those that share the error reports it
+            time.sleep(5)  # This lets the first of the ranks that share the error report it.
         cause = str(error) if isinstance(error, SolverError) else traceback.format_exc()
         print(f"fem-transport: rank {comm.rank} failed: {cause}", file=sys.stderr, flush=True)
-        time.sleep(0.2)  # for the launcher to pass the message on
+        time.sleep(0.2)  # This gives the launcher time to pass the message on.
         comm.Abort(1)
 
 
 class RootActions:
-    """Runs a result's file work on rank 0, whether that rank alone asks for it or all do.
+    """This runs a result's file work on rank 0, whether that rank alone asks for it or all do.
 
     Rank 0 posts the outcome and goes on. Another rank that asks waits for it, so it sees the
     finished files, or the same error.
@@ -107,7 +110,7 @@ def _alone() -> RootActions:
 
 
 class _Mailbox:
-    """A private communicator, which lives as long as the user's or a result from it does."""
+    """This holds a private communicator for as long as the user's, or a result from it, lives."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm, self._results = comm, 0
@@ -140,7 +143,7 @@ def _attempt[T](action: Callable[[], T]) -> tuple[T | None, Exception | None]:
 
 
 def _portable(error: Exception | None) -> Exception | None:
-    """An exception of the same kind that survives pickling."""
+    """Return an exception of the same kind that survives pickling."""
     if error is None or type(error).__module__ in ("builtins", "fem_transport._errors"):
         return error
     kind = next(base for base in type(error).__mro__ if base.__module__ == "builtins")

@@ -1,4 +1,4 @@
-"""What the environment says of the program that started this one: mpiexec, srun or the like."""
+"""Learn from the environment which launcher started this process, such as mpiexec or srun."""
 
 import os
 import stat
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-# An mpiexec inside a Slurm job sets both its own and Slurm's, so Slurm's comes last. SLURM_NTASKS
-# is no sign of a launcher: a batch script has it too.
+# These variables count the launched processes. An mpiexec inside a Slurm job sets both its own and
+# Slurm's, so Slurm's comes last. SLURM_NTASKS is left out, because a batch script without a
+# launcher has it too.
 _SIZES = (
     *("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PALS_LOCAL_SIZE"),
     *("JSM_NAMESPACE_SIZE", "FLUX_JOB_SIZE", "SLURM_STEP_NUM_TASKS"),
@@ -34,7 +35,7 @@ def drop_unusable_launcher() -> None:
 
 
 def launch_fault(comm: "MPI.Comm") -> str:
-    """Say what is wrong if MPI has not joined the launcher's processes, and otherwise nothing.
+    """Return a warning if MPI has not joined the launcher's processes, or else an empty text.
 
     That is no error in itself, since each of them may have been given a problem of its own.
     """

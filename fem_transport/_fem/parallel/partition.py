@@ -11,14 +11,14 @@ from fem_transport._fem.domain import Domain, Grid, QuadMesh
 
 
 def cells_of_rank(domain: Domain, rank: int, size: int) -> Integers:
-    """The numbers of this rank's cells. With more ranks than cells, some get none."""
+    """Return the numbers of this rank's cells. With more ranks than cells, some get none."""
     if isinstance(domain, Grid):
         return _box_of_grid(domain, _cuts(rank, size))
     return _part_of_mesh(domain, _cuts(rank, size))
 
 
 def _cuts(rank: int, size: int) -> list[tuple[float, bool]]:
-    """For each bisection, the lower half's share and whether the rank is in it."""
+    """List, for each bisection, the lower half's share and whether the rank is in that half."""
     if size == 1:
         return []
     half = size // 2
@@ -36,7 +36,7 @@ def _box_of_grid(grid: Grid, cuts: list[tuple[float, bool]]) -> Integers:
 
 
 def _part_of_mesh(mesh: QuadMesh, cuts: list[tuple[float, bool]]) -> Integers:
-    centres = mesh.points[mesh.cells].mean(axis=1)
+    centres = mesh.cell_centres()
     cells = np.arange(mesh.cell_count)
     for share, lower in cuts:
         if len(cells):

@@ -1,4 +1,4 @@
-"""A domain as a partitioned DOLFINx mesh, with its Q1 space."""
+"""Turn a domain into a partitioned DOLFINx mesh with a Q1 space (section 5 of the paper)."""
 
 from mpi4py import MPI
 
@@ -18,7 +18,9 @@ from fem_transport._fem.parallel.star_forest import StarForest
 
 
 class Space:
-    """A field is an array with a row for each dof that the rank owns. Methods are collective.
+    """A field in this space is an array with a row for each dof that the rank owns.
+
+    A dof is a degree of freedom, which here is a node. The methods are collective.
 
     Attributes:
         cells: the domain's number of each local cell.
@@ -43,15 +45,15 @@ class Space:
         )
 
     def coordinates(self) -> Floats:
-        """The positions of the owned dofs."""
+        """Return the positions of the owned dofs."""
         return self.domain.coordinates(self.nodes[: self.owned])
 
     def part(self, whole: Floats) -> Floats:
-        """The owned rows of a field on all the domain's nodes."""
+        """Return the owned rows of a field on all the domain's nodes."""
         return whole[self.nodes[: self.owned]]
 
     def gather(self, field: Floats) -> Floats | None:
-        """The field on all the domain's nodes, on rank 0."""
+        """Return the field on all the domain's nodes on rank 0, and None on the other ranks."""
         parts = large(self.comm).gather((self.nodes[: self.owned], field))
         if parts is None:
             return None
@@ -61,19 +63,22 @@ class Space:
         return whole
 
     def with_ghosts(self, field: Floats) -> Floats:
-        """The field on all local dofs."""
+        """Return the field on all local dofs, with the ghosts' values fetched from their owners."""
         if self.comm.size == 1:
             return field
         return np.concatenate([field, self._ghosts.fetch(field)])
 
     def sum_ghosts(self, local: Floats) -> Floats:
-        """The transpose of `with_ghosts`. It reuses the array."""
+        """Add the ghosts' rows to their owners' in place.
+
+        This is the transpose of `with_ghosts`.
+        """
         if self.comm.size == 1:
             return local
         return self._ghosts.add(local[self.owned :], local[: self.owned])
 
     def cell_mean(self, values: Floats) -> Floats:
-        """For each owned dof, the mean of the `values` (local cells, ·) of the cells around it."""
+        """Average `values`, which has a row for each local cell, around each owned dof."""
         sums = np.zeros((len(self.nodes), values.shape[1] + 1))
         for total, column in zip(sums.T, [*values.T, np.ones(len(values))], strict=True):
             total[:] = sum(np.bincount(dofs, column, len(total)) for dofs in self.dofmap.T)
@@ -81,11 +86,14 @@ class Space:
         return sums[:, :-1] / sums[:, -1:]
 
     def star(self, nodes: Integers) -> StarForest:
-        """Access to any of the domain's nodes. The caller destroys it."""
+        """Return a `StarForest` that reaches these nodes of the domain. The caller destroys it."""
         return StarForest(self.comm, self._ranges, self._dofs_of(nodes))
 
     def interpolation(self, points: Floats, width: int) -> PETSc.Mat:
-        """The matrix that evaluates a field of this width at points. The caller destroys it."""
+        """Return the matrix that evaluates a field of this width at points.
+
+        The caller destroys it.
+        """
         pieces = [
             stencil(self.domain, piece)[:2]
             for piece in np.array_split(points, len(points) // 2**15 + 1)
@@ -116,7 +124,7 @@ class Space:
 
 
 def multiply(matrix: PETSc.Mat, field: Floats, transpose: bool = False) -> Floats:
-    """Apply an interpolation matrix, or its transpose, to a field. Collective."""
+    """Apply an interpolation matrix, or its transpose, to a field. This is collective."""
     right, left = matrix.createVecs()
     x, y = (left, right) if transpose else (right, left)
     x.array[:] = field.ravel()
@@ -128,7 +136,7 @@ def multiply(matrix: PETSc.Mat, field: Floats, transpose: bool = False) -> Float
 
 
 def _partitioned_mesh(domain: Domain, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh, Integers]:
-    """The mesh, and the domain's number of each local cell."""
+    """Return the mesh, and the domain's number of each local cell."""
     cells = cells_of_rank(domain, comm.rank, comm.size)
     first_node, end_node = (domain.node_count * r // comm.size for r in (comm.rank, comm.rank + 1))
     shape = "quadrilateral" if domain.dimension == 2 else "hexahedron"

@@ -11,10 +11,10 @@ from fem_transport._arrays import Floats, Integers
 
 
 class StarForest:
-    """A PETSc star forest from a list of wanted dofs to their owners. All of it is collective."""
+    """This is a PETSc SF, which links wanted dofs to their owners. Its methods are collective."""
 
     def __init__(self, comm: MPI.Comm, ranges: Integers, wanted: Integers) -> None:
-        """`ranges` has the first global dof of each rank, then the total."""
+        """Link the `wanted` global dofs. `ranges` has each rank's first dof, and then the total."""
         self.size, self._owned = len(wanted), int(np.diff(ranges)[comm.rank])
         owners = np.searchsorted(ranges, wanted, side="right") - 1
         remote = np.column_stack([owners, wanted - ranges[owners]]).astype(PETSc.IntType)
@@ -23,7 +23,7 @@ class StarForest:
         self._forest.setGraph(self._owned, None, remote.ravel())
 
     def fetch(self, owned: Floats) -> Floats:
-        """The wanted rows of a field, from each rank's owned rows."""
+        """Return the wanted rows of a field, given the rows that this rank owns."""
         fetched = np.empty((self.size, owned.shape[1]))
         arguments = _row(owned.shape[1]), np.ascontiguousarray(owned), fetched, MPI.REPLACE
         self._forest.bcastBegin(*arguments)
@@ -31,7 +31,7 @@ class StarForest:
         return fetched
 
     def add(self, wanted: Floats, owned: Floats) -> Floats:
-        """The transpose of `fetch`, added to `owned` in place."""
+        """Add the wanted rows to their owners' in place. This is the transpose of `fetch`."""
         arguments = _row(owned.shape[1]), wanted, owned, MPI.SUM
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)

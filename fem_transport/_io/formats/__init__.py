@@ -1,1 +1,1 @@
-"""A module for each file type, which reads and writes it."""
+"""Each module here reads and writes one type of file."""

@@ -1,4 +1,4 @@
-"""NumPy arrays, in memory or in .npy files. Only their shape says which axis is colour."""
+"""Read and write NumPy arrays and .npy files. Only their shape says which axis is colour."""
 
 from pathlib import Path
 from typing import Any

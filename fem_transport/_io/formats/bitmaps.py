@@ -1,4 +1,4 @@
-"""PNG, JPEG, GIF, BMP and WebP files, and Pillow's images."""
+"""Read and write PNG, JPEG, GIF, BMP and WebP files, and convert Pillow's images."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The ways in which files encode colour, and how each becomes plain grey or RGB."""
+"""Convert the ways in which files encode colour to plain grey or RGB."""
 
 from dataclasses import replace
 from typing import Any

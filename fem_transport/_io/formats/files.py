@@ -1,4 +1,4 @@
-"""The table of picture formats. A format's module, and so its library, loads when it is needed.
+"""Choose the module for a picture's format. It loads, with its library, only when it is needed.
 
 Each module has `read(name, options)` and, if it has suffixes here, `write(file, picture, labels)`.
 """

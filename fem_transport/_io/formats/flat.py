@@ -1,4 +1,4 @@
-"""What fits a format that holds one flat picture of 8 or 16 bits."""
+"""Fit a picture into a format that holds one flat image of 8 or 16 bits, or refuse it."""
 
 import math
 from pathlib import Path

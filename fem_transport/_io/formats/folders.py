@@ -1,4 +1,4 @@
-"""The pictures in a folder, in the order in which people number them."""
+"""List the pictures in a folder, in the order in which people number them."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _DECIMAL = r"(?<![0-9][.,])[0-9]+(?:[.,][0-9]+(?![.,]?[0-9]))?(?:e[+-][0-9]{1,3}
 
 
 def picture_files(folder: Path) -> list[Path]:
-    """List all of them in the order of their numbers. A folder of DICOM files has none."""
+    """List a folder's pictures in the order of their numbers. A DICOM folder has none."""
     files = [file for file in folder.iterdir() if file.is_file() and file.name[0] != "."]
     if any(not known_suffix(file) and is_dicom(file) for file in files):
         return []

@@ -1,4 +1,4 @@
-"""What stands between a damaged or huge file and the user: limits, and one clear message."""
+"""Refuse damaged or huge files with one clear message."""
 
 import contextlib
 import logging

@@ -1,4 +1,4 @@
-"""h5py, whatever was imported before it."""
+"""Import h5py so that it works, whatever was imported before it."""
 
 import ctypes
 import importlib

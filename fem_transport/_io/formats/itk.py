@@ -1,4 +1,4 @@
-"""NRRD and MetaImage files, which 3D Slicer and elastix save, and SimpleITK's own images.
+"""Read and write NRRD and MetaImage files, and convert SimpleITK's own images.
 
 The axes are those of SimpleITK's arrays: time, slice, row and column, where present.
 """
@@ -41,7 +41,7 @@ def read(name: str, options: InputOptions) -> Picture:
         reader.ReadImageInformation()
         check_pixels(name, reader.GetSize()[::-1])
         picture = convert(reader.Execute(), name, options)
-    # ITK passes over these two fields of a NRRD header.
+    # ITK ignores these two fields of a NRRD header.
     fields = dict(re.findall(r"(?m)^(space units|kinds): (.*)", header * is_nrrd))
     geometry, values, own = picture.geometry, picture.values, picture.extras["itk"]
     if unit := length_unit(fields.get("space units", "").strip('"').partition('"')[0]):
@@ -142,7 +142,7 @@ def silenced() -> Iterator[None]:
 
 
 def _image_of(picture: Picture, as_list: bool, unit: float) -> Any:
-    """Make an image whose lengths are in units of so many millimetres."""
+    """Make an image whose lengths are in units of `unit` millimetres."""
     geometry, space = picture.geometry, picture.geometry.space
     series = [axis for axis in range(len(picture.shape)) if axis not in space]
     if len(space) < 2 or len(series) > 1:

@@ -1,7 +1,7 @@
-"""A displacement field as ITK and ANTs read it: a vector NIfTI, in LPS millimetres.
+"""Write a displacement field as ITK and ANTs read it, which is a vector NIfTI in LPS millimetres.
 
 A field joins two images as ITK places them, which is not always as their headers mean it. ITK
-passes over a TIFF file's calibration, for example. So ITK itself is asked where each input lies.
+ignores a TIFF file's calibration, for example. So ITK itself is asked where each input lies.
 """
 
 import os
@@ -63,7 +63,7 @@ def write_field(file: Path, grid: Geometry, target: Geometry, landings: Floats) 
                 values = landings[part] @ other[row, :d] + (other[row, -1] - own[row, -1])
                 indices = np.indices(values.shape, sparse=True)
                 values -= sum(map(np.multiply, indices, steps[row])) + part.start * steps[row, 0]
-                # ITK needs doubles. With the digits of single ones, the file is half as large.
+                # ITK needs doubles. Rounded to single precision, they compress to half the size.
                 stream.write(values.astype(np.float32).astype(float).tobytes())
     if max(size) > LONGEST_NIFTI_1:
         faults.add(

@@ -1,4 +1,4 @@
-"""Sequences of pictures as files. Frames stream through, so a movie may have any length."""
+"""Read and write movies. Frames stream through, so a movie may have any length."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -34,7 +34,7 @@ def is_movie(file: Path) -> bool:
 
 
 def read_movie(file: Path) -> Callable[[], Iterator[Picture]]:
-    """Return what yields the frames, in the file's depth and with the timing of the whole movie."""
+    """Return a function that yields the frames, each with the timing of the whole movie."""
     start = head(file)
     with decoding(str(file), "a movie"):
         # Pillow would cut an animated 16-bit PNG to 8 bits.

@@ -1,4 +1,4 @@
-"""Binary PGM and PPM files, whose white may be any number. Pillow would round it."""
+"""Read and write binary PGM and PPM files. Their white may be any number, which Pillow rounds."""
 
 import re
 from pathlib import Path

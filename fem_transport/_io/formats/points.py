@@ -1,4 +1,4 @@
-"""Lists of points: from a file's own convention to the indices of a picture's array, and back."""
+"""Convert lists of points between a file's own convention and the indices of a picture's array."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".fcsv", ".json")
 
 @dataclass(frozen=True)
 class PointList:
-    """The points of a file.
+    """This holds the points of a file, and what is needed to write the file again.
 
     Attributes:
         points: (m, d), as indices of the picture's array, or as the coordinates of a mesh.
@@ -33,7 +33,7 @@ class PointList:
     notes: list[str]
     _content: Table | Markups
     _placement: Placement
-    _off_plane: Floats  # Points in space lie so far from a flat picture.
+    _off_plane: Floats  # This is the distance of each point in space from a flat picture.
 
     def write(self, file: Path, points: Floats, placement: Placement | None = None) -> None:
         """Write the same list with other points, which lie in the picture of `placement`."""

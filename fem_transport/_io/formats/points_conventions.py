@@ -1,4 +1,4 @@
-"""The headers by which programs name coordinates, and what each program means by them."""
+"""Recognise the headers by which programs name coordinates, and what each program means by them."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _IMAGEJ_MEASURES = {"area", "mean", "slice", "perim.", "intden", "counter"}
 
 @dataclass(frozen=True)
 class Convention:
-    """How the coordinates in a file relate to the indices of the picture's array.
+    """A convention relates the coordinates in a file to the indices of the picture's array.
 
     Attributes:
         names: a pattern for each coordinate's column. Of three, a flat picture needs two.
@@ -162,7 +162,7 @@ def axes_from_x(placement: Placement) -> list[int]:
 
 
 def _is_from_imagej(header: Sequence[str]) -> bool:
-    """Tell ImageJ's tables from others with an X and a Y. It numbers its rows under a space."""
+    """Tell ImageJ's tables from others with an X and a Y. Its first heading is a space."""
     measured = not _IMAGEJ_MEASURES.isdisjoint(map(key, header))
     first = next(filter(None, header), "")  # pandas may have put its unnamed index before it.
     return first.isspace() or (measured and "X" in map(plain, header))

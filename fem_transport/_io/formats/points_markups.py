@@ -1,4 +1,4 @@
-"""3D Slicer's markups (.mrk.json). All but the positions of the control points passes through."""
+"""Read and write 3D Slicer's markups (.mrk.json). Only the control points' positions change."""
 
 import copy
 import json

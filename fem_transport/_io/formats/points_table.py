@@ -1,4 +1,4 @@
-"""Point lists that are tables. Only the coordinates are read as numbers; the rest stays text."""
+"""Read and write point lists that are tables. All cells but the coordinates stay text."""
 
 import csv
 import re

@@ -1,4 +1,4 @@
-"""The text of a point list as people and spreadsheets save it: its rows, names and numbers."""
+"""Read the rows, names and numbers of a point list, however a person or a spreadsheet saved it."""
 
 import codecs
 import contextlib

@@ -1,4 +1,4 @@
-"""Video files, which ffmpeg decodes and encodes. Frames stream through it one at a time."""
+"""Read and write video files with ffmpeg. Frames stream through it one at a time."""
 
 import io
 import re
@@ -21,7 +21,7 @@ from fem_transport._io.formats.guards import check_pixels
 from fem_transport._io.picture import dimensions
 
 _LONGEST_SIDE = 16384  # The H.264 encoder takes no more.
-_TICKS = 90_000  # Times are written in so many parts of a second, as is usual in MP4.
+_TICKS = 90_000  # Times are written in this many parts of a second, as is usual in MP4.
 # The frames are sRGB. A player that is not told so guesses, and shifts the colours.
 _FILTERS = (
     "pad=ceil(iw/2)*2:ceil(ih/2)*2,scale=out_color_matrix=bt709:out_range=tv,format=yuv420p,"
@@ -30,7 +30,7 @@ _FILTERS = (
 
 
 class Video:
-    """The first video stream of a file.
+    """This reads the first video stream of a file.
 
     Attributes:
         bits: the depth of the values that `frames` gives.
@@ -103,7 +103,7 @@ def write_mp4(file: Path, frames: Iterable[Image.Image], rate: float | Sequence[
     else:
         chunks = (frame.tobytes() for frame in frames)
         source = f"-f rawvideo -pix_fmt rgb24 -s {first.width}x{first.height} -r {rate} -i -"
-    # On large frames the usual effort takes longer than drawing them.
+    # On large frames, the usual preset would take longer than drawing them.
     effort = "-preset", "medium" if max(first.size) <= 1024 else "veryfast"
     encoding = (
         "-v",

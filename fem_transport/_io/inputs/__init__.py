@@ -1,4 +1,4 @@
-"""From users' files and arrays to the images of a computation. Nothing here needs MPI."""
+"""Turn users' files and arrays into the images of a computation. Nothing here needs MPI."""
 
 from fem_transport._io.inputs.load import Source, load_all, load_whole, read_image
 from fem_transport._io.inputs.preparation import prepare

@@ -1,4 +1,4 @@
-"""What users should hear about their inputs' values, where those may not be the mass they mean."""
+"""Advise users where the values of their inputs may not be the mass that they mean."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,11 +20,11 @@ def _window_advice() -> str:
 
 
 _OUTLYING = 4  # Two peaks that differ by more than this factor are not alike.
-_OTHER_UNITS = 100  # This factor takes its place for pictures of one type.
+_OTHER_UNITS = 100  # For pictures of one type, only this factor suggests different units.
 
 
 class ValueSummary(NamedTuple):
-    """The few facts about an input's values that the notes need."""
+    """This holds the few facts about an input's values that the notes need."""
 
     picture: Picture
     low: float

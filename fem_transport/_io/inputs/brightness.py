@@ -1,4 +1,4 @@
-"""From the numbers in a file to brightness, which is mass."""
+"""Convert the numbers in a file to brightness, which is mass."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -15,7 +15,7 @@ from fem_transport._fem.domain.resampling import resample
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._io.inputs.brightness import brightness
 from fem_transport._io.inputs.load import load_whole
-from fem_transport._io.inputs.on_grid import Window
+from fem_transport._io.inputs.on_grid import Footprint
 from fem_transport._io.inputs.on_mesh import lay_on_mesh
 from fem_transport._io.inputs.orientation import turns
 from fem_transport._io.inputs.slicing import one_image, squeezed
@@ -28,10 +28,13 @@ def read_coefficients(
     given: Mapping[str, Any],
     domain: Domain,
     origin: Floats | None,
-    windows: Sequence[Window],
+    footprints: Sequence[Footprint],
     options: InputOptions,
 ) -> dict[str, Floats]:
-    """Each coefficient's values (n, C), sorted by name. `windows` are those of the inputs."""
+    """Return each coefficient's values (n, C), sorted by name.
+
+    `footprints` are those of the inputs.
+    """
     found = {}
     for key, value in sorted(given.items()):
         name = f"the coefficient {key!r}"
@@ -42,14 +45,14 @@ def read_coefficients(
         elif isinstance(value, VertexValues):
             found[key] = _from_function(value, domain, origin)
         else:
-            found[key] = _from_picture(value, name, domain, windows, options)
+            found[key] = _from_picture(value, name, domain, footprints, options)
         if not np.isfinite(found[key]).all():
             raise InputError(f"The values of {name} must be finite.")
     return found
 
 
 def _from_function(function: VertexValues, domain: Domain, origin: Floats | None) -> Floats:
-    """A function on another mesh is evaluated at the same x, y and z."""
+    """Return a Function's values at the nodes. On another mesh it is evaluated by coordinates."""
     own = function.where.domain
     if own is domain:
         return function.values
@@ -66,10 +69,10 @@ def _from_function(function: VertexValues, domain: Domain, origin: Floats | None
 
 
 def _from_picture(
-    source: Any, name: str, domain: Domain, windows: Sequence[Window], options: InputOptions
+    source: Any, name: str, domain: Domain, footprints: Sequence[Footprint], options: InputOptions
 ) -> Floats:
-    """It lies like an input of its own size, or else over the whole domain."""
-    shapes = [domain.shape, *(window.picture.shape for window in windows)]
+    """Lay a picture like an input of the same size, or else over the whole domain."""
+    shapes = [domain.shape, *(footprint.picture.shape for footprint in footprints)]
     has_channels = np.shape(source)[:-1] in shapes if isinstance(source, np.ndarray) else False
     reading = InputOptions(last_axis="channels" if has_channels else options.last_axis)
     picture = load_whole(source, reading, name)
@@ -82,9 +85,9 @@ def _from_picture(
         (layer,), _ = lay_on_mesh([picture], domain, used, InputOptions(fit=options.fit))
         return layer.nodal(brightness(layer.picture, InputOptions()))
     values = brightness(picture, InputOptions())
-    for window in windows:
-        if (turned := _stored_like(window, picture, values)) is not None:
-            return replace(window, padding="edge").nodal(turned)
+    for footprint in footprints:
+        if (turned := _stored_like(footprint, picture, values)) is not None:
+            return replace(footprint, padding="edge").nodal(turned)
     if len(picture.shape) == domain.dimension and min(picture.shape) > 1:
         sides = np.subtract(picture.shape, not domain.periodic)
         ratios = abs(sides / sides.max() - domain.extent / domain.extent.max())
@@ -98,11 +101,11 @@ def _from_picture(
     )
 
 
-def _stored_like(window: Window, picture: Picture, values: Floats) -> Floats | None:
-    """The values in the order of an input's axes, if they then have its shape."""
-    if len(picture.shape) != len(window.picture.shape):
+def _stored_like(footprint: Footprint, picture: Picture, values: Floats) -> Floats | None:
+    """Return the values in the order of an input's axes, if they then have its shape."""
+    if len(picture.shape) != len(footprint.picture.shape):
         return None
-    own, other = turns([picture, window.picture])
+    own, other = turns([picture, footprint.picture])
     values = np.flip(own.apply(values), tuple(np.flatnonzero(other.flips)))
     values = values.transpose(*np.argsort(other.order), -1)
-    return values if values.shape[:-1] == window.picture.shape else None
+    return values if values.shape[:-1] == footprint.picture.shape else None

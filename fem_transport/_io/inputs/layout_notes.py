@@ -1,4 +1,4 @@
-"""What users should hear about how their inputs were laid on the grid."""
+"""Tell users how their inputs were laid on the grid, where that may surprise them."""
 
 from collections.abc import Sequence
 
@@ -7,28 +7,30 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import flag
 from fem_transport._fem.domain.grid import corners
-from fem_transport._io.inputs.on_grid import Window
+from fem_transport._io.inputs.on_grid import Footprint
 from fem_transport._io.picture import dimensions
 from fem_transport._io.units import MILLIMETRES
 from fem_transport._options.inputs import InputOptions
 
-_THIN = 4  # A grid of at most so many nodes across is thin.
+_THIN = 4  # A grid of at most this many nodes across is thin.
 
 
 def layout_notes(
-    windows: Sequence[Window], options: InputOptions, full_size: int, boundary: str
+    footprints: Sequence[Footprint], options: InputOptions, full_size: int, boundary: str
 ) -> list[str]:
     """Make the notes. `full_size` is the longest side that would lose no detail."""
-    notes = [_size(windows, options, full_size), _turned(windows), _unoriented(windows)]
-    notes += [_stretched(windows, options) or _shifted(windows), _apart(windows)]
-    return [note for note in (*notes, _thin(windows[0], boundary)) if note]
+    notes = [_size(footprints, options, full_size), _turned(footprints), _unoriented(footprints)]
+    notes += [_stretched(footprints, options) or _shifted(footprints), _apart(footprints)]
+    return [note for note in (*notes, _thin(footprints[0], boundary)) if note]
 
 
-def _size(windows: Sequence[Window], options: InputOptions, full_size: int) -> str:
-    shape = windows[0].grid.shape
-    if all((window.taken == window.covered).all() for window in windows):
+def _size(footprints: Sequence[Footprint], options: InputOptions, full_size: int) -> str:
+    shape = footprints[0].grid.shape
+    if all((footprint.taken == footprint.covered).all() for footprint in footprints):
         return ""
-    sizes = ", ".join(dict.fromkeys(dimensions(window.picture.shape) for window in windows))
+    sizes = ", ".join(
+        dict.fromkeys(dimensions(footprint.picture.shape) for footprint in footprints)
+    )
     if max(shape) < full_size:
         advice = f" Choose another size with {flag('size', 'N')} or {flag('size', 'full')}." * (
             options.size is None
@@ -37,15 +39,15 @@ def _size(windows: Sequence[Window], options: InputOptions, full_size: int) -> s
     return f"The inputs ({sizes}) are resampled to {dimensions(shape)} evenly spaced nodes."
 
 
-def _turned(windows: Sequence[Window]) -> str:
-    return (len({window.turn for window in windows}) > 1) * (
+def _turned(footprints: Sequence[Footprint]) -> str:
+    return (len({footprint.turn for footprint in footprints}) > 1) * (
         "The inputs are stored in different orientations. The result's axes point right, "
         "anterior and superior (RAS)."
     )
 
 
-def _unoriented(windows: Sequence[Window]) -> str:
-    pictures = [window.picture for window in windows]
+def _unoriented(footprints: Sequence[Footprint]) -> str:
+    pictures = [footprint.picture for footprint in footprints]
     lacking = [p.name for p in pictures if p.geometry.measured and not p.geometry.oriented]
     if not lacking or not any(picture.geometry.oriented for picture in pictures):
         return ""
@@ -55,10 +57,10 @@ def _unoriented(windows: Sequence[Window]) -> str:
     )
 
 
-def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
+def _boxes(footprints: Sequence[Footprint]) -> tuple[list[Footprint], Floats]:
     """Find the inputs that state lengths, and the grid's corners (n, 2^d, 3) in each, in mm."""
-    grid = windows[0].grid
-    stating = [w for w in windows if w.picture.geometry.unit and w.picture.geometry.measured]
+    grid = footprints[0].grid
+    stating = [w for w in footprints if w.picture.geometry.unit and w.picture.geometry.measured]
     stating = [w for w in stating if len(w.picture.geometry.space) == grid.dimension]
     points = np.c_[corners(grid.dimension) * grid.extent, np.ones(2**grid.dimension)].T
     boxes = [
@@ -67,23 +69,23 @@ def _boxes(windows: Sequence[Window]) -> tuple[list[Window], Floats]:
     return stating, np.array(boxes, dtype=np.float64).reshape(-1, 2**grid.dimension, 3)
 
 
-def _coarsest(windows: Sequence[Window]) -> Floats:
+def _coarsest(footprints: Sequence[Footprint]) -> Floats:
     """Return the largest voxel along each axis of the grid, in millimetres."""
-    voxels: Floats = np.array([w.picture.geometry.voxel[list(w.turn.order)] for w in windows])
+    voxels: Floats = np.array([w.picture.geometry.voxel[list(w.turn.order)] for w in footprints])
     return voxels.max(axis=0)
 
 
-def _lengths(millimetres: Floats, windows: Sequence[Window]) -> str:
-    unit = windows[0].picture.geometry.unit or "mm"
+def _lengths(millimetres: Floats, footprints: Sequence[Footprint]) -> str:
+    unit = footprints[0].picture.geometry.unit or "mm"
     return " × ".join(f"{length:.4g}" for length in millimetres / MILLIMETRES[unit]) + f" {unit}"
 
 
-def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
-    stating, boxes = _boxes(windows)
+def _stretched(footprints: Sequence[Footprint], options: InputOptions) -> str:
+    stating, boxes = _boxes(footprints)
     if len(stating) < 2 or options.fit is not None:
         return ""
     sides = np.linalg.norm(
-        boxes[:, 2 ** np.arange(windows[0].grid.dimension)] - boxes[:, :1], axis=2
+        boxes[:, 2 ** np.arange(footprints[0].grid.dimension)] - boxes[:, :1], axis=2
     )
     small, large = (sides[pick(sides.prod(axis=1))] for pick in (np.argmin, np.argmax))
     return bool((np.ptp(sides, axis=0) > 1.01 * _coarsest(stating)).any()) * (
@@ -93,14 +95,14 @@ def _stretched(windows: Sequence[Window], options: InputOptions) -> str:
     )
 
 
-def _shifted(windows: Sequence[Window]) -> str:
-    stating, boxes = _boxes(windows)
-    oriented = np.array([window.picture.geometry.oriented for window in stating], bool)
+def _shifted(footprints: Sequence[Footprint]) -> str:
+    stating, boxes = _boxes(footprints)
+    oriented = np.array([footprint.picture.geometry.oriented for footprint in stating], bool)
     if oriented.any():
         boxes = boxes[oriented]
-    elif len({tuple(window.picture.geometry.affine[:3, 3]) for window in stating}) < 2:
+    elif len({tuple(footprint.picture.geometry.affine[:3, 3]) for footprint in stating}) < 2:
         return ""  # No origins are stated.
-    axes = boxes[0, 2 ** np.arange(windows[0].grid.dimension)] - boxes[0, 0]
+    axes = boxes[0, 2 ** np.arange(footprints[0].grid.dimension)] - boxes[0, 0]
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     shifts = np.ptp(boxes @ axes.T, axis=0).max(axis=0)
     # Planes that face different ways show in the shifts as a foreshortening.
@@ -111,8 +113,8 @@ def _shifted(windows: Sequence[Window]) -> str:
     )
 
 
-def _apart(windows: Sequence[Window]) -> str:
-    planes = [w.picture.geometry for w in windows if w.picture.sliced and w.grid.dimension == 2]
+def _apart(footprints: Sequence[Footprint]) -> str:
+    planes = [w.picture.geometry for w in footprints if w.picture.sliced and w.grid.dimension == 2]
     affines = [plane.affine for plane in planes if plane.to_world is not None]
     if len(affines) < 2:
         return ""
@@ -125,16 +127,16 @@ def _apart(windows: Sequence[Window]) -> str:
     )
 
 
-def _thin(window: Window, boundary: str) -> str:
-    shape = window.grid.shape
+def _thin(footprint: Footprint, boundary: str) -> str:
+    shape = footprint.grid.shape
     if len(shape) == 1 or min(shape) > _THIN or (min(shape) > 2 and max(shape) <= 2 * min(shape)):
         return ""
     walls = (boundary == "fixed") * (
         f"The grid is only {min(shape)} nodes across, so its fixed walls hold nearly all of it "
         f"still. With {flag('boundary', 'slip')}, mass can move along them. "
     )
-    colours = (len(shape) == 3 and min(shape) > 2 and not window.picture.geometry.measured) * (
-        f"{window.picture.name} is read as a volume of {dimensions(window.picture.shape)}. If its "
-        "short axis holds colours, that axis must be the last."
+    colours = (len(shape) == 3 and min(shape) > 2 and not footprint.picture.geometry.measured) * (
+        f"{footprint.picture.name} is read as a volume of {dimensions(footprint.picture.shape)}. "
+        "If its short axis holds colours, that axis must be the last."
     )
     return (walls + colours).strip()

@@ -19,7 +19,7 @@ from fem_transport._options.inputs import InputOptions
 
 type Source = str | os.PathLike[str] | ArrayLike
 
-_SAMPLED = 8  # After every so many files of a long list, its memory is estimated again.
+_SAMPLED = 8  # The memory for a long list of files is estimated again after every this many.
 
 
 def read_image(
@@ -47,7 +47,7 @@ def read_image(
         nan: the value, in the image's units, that replaces NaN and what is marked as missing.
         slice: take one plane, as "AXIS:INDEX" or (axis, index), both counted from 0. A list of
             them cuts several axes, each numbered as in the whole array.
-        last_axis: what the last axis of an array is: "colour", "channels" (of which none is
+        last_axis: what the last axis of an array holds: "colour", "channels" (of which none is
             opacity) or "space". By default it is colour if its length is 3 or 4.
         window: (low, high) in the image's units, to which the values are clipped.
 

@@ -38,7 +38,7 @@ def read_masks(
 
 
 def without_no_data(picture: Picture, mask: Mask, allow_negative: bool) -> Picture:
-    """Under a mask, values that would be refused count as missing."""
+    """Mark as missing the values under a mask that would otherwise be refused."""
     numbers = picture.numbers()
     refused = mask[..., None] & ~(np.isfinite(numbers) & (allow_negative | (numbers >= 0)))
     return picture.masked(refused | picture.gaps(picture.values)) if refused.any() else picture
@@ -64,7 +64,7 @@ def read_landmarks(
 
 
 def _mask(source: Any, picture: Picture, owners: Sequence[Picture], options: InputOptions) -> Mask:
-    """A mask that was drawn on one of the `owners` serves the others pixel by pixel."""
+    """Read the mask for a picture. One that was drawn on any of `owners` applies pixel by pixel."""
     if source is None:
         return np.zeros(picture.shape, bool)
     mask = load_whole(source, InputOptions(last_axis=options.last_axis), "the mask")

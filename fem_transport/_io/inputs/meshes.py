@@ -10,7 +10,7 @@ from fem_transport._io.formats.mesh_files import Blocks, read_mesh_file
 
 
 def read_mesh(name: str) -> tuple[QuadMesh, NDArray[np.bool]]:
-    """The mesh, and a mask of the file's nodes that it keeps: those that belong to a cell."""
+    """Return the mesh, and which of the file's nodes it keeps. Those in no cell are dropped."""
     points, blocks = read_mesh_file(name)
     cells = _quadrilaterals(blocks, name)
     if cells.min() < 0 or cells.max() >= len(points):

@@ -18,19 +18,22 @@ DEFAULT_SIZES = {1: 257, 2: 257, 3: 65}
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """The middle `taken` pixels of a turned input cover the middle `covered` nodes of a grid."""
+class Footprint:
+    """A footprint says how an input lies on a grid.
+
+    After the input is turned, its middle `taken` pixels cover the grid's middle `covered` nodes.
+    """
 
     picture: Picture
     turn: Turn
     taken: Integers
     covered: Integers
-    overhang: Floats  # (d, 2): how far those nodes reach beyond both ends, in the input's pixels
+    overhang: Floats  # Those nodes reach this far (d, 2) beyond both ends, in the input's pixels.
     grid: Grid
-    padding: Literal["constant", "edge"] = "constant"  # what the other nodes get
+    padding: Literal["constant", "edge"] = "constant"  # This says what the other nodes get.
 
     def nodal(self, values: Floats) -> Floats:
-        """The input's values (*shape, C) on the grid: (n, C)."""
+        """Bring the input's values (*shape, C) to the grid's nodes (n, C)."""
         values = self.turn.apply(values)
         part = values[_middle(values.shape[:-1], self.taken)]
         result = resample(part, tuple(self.covered), self.grid.periodic, self.overhang)
@@ -52,12 +55,12 @@ class Window:
 
 def lay_on_grid(
     pictures: list[Picture], options: InputOptions, periodic: bool, keep_voxels: bool = False
-) -> tuple[list[Window], int]:
-    """Each input's window on one common grid, and the size that would lose no detail.
+) -> tuple[list[Footprint], int]:
+    """Return each input's footprint on one common grid, and the size that would lose no detail.
 
     The grid's cells are square, or with `keep_voxels` no finer along any axis than the inputs.
     """
-    last, fewest = (0, 3) if periodic else (1, 2)  # a side has `last` more nodes than cells
+    last, fewest = (0, 3) if periodic else (1, 2)  # A side has `last` more nodes than cells.
     for picture in pictures:
         check_sides(picture, fewest)
     check_dimensions(pictures)
@@ -88,7 +91,7 @@ def lay_on_grid(
         box = extents.max(axis=0) if fit == "pad" else extents.min(axis=0)
         zooms = (np.min if fit == "pad" else np.max)(box / extents, axis=1, keepdims=True)
         if to_scale:
-            zooms[:] = 1  # a millimetre stays a millimetre
+            zooms[:] = 1  # A millimetre stays a millimetre.
         shares, full = extents * zooms / box, box.max() / (voxels * zooms).min()
         detail = box / (voxels * zooms).min(axis=0)
 
@@ -108,8 +111,8 @@ def lay_on_grid(
     taken = nodes((shapes - last) / np.maximum(shares, 1))
     covered = nodes((shape - last) * np.minimum(shares, 1))
     parts = zip(pictures, turned, taken, covered, overhangs, strict=True)
-    windows = [Window(*part, grid) for part in parts]
-    return windows, full_size
+    footprints = [Footprint(*part, grid) for part in parts]
+    return footprints, full_size
 
 
 def _middle(shape: tuple[int, ...], part: Integers) -> tuple[slice, ...]:
@@ -129,7 +132,7 @@ def check_dimensions(pictures: list[Picture]) -> None:
 
 
 def _needed_fit(pictures: list[Picture], extents: Floats, voxels: Floats, fit: str | None) -> str:
-    """Aspect ratios that agree up to a pixel of the coarser input are simply stretched."""
+    """Choose how to fit the inputs. Aspect ratios that agree up to a pixel are simply stretched."""
     longest = extents.max(axis=1, keepdims=True)
     ratios = extents / longest
     # A thick slice more or less on the longest side changes every ratio.
@@ -156,7 +159,7 @@ def _described(picture: Picture) -> str:
 
 
 def _size(option: int | str | None, full: int, dimension: int, fewest: int) -> int:
-    """The nodes on the longest side."""
+    """Return the number of nodes on the longest side."""
     if option is None:
         return min(full, DEFAULT_SIZES[dimension])
     size = full if isinstance(option, str) else option

@@ -15,12 +15,12 @@ from fem_transport._io.inputs.load import check_sides
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._options.inputs import InputOptions
 
-_MOST_NODAL_CHANNELS = 16  # a wider array with a row for each node is a picture
+_MOST_NODAL_CHANNELS = 16  # A wider array is a picture, even if it has a row for each node.
 
 
 @dataclass(frozen=True, eq=False)
 class NodalValues:
-    """An input that has a value for each node already."""
+    """This is an input that already has a value for each node."""
 
     picture: Picture
     to_domain: Floats | None = None
@@ -31,11 +31,11 @@ class NodalValues:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """A picture that spans `extent` around the middle of a mesh's bounding box."""
+    """This is a picture that spans `extent` around the middle of a mesh's bounding box."""
 
     picture: Picture
     mesh: QuadMesh
-    extent: Floats  # along x and y
+    extent: Floats  # These are its lengths along x and y.
 
     @property
     def to_domain(self) -> Floats:
@@ -65,7 +65,10 @@ class Overlay:
 def lay_on_mesh(
     pictures: list[Picture], mesh: QuadMesh, used: NDArray[np.bool], options: InputOptions
 ) -> tuple[list[NodalValues | Overlay], list[str]]:
-    """How each input gives nodal values. `used` marks which of the file's nodes the mesh has."""
+    """Return how each input lies on the mesh, and notes for the user.
+
+    `used` marks which of the file's nodes the mesh has.
+    """
     layers: list[NodalValues | Overlay] = []
     notes = [] if options.size is None else [f"{flag('size')} has no effect with {flag('mesh')}."]
     for picture in pictures:
@@ -114,7 +117,10 @@ def _check_flat(picture: Picture, mesh: QuadMesh) -> None:
 
 
 def _node_spacings(mesh: QuadMesh) -> Floats:
-    """The mean length of the edges at each node, as the median length times a power of two."""
+    """Return the mean length of the edges at each node.
+
+    It is rounded to the median length times a power of two, so that few different values remain.
+    """
     ends = np.stack([mesh.cells, np.roll(mesh.cells, 1, axis=1)]).reshape(2, -1)
     lengths = np.linalg.norm(mesh.points[ends[0]] - mesh.points[ends[1]], axis=1)
     local = np.bincount(ends.ravel(), np.tile(lengths, 2)) / np.bincount(ends.ravel())

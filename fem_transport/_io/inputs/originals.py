@@ -1,4 +1,4 @@
-"""The inputs at their own size, which a result keeps so that it can draw sharp frames."""
+"""Keep the inputs at their own size, so that a result can draw sharp frames."""
 
 from typing import Any, NamedTuple
 
@@ -13,14 +13,14 @@ _COMPACT = ((np.uint8, 255), (np.uint16, 65535), (np.int16, 1), (np.uint16, 1), 
 
 
 class Original(NamedTuple):
-    """An input's mass (*shape, C) on a grid over the same box as the solve's."""
+    """This is an input's mass (*shape, C) on a grid over the same box as the solve's."""
 
     stored: NDArray[Any]
     divisor: float = 1
 
     @classmethod
     def of(cls, mass: Floats) -> "Original":
-        """In the smallest type that holds the values up to the rounding of their last bit."""
+        """Store the mass in the smallest type that loses nothing but rounding errors."""
         for kind, divisor in _COMPACT:
             stored = np.empty(mass.shape, kind)
             for part in slabs(mass):

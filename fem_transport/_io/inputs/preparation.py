@@ -20,7 +20,7 @@ from fem_transport._io.inputs.layout_notes import layout_notes
 from fem_transport._io.inputs.load import Source, load_all
 from fem_transport._io.inputs.masks_and_landmarks import read_landmarks, read_masks, without_no_data
 from fem_transport._io.inputs.meshes import read_mesh
-from fem_transport._io.inputs.on_grid import Window, lay_on_grid
+from fem_transport._io.inputs.on_grid import Footprint, lay_on_grid
 from fem_transport._io.inputs.on_mesh import NodalValues, lay_on_mesh
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
@@ -32,7 +32,7 @@ from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
 
 
 class _Layer(Protocol):
-    """An input, and how it lies on the domain."""
+    """A layer is an input, together with the way in which it lies on the domain."""
 
     @property
     def picture(self) -> Picture: ...
@@ -80,8 +80,8 @@ def prepare(
 
     white = common_white(pictures, options) if options.invert else 1.0
     images, surveys = np.empty((len(layers), laid.node_count, channels)), []
-    windows = [layer for layer in layers if isinstance(layer, Window)]
-    whole, originals = _at_own_size(windows, options) if keep_originals else [], []
+    footprints = [layer for layer in layers if isinstance(layer, Footprint)]
+    whole, originals = _at_own_size(footprints, options) if keep_originals else [], []
     for index, (image, layer) in enumerate(zip(images, layers, strict=True)):
         mass = brightness(layer.picture, options, white)
         surveys.append(
@@ -94,7 +94,7 @@ def prepare(
             originals.append(
                 Original.of(whole[index].nodal(mass).reshape(*whole[index].grid.shape, -1))
             )
-        del mass  # one input at a time is held as floats at its own size
+        del mass  # Only one input at a time is held as floats at its own size.
     notes = [note for picture in pictures for note in picture.notes] + notes
     placements = tuple(placement_of(layer.picture, layer.to_domain) for layer in layers)
     landmarks = None
@@ -107,7 +107,7 @@ def prepare(
     if masks_and_landmarks.landmarks is not None:
         landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes)
     origin = None if where is None else where.origin
-    fields = read_coefficients(coefficients or {}, laid, origin, windows, options)
+    fields = read_coefficients(coefficients or {}, laid, origin, footprints, options)
     functions = (each for each in (coefficients or {}).values() if isinstance(each, VertexValues))
     notes += [note for function in functions for note in function.notes]
     if isinstance(domain, Strip):
@@ -133,8 +133,12 @@ def _lay_out(
 ) -> tuple[Domain, Sequence[_Layer], list[str]]:
     periodic = boundary == "periodic"
     if options.mesh is None:
-        windows, full_size = lay_on_grid(pictures, options, periodic, keep_voxels)
-        return windows[0].grid, windows, layout_notes(windows, options, full_size, boundary)
+        footprints, full_size = lay_on_grid(pictures, options, periodic, keep_voxels)
+        return (
+            footprints[0].grid,
+            footprints,
+            layout_notes(footprints, options, full_size, boundary),
+        )
     if periodic:
         raise InputError(
             f"{flag('boundary', 'periodic')} needs a pixel grid. With {flag('mesh')}, choose "
@@ -144,12 +148,12 @@ def _lay_out(
     return mesh, *lay_on_mesh(pictures, mesh, used, options)
 
 
-def _at_own_size(windows: list[Window], options: InputOptions) -> list[Window]:
-    """The inputs' windows on the grid of their own resolution, unless the solve has that one."""
+def _at_own_size(footprints: list[Footprint], options: InputOptions) -> list[Footprint]:
+    """Return the inputs' footprints at their own resolution, or none if the solve has that one."""
     # A side beyond the largest grid is refused. Such an input is still solved, at a smaller size.
     with suppress(InputError):
-        if windows:
-            pictures, grid = [window.picture for window in windows], windows[0].grid
+        if footprints:
+            pictures, grid = [footprint.picture for footprint in footprints], footprints[0].grid
             whole = lay_on_grid(pictures, replace(options, size="full"), grid.periodic, True)[0]
             return [] if whole[0].grid.shape == grid.shape else whole
     return []
@@ -164,7 +168,7 @@ def _as_picture(function: VertexValues) -> Picture:
 def _as_given(
     pictures: list[Picture], domain: Domain, options: InputOptions
 ) -> tuple[Domain, Sequence[_Layer], list[str]]:
-    """Functions are solved on their own mesh."""
+    """Leave Functions on their own mesh, and refuse the options that would move them."""
     for name in ("mesh", "slice"):
         if getattr(options, name) is not None:
             raise InputError(f"{flag(name)} is not for Functions, which bring their own mesh.")
@@ -176,7 +180,7 @@ def _as_given(
 
 
 def _common_channels(pictures: list[Picture], options: InputOptions) -> int:
-    """Grey goes with any number of channels."""
+    """Return the number of channels of the solve. A grey input goes with any number."""
     names = {channel_count(picture, options): picture.name for picture in pictures}
     if len(names.keys() - {1}) > 1:
         found = ", ".join(f"{name} has {count}" for count, name in names.items())

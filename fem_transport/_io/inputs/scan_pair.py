@@ -1,4 +1,4 @@
-"""Two images to be registered. The pixels of the second are the domain."""
+"""Read two images that are to be registered. The pixels of the second are the domain."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,14 +24,14 @@ from fem_transport._options.inputs import InputOptions
 from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
 from fem_transport._options.matching import PairOptions
 
-_MOST_NODES = 2**23  # A result on more would take gigabytes, and show no more of the motion.
+_MOST_NODES = 2**23  # A result on more nodes would take gigabytes, and show no more of the motion.
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanPair(Inputs):
-    """Its `images` hold what lies above `zero`, within the domain."""
+    """The `images` of a pair hold what lies above `zero`, within the domain."""
 
-    picture: Picture  # the first image, as it is stored
+    picture: Picture  # This is the first image, as it is stored.
     zero: float
 
 
@@ -129,7 +129,7 @@ def _with_spacing(
 
 
 def _check_channel(channel: int | None, counts: list[int], pictures: list[Picture]) -> None:
-    """A grey image serves for any channel of the other."""
+    """Refuse a channel that an input lacks. A grey image serves for any channel of the other."""
     for count, picture in zip(counts, pictures, strict=True):
         if channel is not None and channel >= count and (count > 1 or max(counts) == 1):
             raise InputError(
@@ -146,7 +146,10 @@ def _one_channel(scan: Scan, channel: int | None) -> Scan:
 
 
 def _domain_over(grid: Grid, name: str, notes: list[str]) -> Grid:
-    """The grid itself, or a coarser one if it is very large. The finest axes give way first."""
+    """Return the grid, or a coarser one if it is very large.
+
+    The finest axes are coarsened first.
+    """
     domain, side = grid, min(grid.spacing)
     while domain.node_count > _MOST_NODES:
         side *= 1.02

@@ -1,4 +1,4 @@
-"""A series of frames, from a stack, a movie, a folder or a list of images."""
+"""Read a series of frames from a stack, a movie, a folder or a list of images."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ _THICK = 1.2  # Slices count as thick if they exceed their pixels' width by this
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A picture whose planes along one axis are the frames. A long one lies in a file."""
+    """A series is a picture whose planes along one axis are frames. A long one lies in a file."""
 
     picture: Picture
     axis: int

@@ -61,7 +61,7 @@ def squeezed(picture: Picture) -> Picture:
 
 
 def is_cut(picture: Picture, planes: Planes) -> bool:
-    """Tell whether `--slice` applies: the picture is a volume, or the named axes are spare."""
+    """Tell whether `--slice` applies. It does to a volume, or if its axes have length one."""
     shape = picture.shape
     spare = all(shape[axis : axis + 1] == (1,) for axis, _ in planes)
     series = "T" in picture.geometry.axes

@@ -1,4 +1,4 @@
-"""Separate frames as one picture, with one type and one geometry."""
+"""Stack separate frames into one picture, with one type and one geometry."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

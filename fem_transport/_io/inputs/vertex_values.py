@@ -1,4 +1,4 @@
-"""Values at the vertices of a user's mesh, and the domain on which they are solved.
+"""Choose the domain on which to solve for values at the vertices of a user's mesh.
 
 A uniform lattice becomes a pixel grid, which has coarser levels and particles. Other quadrilaterals
 stay as they are, and a triangle is cut into three of them.
@@ -20,15 +20,15 @@ _OFF_LATTICE = 1e-3  # A vertex may miss its place in a lattice by this share of
 
 @dataclass(frozen=True, eq=False)
 class UserDomain:
-    """How a user's mesh and the domain of the solve correspond."""
+    """This says how a user's mesh and the domain of the solve correspond."""
 
     domain: Domain
-    nodes: Integers  # the domain's node for each of the user's vertices
-    parents: tuple[Integers, ...] = ()  # The nodes that follow are means of these vertices.
-    origin: Floats | None = None  # the lowest corner of a lattice
+    nodes: Integers  # This is the domain's node for each of the user's vertices.
+    parents: tuple[Integers, ...] = ()  # Each further node is the mean of a row of these vertices.
+    origin: Floats | None = None  # This is the lowest corner of a lattice.
 
     def on_domain(self, values: Floats) -> Floats:
-        """Values (n, C) at the user's vertices, at the domain's nodes."""
+        """Bring values (n, C) at the user's vertices to the domain's nodes."""
         if self.parents:
             return np.concatenate([values, *(values[each].mean(axis=1) for each in self.parents)])
         # On a torus, opposite sides share their nodes.
@@ -38,7 +38,7 @@ class UserDomain:
 
 
 class VertexValues(NamedTuple):
-    """An input or a coefficient that was a DOLFINx Function."""
+    """These are the values of an input or a coefficient that was a DOLFINx Function."""
 
     name: str
     where: UserDomain
@@ -47,7 +47,7 @@ class VertexValues(NamedTuple):
 
 
 def user_domain(points: Floats, cells: Integers, name: str, periodic: bool) -> UserDomain:
-    """For vertices (n, d), and cells whose vertices are in DOLFINx's order."""
+    """Choose the domain for vertices (n, d) and cells in DOLFINx's order, or refuse them."""
     name = f"The mesh of {name}"
     if cells.shape[1] > 3 and (lattice := _lattice(points, cells, periodic)):
         return lattice
@@ -77,12 +77,12 @@ def user_domain(points: Floats, cells: Integers, name: str, periodic: bool) -> U
 
 
 def _from_lowest(cells: Integers) -> Integers:
-    """Each cell from its lowest vertex on, so that not even rounding depends on the numbering."""
+    """Begin each cell at its lowest vertex, so that not even rounding depends on the numbering."""
     return np.take_along_axis(cells, (cells.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
 
 
 def _lattice(points: Floats, cells: Integers, periodic: bool) -> UserDomain | None:
-    """The mesh as an upright picture or volume, if it is a uniform lattice along the axes."""
+    """Return the mesh as an upright pixel grid, if it is a uniform lattice along the axes."""
     origin, extent = points.min(axis=0), np.ptp(points, axis=0)
     counts = np.rint(extent / np.ptp(points[cells[0]], axis=0)).astype(int)
     indices = (points - origin) * (counts / extent)

@@ -1,1 +1,1 @@
-"""The interactive window, in a process of its own."""
+"""Show a result in an interactive window, which runs in a process of its own."""

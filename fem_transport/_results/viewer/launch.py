@@ -16,7 +16,7 @@ _NO_WINDOW = "Write a picture with --screenshot FILE.png, or open path.xdmf in P
 
 
 def open_window(folder: Path, path: int, time: float) -> None:
-    """Return when the user closes the window."""
+    """Open the window, and return when the user closes it."""
     if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
         raise InputError(f"There is no display to open a window on. {_NO_WINDOW}")
     if failure := _run_viewer(folder, path, time):

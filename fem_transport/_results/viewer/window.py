@@ -1,4 +1,4 @@
-"""The pyvista window. It runs as a program of its own, since VTK crashes where it cannot render.
+"""Show the pyvista window. It is a program of its own, since VTK crashes where it cannot render.
 
 python -m fem_transport._results.viewer.window FOLDER PATH TIME [SCREENSHOT]
 """
@@ -17,7 +17,7 @@ from fem_transport._results.pictures.painter import Painter, source_colours
 from fem_transport._results.pictures.scene import Scene
 from fem_transport._results.record import Record
 
-_LINES = 20  # The deformed grid has so many lines along its longest side.
+_LINES = 20  # The deformed grid has this many lines along its longest side.
 
 
 class Viewer:

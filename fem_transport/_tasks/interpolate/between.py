@@ -1,4 +1,4 @@
-"""The motion and the frames between two images, on one rank."""
+"""Find the motion and the frames between two images, on one rank."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -26,8 +26,11 @@ def in_between(
     `weights` (*grid) are zero where a pixel is to be ignored. PETSc must have started.
     """
     raster = Grid.of_voxels(first.shape[:-1], np.asarray(spacing))
-    still = np.eye(raster.dimension + 1)
-    moving, fixed = (Scan(raster, i, w, still) for i, w in zip((first, last), weights, strict=True))
+    in_place = np.eye(raster.dimension + 1)
+    moving, fixed = (
+        Scan(raster, first, weights[0], in_place),
+        Scan(raster, last, weights[1], in_place),
+    )
     blend = Blend(motion_between(moving, fixed, options), moving, fixed, options.carries_mass)
     return (blend.frame(fraction) for fraction in fractions)
 

@@ -1,4 +1,4 @@
-"""The public function `interpolate`. MPI starts when it is called."""
+"""Define the public function `interpolate`. MPI starts when it is called."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -36,18 +36,18 @@ def interpolate(
 ) -> NDArray[Any]:
     """Make the frames between those of a series, in time or between thick slices.
 
-    Collective over `comm`. Rank 0 reads the series, each rank matches some of its pairs, and every
-    rank gets all frames. Values may be negative, and NaN is missing.
+    All ranks of `comm` must call this. Rank 0 reads the series, each rank matches some of its
+    pairs, and every rank gets all frames. Values may be negative, and NaN counts as missing.
 
     Args:
         images: a list of arrays or files of one size, or a folder, a movie or one stack.
         {options}
 
     Returns:
-        The frames in the inputs' own type, so bytes stay bytes, and the given ones exactly. A scan
-        with a rescaling or with gaps gives floats in its units. The frames lie along the first
-        axis, or along a stack's own. With `check` alone they are the given series, with
-        predictions in the place of the frames that were left out.
+        The frames, in the inputs' own type, so that bytes stay bytes. The given frames come back
+        exactly. A scan with a rescaling or with missing values gives floats in its units. The
+        frames lie along the first axis, or along the axis that they had in a stack. With `check`
+        alone, the result is the given series with predictions for the frames that were left out.
 
     Raises:
         InputError: for a bad input or option, on all ranks.

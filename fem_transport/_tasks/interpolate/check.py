@@ -1,4 +1,4 @@
-"""How well frames that were left out are predicted."""
+"""Measure how well the frames that were left out are predicted."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _ALIKE = 0.02  # Ratios this close to one count as a draw.
 
 
 class Score(NamedTuple):
-    """Sums of squared errors, over the values that none of the three frames misses."""
+    """A score holds sums of squared errors, over the values that all three frames have."""
 
     frame: int
     values: int

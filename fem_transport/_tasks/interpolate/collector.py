@@ -1,4 +1,4 @@
-"""Rank 0's side of an interpolation: it reads the series, keeps the frames, and writes them."""
+"""Read the series, keep the new frames and write them. Only rank 0 does this."""
 
 import hashlib
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from fem_transport._errors import flag
 from fem_transport._io.formats.movies import VIDEOS
 from fem_transport._io.inputs import InputOptions, Source
 from fem_transport._io.inputs.series import Series, read_series
-from fem_transport._options.declaration import Declared, options_of
+from fem_transport._options.declaration import OptionGroup, options_of
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._options.running import RunOptions
 from fem_transport._options.series import SeriesOptions
@@ -27,7 +27,7 @@ _ALWAYS_RECORDED = ("between", "times", "check", "fps", "stiffness", "model")
 
 
 class FrameCollector:
-    """It refuses bad input, and an output that cannot be written, before anything is solved.
+    """The collector refuses bad input, or an unwritable output, before anything is solved.
 
     Attributes:
         destination: where the frames go, unless there is no output or it is finished.
@@ -112,8 +112,8 @@ class FrameCollector:
         return replace(self.series, picture=replace(picture, values=values, geometry=geometry))
 
 
-def _identity(series: Series, *groups: Declared) -> dict[str, Any]:
-    """Tell this computation from others.
+def _identity(series: Series, *groups: OptionGroup) -> dict[str, Any]:
+    """Return the data that tells this computation from others.
 
     Any further option counts only if it is not at its default. So a new option does not keep the
     checkpoints and the outputs of earlier versions from being resumed.

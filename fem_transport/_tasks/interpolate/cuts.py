@@ -10,7 +10,7 @@ from fem_transport._fem.domain.sampling import sample
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._tasks.interpolate.tracks import Tracks
 
-_SMALL = {2: 96, 3: 32}  # Frames are compared on copies with at most so many pixels on a side.
+_SMALL = {2: 96, 3: 32}  # Frames are compared on copies with at most this many pixels on a side.
 _FEWEST_PIXELS = 16  # A shorter side is too little to judge by.
 _ALIKE = 0.55  # Frames of one scene correlate by more than this once they are matched.
 

@@ -1,4 +1,4 @@
-"""The label maps between two, which hold only the values of those two."""
+"""Make the label maps between two given ones, using only the labels of those two."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -26,8 +26,9 @@ def labels_between(
 ) -> Iterator[NDArray[Any]]:
     """Yield a map (*shape, C) for each fraction of the way.
 
-    The maps are matched as grey pictures. Where the two ends of a track still disagree, the label
-    wins that the track lies deeper in, so a boundary moves steadily from one place to the other.
+    The maps are matched as grey pictures, which gives each pixel a track. If the two ends of a
+    track have different labels, the end that lies deeper inside its region wins. So a boundary
+    moves steadily from one place to the other.
     """
     from scipy import ndimage
 
@@ -65,7 +66,7 @@ def _voted(tracks: Tracks, numbers: Integers, depths: list[Floats], fraction: fl
 
 
 class _Blob(NamedTuple):
-    """One label in one map."""
+    """A blob is the region of one label in one map."""
 
     centre: Floats
     corner: Integers  # This is the place of the first pixel of `depth`.

@@ -1,4 +1,4 @@
-"""The options of `interpolate`, in the groups of its help."""
+"""List the options of `interpolate`, in the groups of its help."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The frames between two, in their own type. Nothing here communicates."""
+"""Make the frames between two given ones, in their own type. Nothing here communicates."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -17,11 +17,11 @@ from fem_transport._tasks.interpolate.between import in_between
 from fem_transport._tasks.interpolate.cuts import is_cut
 from fem_transport._tasks.interpolate.labels import labels_between
 
-_BAND = 5  # A signal is matched as a picture of so many equal rows.
+_BAND = 5  # A signal is matched as a picture of this many equal rows.
 
 
 class Gap:
-    """The new frames between two given ones.
+    """A gap holds the new frames between two given ones.
 
     Attributes:
         frames: their stored values (fractions, *shape, C).

@@ -1,4 +1,4 @@
-"""Which frame of the result comes from which given ones."""
+"""Plan which frame of the result comes from which given ones."""
 
 import math
 from collections import defaultdict
@@ -16,7 +16,7 @@ _SAME_TIME = 1e-9
 
 
 class FramePair(NamedTuple):
-    """Two given frames that are matched, and what is drawn between them."""
+    """A pair names two given frames to match, and the times at which to draw between them."""
 
     first: int
     last: int
@@ -26,7 +26,7 @@ class FramePair(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The work of one run. A pair that skips a given frame predicts it, for `--check`."""
+    """A plan is the work of one run. A pair that skips a given frame predicts it, for `--check`."""
 
     times: tuple[float, ...]
     given: dict[

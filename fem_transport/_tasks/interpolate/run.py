@@ -36,7 +36,10 @@ def compute(
     everywhere: bool,
     **more: Any,
 ) -> NDArray[Any] | None:
-    """Run on all ranks. Each of them gets the frames if `everywhere`, and otherwise none does."""
+    """Run on all ranks.
+
+    If `everywhere` is set, each of them gets the frames. Otherwise none does.
+    """
     return _InterpolationJob(comm, images, {**options, **more}, everywhere).run()
 
 

@@ -1,4 +1,4 @@
-"""The straight tracks of the particles between two images, on one rank."""
+"""Find the straight tracks of the particles between two images, on one rank."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fem_transport._tasks.interpolate.between import motion_between
 
 
 class Tracks:
-    """The match of two images (*shape, C) whose voxels have the proportions `spacing`."""
+    """The tracks match two images (*shape, C) whose voxels have the proportions `spacing`."""
 
     def __init__(
         self, first: Floats, last: Floats, spacing: Floats, options: MatchingOptions

@@ -1,4 +1,4 @@
-"""DICOM files and folders, which are only read."""
+"""Read DICOM files and folders. They are never written."""
 
 from fem_transport._io.formats.dicom.reader import read
 

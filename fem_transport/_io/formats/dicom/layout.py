@@ -1,4 +1,4 @@
-"""Where and when the frames of a DICOM series were taken, and so how they stack."""
+"""Find where and when the frames of a DICOM series were taken, and so how they stack."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
 from fem_transport._io.geometry import LPS_TO_RAS, SCANNER, Geometry
 
-_SAME_PLACE = 1e-2  # millimetres
+_SAME_PLACE = 1e-2  # Frames within this many millimetres lie at the same place.
 _PIXEL_SIZES = ("PixelSpacing", "ImagerPixelSpacing", "ImagePlanePixelSpacing")
 # These attributes may tell the frames of one place apart, and the best comes first. A row has the
 # functional group, the attribute, the letter of the axis, and the seconds in the attribute's unit.
@@ -31,7 +31,7 @@ _ORDERS = (
 
 
 class DicomFrame(NamedTuple):
-    """One slice of a file, which may hold many."""
+    """A frame is one slice of a file, which may hold many."""
 
     file: str
     dataset: Any

@@ -1,4 +1,4 @@
-"""The values of a DICOM series. The axes are time, slice, row and column, where present."""
+"""Read the values of a DICOM series. The axes are time, slice, row and column, where present."""
 
 import os
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A scan in its file's own type and order of axes."""
+"""Read a scan in its file's own type and order of axes."""
 
 import bz2
 import gzip
@@ -115,7 +115,7 @@ def _load(name: str) -> Any:
     if name.lower().endswith(".v"):
         return ecat.load(name)
     if head(name).startswith(b"\x89HDF"):
-        import_h5py()  # for MINC 2
+        import_h5py()  # nibabel needs it for MINC 2.
     try:
         return nibabel.load(name)
     except ImageFileError:

@@ -1,4 +1,4 @@
-"""A picture as NIfTI or MGH. Only a picture that lies in a patient gets an sform."""
+"""Write a picture as NIfTI or MGH. It gets an sform only if it has a place in a patient."""
 
 from pathlib import Path
 from typing import Any
@@ -76,7 +76,7 @@ def _nifti(data: NDArray[Any], geometry: Geometry, old: Any, pair: bool) -> Any:
 
 
 def _put_space(header: Any, geometry: Geometry, old: Any) -> int:
-    """Put the voxel's size and both worlds into a header, and return the code of their unit."""
+    """Put the voxel's size, the qform and the sform into a header, and return their unit's code."""
     size = MILLIMETRES[geometry.unit or "mm"]
     code = 3 if size <= 1e-3 else 1 if size >= 1e3 else 2  # This is the nearest of NIfTI's units.
     from_mm = np.diag([*[1 / MILLIMETRES[LENGTHS[code]]] * 3, 1])

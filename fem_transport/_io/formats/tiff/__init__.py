@@ -1,4 +1,4 @@
-"""TIFF pictures, stacks and series, in three flavours: ImageJ, OME and plain.
+"""Read and write TIFF pictures, stacks and series, in three flavours: ImageJ, OME and plain.
 
 A flavour's module has `geometry` and `extras` for reading, and `settings` for writing.
 """

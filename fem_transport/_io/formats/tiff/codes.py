@@ -1,4 +1,4 @@
-"""The codes and the units that TIFF files are written in."""
+"""Define the codes and convert the units in which TIFF files are written."""
 
 import math
 from typing import Any

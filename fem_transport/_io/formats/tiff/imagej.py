@@ -1,4 +1,4 @@
-"""ImageJ's calibration, and the colours in which it shows channels."""
+"""Read and write ImageJ's calibration, and the colours in which it shows channels."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def geometry(page: Any, axes: str) -> Geometry:
     stated = page.parent.imagej_metadata
     times = times_of(stated.get("finterval", 0), stated.get("tunit"), axes)
     unit = length_unit(stated.get("unit"))
-    depth = abs(float(stated.get("spacing", 1)))  # ImageJ leaves out a spacing of one unit
+    depth = abs(float(stated.get("spacing", 1)))  # ImageJ leaves out a spacing of one unit.
     deep = "Z" in axes and ("spacing" in stated or "unit" in stated)
     named = str(stated.get("unit", "")).lower() not in ("", "pixel", "pixels")
     if not (named or deep) or not usable(depth, *page.resolution):

@@ -1,4 +1,4 @@
-"""OME-XML's sizes, positions and times, and its channels' names and colours."""
+"""Read and write OME-XML's sizes, positions and times, and its channels' names and colours."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""Any other TIFF file, which may have a resolution for printing, or lie on a map as a GeoTIFF."""
+"""Handle any other TIFF file. It may have a resolution for printing, or be a GeoTIFF on a map."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The pages of a TIFF file as one picture, and what their samples mean."""
+"""Read the pages of a TIFF file as one picture, and work out what their samples mean."""
 
 from dataclasses import replace
 from typing import Any

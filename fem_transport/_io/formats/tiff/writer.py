@@ -1,4 +1,4 @@
-"""A picture as TIFF, in the flavour and the order of axes that it came in if that was a TIFF."""
+"""Write a picture as TIFF. One that came from a TIFF keeps its flavour and its order of axes."""
 
 import math
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
 
 
 def _without_thin_axis(picture: Picture) -> Picture:
-    """Flatten a volume of one plane, as NIfTI stores a picture, lest its rows become pages."""
+    """Flatten a volume of one plane, as NIfTI stores a picture, or its rows would become pages."""
     space = picture.geometry.space
     thin = [axis for axis in space if picture.shape[axis] == 1]
     return picture.plane(thin[-1], 0) if thin and len(space) == 3 else picture
