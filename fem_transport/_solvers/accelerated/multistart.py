@@ -19,6 +19,7 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
+from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.accelerated.starts import (
@@ -27,6 +28,7 @@ from fem_transport._solvers.accelerated.starts import (
     descend_from,
     is_nearly_a_translation,
     starts_for,
+    to_whole_pixels,
 )
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.cascade import GridCascade
@@ -106,16 +108,19 @@ def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
     if index < max(descent.level, 1) or not is_nearly_a_translation(cascade.problems[index]):
         return
     cascade.descend(descent, index, observer)
+    rivals, problem = [TRANSLATION], cascade.problems[index]
+    # A descent cannot leave steps by fractions of a pixel, although they blur every hard edge.
+    may_slide = cascade.parameters.boundary in ("free", "periodic")
+    if may_slide and problem.start is not None and isinstance(problem.domain, Grid):
+        rivals.insert(0, TRANSLATION._replace(detours=to_whole_pixels))
     with suppress(Interrupted):
-        rival = _begin(TRANSLATION, index, cascade, InnerObserver(cascade.layout.comm, observer))
-        if cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
-            descent.state, descent.previous, descent.audit = (
-                rival.state,
-                rival.previous,
-                rival.audit,
-            )
-            descent.streak, descent.energies = rival.streak, rival.energies
-            descent.lift_history(rival.energies[-1])
+        for start in rivals:
+            rival = _begin(start, index, cascade, InnerObserver(cascade.layout.comm, observer))
+            if cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
+                descent.state, descent.previous = rival.state, rival.previous
+                descent.audit, descent.streak = rival.audit, rival.streak
+                descent.energies = rival.energies
+                descent.lift_history(rival.energies[-1])
     if observer.wants_checkpoint(milestone=False):
         observer.store(*cascade.pack(descent))
 

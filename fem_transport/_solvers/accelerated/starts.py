@@ -5,6 +5,7 @@ minimum, and no finer level leaves it.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,39 +23,46 @@ from fem_transport._solvers.observer import Observer
 
 
 class Start(NamedTuple):
-    """For images of peak one on a domain of size one."""
+    """A first guess, and the parameters at which its descent begins.
 
-    delta: float | None  # continue from at least this δ and a small γ, where mass moves easily
-    aligned: bool  # let each image travel along the global shift that matches best
-    to_wall: bool = False  # and on the way to a free wall, where mass leaves or enters for nothing
+    Attributes:
+        delta: the descent begins with at least this δ and a small γ, where mass moves easily.
+            The value is meant for images of peak one on a domain of size one.
+        aligned: each image travels along the global shift that matches best.
+        detours: this gives how far (K + 1, d) the images of a geodesic lie aside of that way.
+    """
+
+    delta: float | None
+    aligned: bool
+    detours: Callable[[Problem], Floats] | None = None
 
 
 TRANSLATION = Start(None, True)
 _EASY_GAMMA = 1e-3
 _MOST_STAGES = 5
-_STAGE_FACTOR = 3  # by which δ or γ changes from stage to stage, if the stages suffice
+_STAGE_FACTOR = 3  # δ and γ change by this factor from stage to stage, if the stages suffice.
 _TOL = 5e-3
-_MOST_SWEEPS = 40  # of a stage
+_MOST_SWEEPS_OF_A_STAGE = 40
 
 
 def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
-    """The long ones come first, so that they run side by side."""
+    """The starts to try. The slow ones come first, so that ranks take them side by side."""
     starts = [Start(0.1, False), Start(1.0, False), Start(None, False)]
     # Between walls the shifted start seldom wins, so a run that is mostly starts goes without it.
     if len(levels) > 2 or boundary in ("free", "periodic") or is_nearly_a_translation(levels[0]):
         starts.append(Start(0.1, True))
     if boundary == "free" and _gains_at_a_wall(levels[0]):
         if abs(_shifts(levels[0])).max() < 0.02 * levels[0].domain.extent.max():
-            starts.pop()  # it would repeat the first
-        starts.append(Start(None, True, to_wall=True))
+            starts.pop()  # It would repeat the first start.
+        starts.append(Start(None, True, _by_way_of_a_wall))
     return starts
 
 
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
-    """Collective on the sweeper's level."""
+    """Descend from a start through its stages of δ and γ. Collective on the sweeper's level."""
     level = sweeper.level
     shifts = _shifts(level.problem) if start.aligned else None
-    state = blend(level, shifts, _way_to_a_wall(level.problem) if start.to_wall else 0.0)
+    state = blend(level, shifts, start.detours and start.detours(level.problem))
     descent = Descent(state, state)
     stages = _continuation(start, level)
     for stage, (delta, gamma) in enumerate(stages):
@@ -62,7 +70,9 @@ def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Desc
         if start.aligned and stage == 0:
             descent.state = sweeper.fit_displacements(descent.state)
         sweeper.restart(descent, sweeper.resolved(descent.state))
-        while descent.sweeps < _MOST_SWEEPS and not (descent.has_settled(_TOL) and descent.audit):
+        while descent.sweeps < _MOST_SWEEPS_OF_A_STAGE:
+            if descent.has_settled(_TOL) and descent.audit:
+                break
             sweeper.advance(descent, _TOL)
             if observer.wants_checkpoint(milestone=False):
                 observer.store({}, ())
@@ -95,8 +105,8 @@ def _gains_at_a_wall(problem: Problem) -> bool:
     return bool(less < 0.85 * more and inner.sum() > 0.95 * ends.sum())
 
 
-def _way_to_a_wall(problem: Problem) -> Floats:
-    """From the centre of the mass, most of the way to the wall that its spread comes nearest to."""
+def _by_way_of_a_wall(problem: Problem) -> Floats:
+    """Go most of the way to the nearest free wall and back. Mass leaves or enters there freely."""
     x, mass = (
         problem.domain.coordinates(),
         abs(problem.first + problem.ends[0]).sum(axis=1) + 1e-100,
@@ -105,7 +115,15 @@ def _way_to_a_wall(problem: Problem) -> Floats:
     spread = np.sqrt(np.average((x - centre) ** 2, axis=0, weights=mass))
     ways = np.where(2 * centre < problem.domain.extent, 0, problem.domain.extent) - centre
     axis = np.argmin(abs(ways) - spread)
-    return 0.8 * ways * (np.arange(len(ways)) == axis)
+    out_and_back = 1 - abs(np.linspace(-1, 1, problem.steps + 1))
+    return np.outer(out_and_back, 0.8 * ways * (np.arange(len(ways)) == axis))
+
+
+def to_whole_pixels(problem: Problem) -> Floats:
+    """Round each image's part of the shift to whole pixels, so that no step blurs an edge."""
+    assert isinstance(problem.domain, Grid)
+    pixels = np.linspace(0, _shifts(problem)[0] / problem.domain.spacing, problem.steps + 1)
+    return (np.rint(pixels) - pixels) * problem.domain.spacing
 
 
 def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:

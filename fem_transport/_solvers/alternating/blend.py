@@ -5,15 +5,15 @@ from fem_transport._fem.domain.sampling import sample
 from fem_transport._solvers.alternating.level import Level, State
 
 
-def blend(level: Level, shifts: Floats | None = None, detour: Floats | float = 0.0) -> State:
+def blend(level: Level, shifts: Floats | None = None, detours: Floats | None = None) -> State:
     """Fade each path's start into its end, while both travel along the path's shift.
 
-    With `shifts`, a geodesic may also go out by a `detour` until half-way, and back.
+    With `shifts`, each image of a geodesic may also lie aside of that way, by `detours` (K + 1, d).
     """
     problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
 
     def aside(image: int) -> Floats | float:
-        return detour * (1 - abs(2 * image / problem.steps - 1))
+        return 0.0 if detours is None else detours[image]
 
     def moved(values: Floats, shift: Floats | None, fraction: float) -> Floats:
         if shift is None:
