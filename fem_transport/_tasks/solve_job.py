@@ -92,7 +92,10 @@ class SolveJob(Job):
         self.is_finished = on_root(comm, request.is_finished)
         self._terms, self._coefficients, self._traits = on_all(comm, self._users_physics)
         self._guess, start = on_root(
-            comm, lambda: read_start(request.run.start, task, inputs, self.parameters)
+            comm,
+            lambda: read_start(
+                request.run.start, task, inputs, self.parameters, identity.get("weights")
+            ),
         )
         self.identity = identity_of(
             task,
@@ -161,7 +164,7 @@ class SolveJob(Job):
         guess = self._guess
         if guess and not isinstance(start, int):  # A barycentre has an earlier path to each input.
             guess = tuple(guess[m] for m in ends)
-        return Problem(
+        problem = Problem(
             inputs.domain,
             self.images[start] if isinstance(start, int) else start,
             tuple(self.images[m] for m in ends),
@@ -174,6 +177,10 @@ class SolveJob(Job):
             self._traits,
             guess,
         )
+        # Between equal images a descent from an earlier path would near zero, and never settle.
+        if guess and all(np.array_equal(problem.first, end) for end in problem.ends):
+            return replace(problem, guess=())
+        return problem
 
     def finish[R: Result](
         self,

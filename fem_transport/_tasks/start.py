@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,16 @@ from fem_transport._results.result import Result
 from fem_transport._tasks.identity import digest_of
 
 _NEAR = 4  # Parameters that differ by this factor in all have nearly the same path.
+_NEAR_WEIGHTS = 0.05
 
 
 def read_start(
-    start: Any, task: str, inputs: Inputs, parameters: Parameters
+    start: Any, task: str, inputs: Inputs, parameters: Parameters, weights: Sequence[float] | None
 ) -> tuple[tuple[EarlierPath, ...] | None, str]:
-    """A path for each input that one leads to, or none for the blend; and a text to identify it."""
+    """Return the earlier paths, and a text that identifies them. The blend has no paths.
+
+    `weights` are those of a barycentre.
+    """
     if start is None:
         return None, ""
     if isinstance(start, str) and start == "blend":
@@ -52,6 +57,7 @@ def read_start(
         and (before.model, before.boundary) == (parameters.model, parameters.boundary)
         and given.shape == inputs.images.shape
         and np.allclose(given, inputs.images)
+        and (record.weights is None or abs(record.weights - weights).max() <= _NEAR_WEIGHTS)
     )
     flows = [record.path(index).flow for index in range(len(record.energies))]
     paths = tuple(EarlierPath(flow, old, stretch, inputs.scale, is_near) for flow in flows)
@@ -63,7 +69,13 @@ def read_start(
 def _record_of(start: Any, task: str, count: int) -> Record:
     if task == "distances":
         raise InputError(f"Distances take {flag('start', 'blend')}, but no earlier result.")
-    result = load(start) if isinstance(start, str | os.PathLike) else start
+    is_name = isinstance(start, str | os.PathLike)
+    if is_name and not os.path.isdir(start):
+        raise InputError(
+            f"{flag('start')} must be blend or the folder of a result, and there is no folder "
+            f"{os.fspath(start)!r}."
+        )
+    result = load(start) if is_name else start
     if not isinstance(result, Result):
         raise InputError(
             f"{flag('start')} must be blend, or a result with a path or its folder, not this "

@@ -220,3 +220,10 @@ def test_three_ranks_find_what_one_does():
 def test_bad_input_is_refused(options, cause):
     with pytest.raises(ft.InputError, match=cause):
         solve(A, B, **options)
+
+
+def test_particles_that_slide_off_the_picture_have_not_converged():
+    a, b = np.zeros((2, 17, 17))
+    a[3:14, 3:14], b[7:10, 7:10] = 1, 1
+    with pytest.warns(RuntimeWarning, match="cover only"):
+        assert not solve(a, b, steps=2, delta=1e-3, gamma=1e-4, boundary="free").converged

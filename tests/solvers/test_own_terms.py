@@ -37,6 +37,7 @@ def test_drag_holds_back_its_own_axis(shape, options, tmp_path, monkeypatch):
     path = solve(*pair(shape), steps=2, gamma=1e-3, terms=DRAG, **options)
     held, free = abs(path.displacements).reshape(-1, len(shape)).mean(axis=0)[:2]
     assert held < 0.7 * free and path.energy.extra["drag"] > 0
+    assert hasattr(path, "positions") == ("mesh" not in options)  # A mesh cannot be polished.
 
 
 def test_conditions_and_roots_are_vectorised_and_have_their_values(caplog):

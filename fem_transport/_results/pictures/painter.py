@@ -1,5 +1,6 @@
 """Nodal fields as pictures, with NumPy and Pillow alone: they load ten times faster than plots."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -84,6 +85,10 @@ class Painter:
             return curves(field, self.record.ends[0], self.limits)
         shown = field if field.shape[1] in (1, 3) else field.mean(axis=1, keepdims=True)
         shown *= 255 / self.white
+        # The solve's grid has rounded the proportions, which must not make square pixels oblong.
+        rounding = 1 / (min(self.record.domain.shape) - 1)
+        if max(grid.spacing) <= (1 + rounding) * min(grid.spacing):
+            grid = replace(grid, spacing=(max(grid.spacing),) * grid.dimension)
         return side_by_side([_picture(plane) for plane in self.planes(shown, 0, time, grid)])
 
     def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
@@ -104,7 +109,8 @@ class Painter:
         )
         if domain.dimension == 2:
             return [_on_squares(array, sides)]
-        cut = np.rint(self.centre(path, time) / domain.spacing).astype(int)
+        share = self.centre(path, time) / self.record.domain.extent
+        cut = np.rint(share * domain.cell_shape).astype(int)
         order, flips = self.anatomical_axes()
         planes = [np.flip(array.take([cut[axis]], axis), flips) for axis in order]
         return [
