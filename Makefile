@@ -10,11 +10,17 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 .PHONY: demo test lint docs reference bench gallery
 
+SAMPLES := fem_transport/_cli/samples
+
 demo: $(VENV)/.product
-	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic \
-		fem_transport/_cli/samples/a.png fem_transport/_cli/samples/b.png \
-		--delta 0.01 --gamma 0.1 -o out/demo --overwrite
-	@echo "The pictures are out/demo/overview.png and out/demo/path.gif. ParaView opens out/demo/path.xdmf."
+	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic $(SAMPLES)/astronaut.png $(SAMPLES)/cat.png \
+		--method material --landmarks $(SAMPLES)/astronaut.csv $(SAMPLES)/cat.csv \
+		--model metamorphosis --boundary slip --gamma 0.1 --lame-lambda 1 --bend 0.1 \
+		-o out/demo --overwrite
+	$(BIN)/fem-transport frames out/demo --size full --count 60 -o out/demo.gif
+	@echo "The movie is out/demo.gif. $(SAMPLES)/SAMPLES.md credits the photographs."
+	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then \
+		xdg-open out/demo.gif || $(BIN)/fem-transport view out/demo; fi
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -1,7 +1,8 @@
 """What lies between two portraits?
 
 The photographs are in colour, and all channels share one deformation. A cross-fade, which has no
-deformation and costs ‖A − B‖²/δ, is shown below the geodesic.
+deformation and costs ‖A − B‖²/δ, is shown below the geodesic. The model knows brightness and no
+faces, so in the last row landmarks tie eyes to eyes, and nose to nose.
 """
 
 import argparse
@@ -28,15 +29,33 @@ files = samples / "astronaut.png", samples / "cat.png"
 saved = {"output": args.output / "path", "overwrite": True}
 path = ft.geodesic(*files, size=size, steps=steps, delta=0.01, gamma=0.01, **saved)
 
+landmarks = samples / "astronaut.csv", samples / "cat.csv"
+stiff = {"delta": 0.1, "gamma": 0.1, "lame_lambda": 1, "bend": 0.1, "boundary": "slip"}
+tied = ft.geodesic(
+    *files,
+    method="material",
+    model="metamorphosis",
+    landmarks=landmarks,
+    size=size if args.quick else "full",
+    steps=steps,
+    output=args.output / "tied",
+    overwrite=True,
+    **stiff,
+)
+
 a, b = path.images[0], path.images[-1]
 fade_cost = np.mean(((a - b) / path.scale) ** 2) / path.parameters.delta
 numbers = {"geodesic": asdict(path.energy), "cross-fade": asdict(ft.Energy(0, fade_cost, 0))}
 
 if MPI.COMM_WORLD.rank == 0:
     times = np.linspace(0, 1, 9)
-    rows = {"geodesic": [path.at(t) for t in times], "cross-fade": np.linspace(a, b, len(times))}
-    figure = Figure(figsize=(10, 2.9), layout="constrained")
-    for axes, (title, frames) in zip(figure.subplots(2), rows.items(), strict=True):
+    rows = {
+        "geodesic": [path.render(t) for t in times],
+        "cross-fade": np.linspace(path.render(0), path.render(1), len(times)),
+        "metamorphosis with landmarks": [tied.render(t) for t in times],
+    }
+    figure = Figure(figsize=(10, 4.3), layout="constrained")
+    for axes, (title, frames) in zip(figure.subplots(3), rows.items(), strict=True):
         axes.imshow(np.hstack(frames).clip(0, 1))
         axes.set_title(title, loc="left")
         axes.set_axis_off()

@@ -87,6 +87,15 @@ def as_row(frames: Iterable[np.ndarray], zoom: int = 1) -> Image.Image:
     return row.resize((zoom * row.width, zoom * row.height), Image.Resampling.NEAREST)
 
 
+def write_loop(path: ft.Geodesic, file: Path) -> None:
+    """Write a GIF that goes there and back at full size, and rests at both ends."""
+    times = (1 - np.cos(np.linspace(0.3, np.pi - 0.3, 19))) / 2
+    there = [as_row([path.render(t)]).quantize(kmeans=2) for t in (0, *times, 1)]
+    first, *rest = there + there[-2:0:-1]
+    milliseconds = 2 * [700, *[80] * len(times)]
+    first.save(file, save_all=True, append_images=rest, duration=milliseconds, loop=0)
+
+
 def publish(manual: Manual, name: str, folder: Path, note: str) -> None:
     if name == "plain_dolfinx":
         numbers, frames = plain_results(folder)
@@ -101,6 +110,8 @@ def publish(manual: Manual, name: str, folder: Path, note: str) -> None:
     manual.command = f"python demos/run_all.py {name}"
     manual.table(f"demo-{name}", ["case", *columns], rows, note)
     manual.picture(name, picture)
+    if name == "portraits":  # The README opens with this movie.
+        write_loop(ft.load(folder / "tied"), manual.root / "docs" / "pictures" / "morph.gif")
     if name == "brain_slices":  # the README's row of frames
         path = ft.load(folder / "path")
         manual.picture("banner", as_row(path.at(t) for t in np.linspace(0, 1, 7)))

@@ -94,6 +94,8 @@ def test_portraits_morph_for_less_than_a_fade(demo):
     numbers = demo("portraits")
     assert numbers["geodesic"]["total"] < 0.5 * numbers["cross-fade"]["total"]
     assert ft.load("out/portraits/path").images.shape[-1] == 3
+    tied = ft.load("out/portraits/tied")
+    assert tied.warp([126, 128]) == pytest.approx([203, 163], abs=10)  # These are the noses.
 
 
 def test_the_sources_explain_the_brain_slices_change_of_mass(demo):

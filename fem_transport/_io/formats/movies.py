@@ -77,7 +77,7 @@ def write_gif(file: Path, frames: Iterable[Image.Image], seconds: Iterable[float
                     f"A GIF cannot hold frames of {dimensions(frame.size[::-1])} pixels: the limit "
                     "for a side is 65535."
                 )
-            if frame.mode == "L":
+            if frame.mode in ("L", "P"):
                 indexed = frame.convert("P")
             else:
                 indexed = frame.quantize(method=Image.Quantize.FASTOCTREE)

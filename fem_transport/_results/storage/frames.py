@@ -20,6 +20,8 @@ from fem_transport._results.storage.nifti_frames import nifti_input, write_nifti
 
 MOST_FRAMES = 100_000
 _LONGEST_SIDE = 8192
+# The quick palette of a GIF shows bands in a photograph, but a fine one is slow for large frames.
+_LONGEST_SIDE_OF_FINE_PALETTES = 640
 _OTHER_FILES = (".avi", ".jpeg", ".jpg", ".mkv", ".mov", ".png", ".tif", ".tiff", ".webm", ".webp")
 _SOFTWARE = "fem-transport frames"
 
@@ -59,6 +61,8 @@ def write_frames(
     pictures = _one_ahead(drawn())
     suffix = output.suffix.lower()
     if suffix == ".gif":
+        if side * zoom <= _LONGEST_SIDE_OF_FINE_PALETTES:
+            pictures = (each.quantize() if each.mode == "RGB" else each for each in pictures)
         with replacing(output) as file:
             write_gif(file, pictures, repeat(1 / rate))
     elif suffix == ".mp4":
