@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, count, permutations, product, takewhile
 from typing import Any
 
@@ -101,7 +102,10 @@ def _solve_pairs(
 ) -> list[Outcome]:
     """Solve the pairs in rounds. In each round, the teams of ranks take the next pairs in turn."""
     comm = job.comm
-    outcomes = (supervisor.stored_header() or {}).get("pairs", [])
+    stored = supervisor.stored_header() or {}
+    if outcomes := stored.get("pairs", []):
+        # A checkpoint of format 1 holds distances on the grid. The rest must compare with them.
+        job.parameters = replace(job.parameters, polish=stored.get("polish", "off"))
     team, each = comm.rank * teams // comm.size, 1
     members = comm.Split(team)
     groups = 1 if in_space else choose_time_groups(members.size, job.parameters.steps, None)
@@ -131,7 +135,7 @@ def _solve_pairs(
             each = max(int(each * min(_ROUND_SECONDS / seconds, 4)), 1)
             # Writing a long list after every round would take longer than the rounds.
             if supervisor.wants_checkpoint(milestone=len(outcomes) < 1000):
-                supervisor.store({"pairs": outcomes}, ())
+                supervisor.store({"pairs": outcomes, "polish": job.parameters.polish}, ())
     finally:
         members.Free()
     return outcomes

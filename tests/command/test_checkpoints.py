@@ -113,3 +113,24 @@ def test_a_checkpoint_of_format_1_resumes_and_a_cut_one_is_refused(tmp_path):
     (tmp_path / "cut/checkpoint.npz").write_bytes((FIXTURE / "checkpoint.npz").read_bytes()[:500])
     with pytest.raises(ValueError, match="damaged"):
         solve(a, b, steps=2, output=tmp_path / "cut", resume=True)
+
+
+RAMP = np.outer(np.hanning(9), np.hanning(9) * np.arange(9) / 4)
+
+
+def test_a_checkpoint_of_format_2_resumes_in_its_polish(tmp_path):
+    shutil.copytree(FIXTURE.with_name("checkpoint-2"), tmp_path / "out")
+    options = {"steps": 2, "delta": 0.01, "start": "blend"}
+    a, b = RAMP.round(3), RAMP[:, ::-1].round(3)
+    path = solve(a, b, output=tmp_path / "out", resume=True, **options)
+    assert path.energy.total == pytest.approx(solve(a, b, **options).energy.total, rel=0.01)
+
+
+def test_distances_that_were_begun_on_the_grid_are_finished_there(monkeypatch):
+    options = {"steps": 2, "delta": 0.01, "start": "blend", "quiet": True}
+    images = RAMP, RAMP[:, ::-1]
+    on_grid = ft.distances(images, polish="off", **options)[0, 1]
+    monkeypatch.setattr(
+        supervisor.Supervisor, "stored_header", lambda _: {"pairs": [[on_grid, True]]}
+    )
+    assert ft.distances(images, **options)[0, 1] == pytest.approx(on_grid, rel=1e-3)

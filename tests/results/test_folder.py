@@ -4,6 +4,7 @@ import json
 import os
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytest
 from helpers import script
 
 from fem_transport._errors import InputError
+from fem_transport._io.geometry import Geometry
+from fem_transport._io.placement import Placement
 from fem_transport._results.load import load
 from fem_transport._results.storage.folder import CHECKPOINT, claim_folder
 
@@ -204,3 +207,25 @@ def test_a_bad_folder_is_explained(tmp_path, damage, message):
     damage(shutil.copytree(FIXTURES / "geodesic", tmp_path / "out"))
     with pytest.raises((InputError, OSError), match=message):
         load(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("name", "version"), [("polished", 2), ("format-3", 3)])
+def test_polished_folders_stay_readable(name, version):
+    summary = json.loads((FIXTURES / name / "summary.json").read_text())
+    path = load(FIXTURES / name)
+    assert summary["format"] == version and summary["polish"]["kept"] == "particles"
+    assert path.energy.total == summary["polish"]["particle_energy"]
+    assert path.positions.shape == (3, 5, 5, 2) and path.render(0.5).shape == (9, 9)
+    # The middle frame is drawn anew from the particles, and must be the one that was stored.
+    assert path.at(0.5) == pytest.approx(path.images[1], abs=1e-6)
+
+
+def test_only_what_an_older_reader_would_refuse_is_of_format_3(known, tmp_path):
+    plain = Geometry.of_array(2)
+    for version, stated in (1, plain), (3, replace(plain, spaces=(1, 1))):
+        placements = [Placement("a", (5, 5), np.diag([0.25, 0.25, 1]), stated=stated)] * 2
+        known.geodesic((5, 5), placements=placements).save(tmp_path, overwrite=True)
+        summary = json.loads((tmp_path / "summary.json").read_text())
+        assert summary["format"] == version
+        assert len(summary["inputs"][0]["stated"]) == (6 if version == 1 else 7)
+        assert load(tmp_path)._record.placements[0].stated.spaces == stated.spaces

@@ -19,6 +19,9 @@ from fem_transport._results.record import Record
 from fem_transport._results.run import Run
 from fem_transport._results.storage.archive import RUN_ENTRIES, Arrays, Json, summary_of
 
+# A reader of format 2 takes these facts of an input's geometry for damage.
+_STATED_SINCE_3 = {"durations", "start", "time_unit", "spaces", "to_qform", "itk"}
+
 
 def arrays_of(record: Record) -> Arrays:
     motion = "velocities" if record.has_velocities else "displacements"
@@ -49,9 +52,12 @@ def describe(record: Record) -> Json:
         **({} if record.polish is None else {"polish": asdict(record.polish)}),
     }
     if record.energy.extra or record.particles is not None:
-        entries["format"] = 2  # a reader of format 1 would miss these terms, or the positions
+        entries["format"] = 2  # A reader of format 1 would miss these terms, or the positions.
     if record.particles is not None and record.particles.paths[0].rates is not None:
         entries["format"] = 3  # A reader of format 2 would draw other frames.
+    inputs = [_placement_entry(placement) for placement in record.placements]
+    if any(_STATED_SINCE_3.intersection(entry["stated"] or ()) for entry in inputs):
+        entries["format"] = 3
     if record.weights is not None:
         entries["weights"] = record.weights
         # Both beside and under "energy", so that a path reads like an energy and like a summary.
@@ -66,9 +72,19 @@ def describe(record: Record) -> Json:
         record.run,
         **entries,
         grid=None if isinstance(record.domain, QuadMesh) else asdict(record.domain),
-        inputs=[asdict(placement) for placement in record.placements],
+        inputs=inputs,
         history=[vars(row) for row in record.history],
     )
+
+
+def _placement_entry(placement: Placement) -> Json:
+    entry = asdict(placement)
+    if stated := entry["stated"]:
+        unset = [
+            n for n in _STATED_SINCE_3 if not isinstance(stated[n], np.ndarray) and not stated[n]
+        ]
+        entry["stated"] = {name: value for name, value in stated.items() if name not in unset}
+    return entry
 
 
 def _parts(energy: Energy) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from fem_transport._solvers.accelerated.starts import (
     TRANSLATION,
     Start,
     descend_from,
+    first_guess,
     is_nearly_a_translation,
     starts_for,
     to_whole_pixels,
@@ -112,7 +113,9 @@ def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
     # A descent cannot leave steps by fractions of a pixel, although they blur every hard edge.
     may_slide = cascade.parameters.boundary in ("free", "periodic")
     if may_slide and problem.start is not None and isinstance(problem.domain, Grid):
-        rivals.insert(0, TRANSLATION._replace(detours=to_whole_pixels))
+        jerky, level = TRANSLATION._replace(detours=to_whole_pixels), cascade.level(index)
+        if level.energy(first_guess(jerky, level)) < cascade.true_energy(descent):
+            rivals.insert(0, jerky)
     with suppress(Interrupted):
         for start in rivals:
             rival = _begin(start, index, cascade, InnerObserver(cascade.layout.comm, observer))

@@ -17,7 +17,7 @@ from fem_transport._fem.domain.sampling import sample
 from fem_transport._model.problem import Problem
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.blend import blend
-from fem_transport._solvers.alternating.level import Level
+from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer
 
@@ -58,11 +58,15 @@ def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
     return starts
 
 
+def first_guess(start: Start, level: Level) -> State:
+    shifts = _shifts(level.problem) if start.aligned else None
+    return blend(level, shifts, start.detours(level.problem) if start.detours else None)
+
+
 def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Descent:
     """Descend from a start through its stages of δ and γ. Collective on the sweeper's level."""
     level = sweeper.level
-    shifts = _shifts(level.problem) if start.aligned else None
-    state = blend(level, shifts, start.detours and start.detours(level.problem))
+    state = first_guess(start, level)
     descent = Descent(state, state)
     stages = _continuation(start, level)
     for stage, (delta, gamma) in enumerate(stages):
