@@ -18,6 +18,7 @@ from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.matching.descent import MatchingDescent
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.levels import Features, MatchingLevel
+from fem_transport._solvers.matching.progress import require_progress
 from fem_transport._solvers.matching.settings import TOLERANCE
 from fem_transport._solvers.matching.similarity import Similarity
 from fem_transport._solvers.observer import Observer
@@ -84,15 +85,18 @@ class MatchingCascade(PetscOwner):
             self._features = level.features(self._similarity)
         space, mesh = hierarchy.space(level.mesh), level.mesh
         energy = MatchingEnergy(space, self._features, level.law, self._landmarks)
-        with MatchingDescent(energy, hierarchy) as descent:
+        with energy, MatchingDescent(energy, hierarchy) as descent:
             while at.gain > TOLERANCE and at.sweeps < level.law.sweeps:
-                fields = space.part(u.reshape(mesh.node_count, -1))[None]
-                energy.adapt(fields)
-                before = descent.begin(fields)
+                start = space.part(u.reshape(mesh.node_count, -1))[None]
+                energy.adapt(start)
+                before = descent.begin(start)
                 fields, value, _ = descent.sweep([], TOLERANCE / 3)
                 old, u = u, large(space.comm).bcast(space.gather(fields[0])).reshape(u.shape)
                 at.sweeps, at.gain = at.sweeps + 1, (before - value) / (value + 1e-9)
                 at.parts, at.mismatch = energy.parts, energy.mismatch
+                if at.sweeps == 1:
+                    default = partial(_energy_after_a_sweep, energy, hierarchy, start)
+                    require_progress(before, value, default, space.comm)
                 change = float(np.square(u - old).sum() / mesh.node_count) ** 0.5
                 seconds = time.perf_counter() - self._began
                 at.history.append(
@@ -102,6 +106,12 @@ class MatchingCascade(PetscOwner):
                 if observer.wants_checkpoint(milestone=at.gain <= TOLERANCE):
                     observer.store(asdict(at), [("displacement", u)])
         return u, at
+
+
+def _energy_after_a_sweep(energy: MatchingEnergy, hierarchy: Hierarchy, start: Floats) -> float:
+    with MatchingDescent(energy, hierarchy) as descent:
+        descent.begin(start)
+        return descent.sweep([], TOLERANCE / 3)[1]
 
 
 def _kept_hierarchy(finest: Grid) -> Hierarchy:

@@ -19,11 +19,11 @@ _INERTIA = 1e-3  # This share of γ resists a translation where the images are b
 
 
 class MatchingDescent(QuasiNewton):
-    """The SNES has the prefix `deformation_`, and owns the energy. All methods are collective."""
+    """The SNES has the prefix `deformation_`. All methods are collective."""
 
     def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:
         PetscOwner.__init__(self)
-        self.energy = self.own(energy)  # type: ignore[assignment]
+        self.energy = energy  # type: ignore[assignment]
         self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
         if any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll()):
             self._systems = self.own(_AssembledSystem(energy, self._watch))  # type: ignore[assignment]
