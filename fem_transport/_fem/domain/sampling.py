@@ -99,19 +99,24 @@ def invert(
 
 def mean_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
     """Return det(I + ∇U) at the centres of the cells, averaged around each node."""
-    return _determinants(domain, shift, 1)[1]
+    sums = _determinants(domain, shift, 1)[1]
+    return sums[:, 0] / sums[:, 1]
 
 
-def least_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
-    """Return the least det(I + ∇U) in the cells around each node."""
-    return _determinants(domain, shift, _LATTICE[domain.dimension])[0]
+def least_determinants(
+    domain: Grid | QuadMesh, shift: Floats, among: Integers | None = None
+) -> Floats:
+    """Return the least det(I + ∇U) in the cells around each node, or only `among` some cells."""
+    return _determinants(domain, shift, _LATTICE[domain.dimension], among)[0]
 
 
-def _determinants(domain: Grid | QuadMesh, shift: Floats, side: int) -> tuple[Floats, Floats]:
-    cells = np.ascontiguousarray(domain.cell_nodes(), np.int64)
+def _determinants(
+    domain: Grid | QuadMesh, shift: Floats, side: int, among: Integers | None = None
+) -> tuple[Floats, Floats]:
+    cells = np.ascontiguousarray(domain.cell_nodes(among), np.int64)
     least, sums = np.full(len(shift), 1e300), np.zeros((len(shift), 2))
     _call(domain, "determinants", len(cells), cells, _floats(shift), side, least, sums)
-    return least, sums[:, 0] / sums[:, 1]
+    return least, sums
 
 
 class _GridInC(ctypes.Structure):
