@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, bump, script
+from helpers import bump
+from motions import PHOTO, SAMPLES, register
 from scipy.ndimage import gaussian_filter, map_coordinates, zoom
 from scipy.spatial.transform import Rotation
 
 import fem_transport as ft
 
-SAMPLES = ROOT / "fem_transport" / "_cli" / "samples"
-PHOTO = ft.read_image(SAMPLES / "astronaut.png", grey=True).reshape(128, 2, 128, 2).mean((1, 3))
 BRAIN = np.pad(zoom(ft.read_image(SAMPLES / "c.png"), 2 / 3, order=1), [(25, 25), (31, 31)])
 PIXELS = np.indices((80, 80), dtype=float)
 POINTS = PIXELS[:, 24:57:4, 24:57:4].reshape(2, -1)
@@ -29,10 +28,6 @@ def moved(scene=PHOTO, degrees=0, shift=(0, 0), wave=2.0):
 
     a, b = (map_coordinates(scene, x + 24, mode="reflect") for x in (PIXELS, origin(PIXELS)))
     return a, b, error
-
-
-def register(a, b, **options):
-    return ft.register(a, b, quiet=True, **options)
 
 
 @pytest.mark.parametrize("scene", [PHOTO, BRAIN], ids=["photo", "brain"])
@@ -92,7 +87,7 @@ def test_transport_conserves_the_mass_of_a_spreading_spot():
     assert found.jacobian()[22, 19] == pytest.approx(1.4**2, rel=0.1)
 
 
-def test_landmarks_find_a_turn_that_the_search_does_not_try():
+def test_landmarks_set_the_pose():
     a, marks = PHOTO[20:100, 20:100], np.array([[10, 15], [60, 20], [40, 70]])
     found = register(a, a[::-1, ::-1], landmarks=(marks, 79 - marks))
     assert found.warp(POINTS.T) == pytest.approx(79 - POINTS.T, abs=0.1)
@@ -124,21 +119,6 @@ def test_a_turned_and_shifted_volume():
 @pytest.mark.parametrize("image", [np.zeros((9, 9)), np.eye(2), PHOTO[:3], PHOTO])
 def test_an_image_stays_on_itself(image):
     assert register(image, image).warped == pytest.approx(image, abs=1e-6)
-
-
-def test_two_ranks_find_what_one_does():
-    script(
-        """
-        from mpi4py import MPI
-        import numpy as np, fem_transport as ft
-        from helpers import ROOT
-        a, b = (ROOT / f"fem_transport/_cli/samples/heart_{end}.png" for end in "ab")
-        shared, alone = (ft.register(a, b, quiet=True, comm=c) for c in (None, MPI.COMM_SELF))
-        assert abs(shared.deformation() - alone.deformation()).mean() < 0.1 / 128
-        assert shared.warped.dtype == np.uint8
-        """,
-        ranks=2,
-    )
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,6 @@ def match_masses(
             start = cascade.admit(descent, levels[-1], fields)
             return descent.begin(start) - descent.sweep([], p.tol)[1]
 
-    if at.settled:
-        energy = at.history[-1].energy
-        require_progress(energy, energy, lambda: energy - further_gain(), comm)
+    energy = at.history[-1].energy
+    require_progress(energy, energy, lambda: energy - further_gain(), comm)
     return fields.reshape(*mesh.shape, d), p, at

@@ -87,7 +87,7 @@ class _PairRequest(Request):
         self.matching = chosen(MatchingOptions, {**options, **own})
         self._pair = chosen(PairOptions, own)
         self._asked = SIMILARITY.checked(own["similarity"])
-        if self.matching.carries_mass and self._asked == "structure":
+        if self.matching.carries_mass and self._asked not in ("auto", "intensity"):
             raise InputError(
                 f"{flag('model', 'transport')} matches the masses themselves, so it takes no "
                 f"{flag('similarity', self._asked)}."
