@@ -17,6 +17,7 @@ from scipy.spatial.transform import Rotation
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.correlation import Correlator
+from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.scan import Scan, mapped
@@ -38,6 +39,11 @@ _ZOOMS = [2 ** (n / 3) for n in (-3, -2, -1, 1, 2, 3)]
 _SURE_OF_ZOOM, _SURE_OF_TURN = 0.55, 0.95
 _CHANCE = {2: 130, 3: 400}  # Unrelated images rarely reach this evidence.
 _ADVANTAGE = 1.4  # A pose replaces a plainer one if it has this many times its evidence.
+
+# If a pose that is far from the best has this share of its evidence, both may bend a little.
+_FAR, _CLOSE_CALL = 0.15, 0.5
+_NEIGHBOURHOOD, _REACH = 3.0, {2: 2, 3: 1}  # A patch of this width may shift by this many pixels.
+_ADVANTAGE_IF_BENT = 1.05
 
 
 class Pose(NamedTuple):
@@ -63,6 +69,7 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
     )
 
     best = rival = fine(1.0).judged(np.eye(d + 1))
+    finalists = [best]
 
     def consider(poses: list[Pose]) -> None:
         """Refine the promising ones. `rival` is the best so far, even if it was not taken."""
@@ -72,7 +79,8 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
         # A detour over the tiny thumbnails reaches further, but it loses fine textures.
         poses += [tiny(pose.zoom).refined(pose) for pose in poses[: _FINALISTS[1]]]
         poses = _strongest([coarse(p.zoom).refined(p) for p in poses], _FINALISTS[1], known)
-        for pose in _strongest([fine(pose.zoom).refined(pose) for pose in poses], 1, 0):
+        finalists.extend(poses := [fine(pose.zoom).refined(pose) for pose in poses])
+        for pose in _strongest(poses, 1, 0):
             if pose.evidence > max(_ADVANTAGE * rival.evidence, _CHANCE[d]):
                 best = pose
             rival = max(rival, pose, key=lambda each: each.evidence)
@@ -84,7 +92,16 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
         if turns and (rival.correlation < sure or rival.evidence < _CHANCE[d]):
             tried = [coarse(zoom).best_shift(turn) for zoom in zooms for turn in _turns(d, zoom)]
             consider([pose for pose in tried if not _is_near(pose, rival)])
-    return best
+
+    # An oval fits itself after a half turn too, and a slight bend hides that the inside does not.
+    least = max(_CLOSE_CALL * best.evidence, _CHANCE[d])
+    others = [p for p in finalists if p.evidence > least and _distance(p, best, fixed) > _FAR]
+    if not others:
+        return best
+    others = _strongest(others, _FINALISTS[1], 0)
+    evidence = [fine(pose.zoom).evidence_if_bent(pose.matrix) for pose in (best, *others)]
+    evidence[0] *= _ADVANTAGE_IF_BENT
+    return [best, *others][np.argmax(evidence)]
 
 
 def landmark_map(points: Floats) -> Floats:
@@ -143,6 +160,23 @@ class _Thumbnails:
 
     def judged(self, matrix: Floats) -> Pose:
         return self._compare(matrix)[0]
+
+    def evidence_if_bent(self, matrix: Floats) -> float:
+        """The evidence for a pose if each neighbourhood may take the small shift that suits it."""
+        shape, d = self._grid.shape, self._grid.dimension
+        moving = self._sample(self._moving.nodal, matrix, self._points)
+        a, b = ((x[:, :2] * x[:, 2:]).T.reshape(2, *shape) for x in (moving, self._fixed))
+
+        def around(values: Floats) -> Floats:
+            return ndimage.gaussian_filter(values, _NEIGHBOURHOOD, truncate=2, axes=range(-d, 0))
+
+        aa, bb, most = around(a * a), around(b * b), np.zeros(shape)
+        for shift in itertools.product(range(-_REACH[d], _REACH[d] + 1), repeat=d):
+            moved, squares = (np.roll(x, shift, range(-d, 0)) for x in (a, aa))
+            sizes = np.sqrt(squares * bb)
+            detail, edges = around(moved * b) / (sizes + _FAINT**2)
+            most = np.maximum(most, around(_evidence(detail, edges, sizes.mean(axis=0))))
+        return float(most.sum())
 
     def refined(self, start: Pose) -> Pose:
         """Gauss–Newton steps in the entries of the map, for as long as the evidence grows."""
@@ -203,6 +237,12 @@ def _strongest(poses: list[Pose], count: int, known: float) -> list[Pose]:
 
 def _is_near(pose: Pose, other: Pose) -> bool:
     return bool(abs(pose.matrix - other.matrix).max() < 0.03)
+
+
+def _distance(pose: Pose, other: Pose, fixed: Scan) -> float:
+    """Give how far the two poses place a corner of the fixed image apart, at most."""
+    points = corners(fixed.grid.dimension) * fixed.grid.extent
+    return float(np.linalg.norm(mapped(pose.matrix - other.matrix, points), axis=1).max())
 
 
 def _evidence(detail: Floats, edges: Floats, area: Floats) -> Floats:
