@@ -173,6 +173,12 @@ def test_particles_give_the_truer_middle_frame(demo):
     assert max(default, material) < min(grid, 1)
 
 
+def test_a_t1_slice_is_matched_to_a_t2_slice(demo):
+    left, carried = column(demo("registration"), "mean error in pixels")
+    assert carried < 0.7 < 0.2 * left
+    assert ft.load("out/registration/map").reliable
+
+
 def test_the_outline_follows_the_heart(demo):
     heart = demo("heart")["heart"]
     assert 1 - heart["Dice carried"] < 0.5 * (1 - heart["Dice in place"])
