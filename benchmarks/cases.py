@@ -1,6 +1,7 @@
 """The benchmarks' inputs, and whole-process runs of the command on them."""
 
 import functools
+import itertools
 import json
 import os
 import shutil
@@ -19,14 +20,15 @@ import fem_transport as ft
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "benchmarks"
 SAMPLES = HERE.parent / "fem_transport" / "_cli" / "samples"
-MODEL = {"steps": 8, "delta": 1, "gamma": 0.03, "boundary": "free", "quiet": True}  # of real pairs
+MODEL = {"steps": 8, "delta": 1, "gamma": 0.03, "boundary": "free", "quiet": True}
 PORTRAITS = ("--delta", "0.01", "--gamma", "0.01", "--scale", "1")
+_RUNS = itertools.count()
 
 
 @dataclass(frozen=True)
 class Measured:
     seconds: float
-    peaks: list[float]  # GiB, for each rank
+    peaks: list[float]  # This is each rank's peak memory in GiB.
     folder: Path
 
     @property
@@ -74,29 +76,37 @@ def middle_score(case: dict[str, np.ndarray], guess: np.ndarray) -> float:
 
 
 @functools.cache
-def run(size: int, ranks: int, *options: str) -> Measured:
+def run(size: int, ranks: int, *options: str, code: Path | None = None) -> Measured:
     """Time `fem-transport geodesic` on the portraits from start to exit. Later options win."""
-    folder = OUT / "_".join([str(size), str(ranks), *options]).replace("-", "")
+    folder = OUT / f"portraits_{next(_RUNS)}"
+    words = "geodesic", *saved(portraits(), folder), "--overwrite", "--size", size, *PORTRAITS
+    return measured(*words, *options, output=folder, ranks=ranks, code=code)
+
+
+def saved(images: list[np.ndarray], folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     files = [folder / "a.npy", folder / "b.npy"]
-    for file, image in zip(files, portraits(), strict=True):
+    for file, image in zip(files, images, strict=True):
         np.save(file, image)
-    words = ["geodesic", *files, "-o", folder, "--overwrite", "--quiet", "--size", size]
-    began = time.perf_counter()
-    peaks = output_of("with_memory.py", *words, *PORTRAITS, *options, ranks=ranks)
-    return Measured(time.perf_counter() - began, json.loads(peaks), folder)
+    return files
 
 
-def output_of(script: str, *words: object, ranks: int = 1) -> str:
-    """What a script of this folder prints."""
+def measured(*words: object, output: Path, ranks: int = 1, code: Path | None = None) -> Measured:
+    """Time any command from start to exit."""
+    words += "-o", output, "--quiet"
+    peaks, seconds = timed(output_of, "with_memory.py", *words, ranks=ranks, code=code)
+    return Measured(seconds, json.loads(peaks), output)
+
+
+def output_of(script: str, *words: object, ranks: int = 1, code: Path | None = None) -> str:
+    """What a script of this folder prints. It imports the package from `code`, if that is given."""
     # The mpiexec beside this Python belongs to its MPI library; another one may not.
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     command = [launcher, "-n", ranks, sys.executable, HERE / script, *words]
     # Ranks that outnumber the cores must yield while they wait.
     crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > (os.cpu_count() or 1) else {}
-    done = subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, env=os.environ | crowded
-    )
+    environment = os.environ | crowded | ({"PYTHONPATH": str(code)} if code else {})
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=environment)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout

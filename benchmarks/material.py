@@ -1,11 +1,20 @@
 """The method in material coordinates. docs/performance.md describes these cases."""
 
 import json
+from typing import Any
 
+import numpy as np
 from cases import MODEL, median_timed, middle_score, output_of, pair, timed
 from pages import Manual
 
 import fem_transport as ft
+
+
+def with_frames(*ends: np.ndarray, **options: Any) -> ft.Geodesic:
+    """Particles draw their frames only when asked, so a solve alone would flatter them."""
+    path = ft.geodesic(*ends, **MODEL, **options)
+    assert len(path.images) == len(path.displacements) + 1
+    return path
 
 
 def both_methods(manual: Manual, quick: bool) -> None:
@@ -13,23 +22,26 @@ def both_methods(manual: Manual, quick: bool) -> None:
     for name in "front", "showers", "swirl":
         case = {key: x[::8, ::8] if quick else x for key, x in pair(name).items()}
         ends = case["a"], case["b"]
-        ft.geodesic(*ends, size=9, **MODEL)  # compiles
-        default, slow = timed(ft.geodesic, *ends, **MODEL)
-        material, fast = median_timed(5, ft.geodesic, *ends, method="material", **MODEL)
+        with_frames(*ends, size=9, start="blend")  # This compiles.
+        default, slow = timed(with_frames, *ends)
+        material, fast = median_timed(5, with_frames, *ends, method="material")
         ratios.append(slow / fast)
-        scores = (f"{middle_score(case, path.at(0.5)):.2f}" for path in (default, material))
-        rows.append([f"`{name}`", f"{slow:.1f}", f"{fast:.3f}", f"{slow / fast:.0f}", *scores])
-    header = ["pair", "default, s", "material, s", "ratio", "default's score", "material's score"]
-    manual.table("both-methods", header, rows)
+        paths = default, material
+        energies = f"{material.energy.total / default.energy.total:.2f}"
+        scores = (f"{middle_score(case, path.at(0.5)):.2f}" for path in paths)
+        times = f"{slow:.1f}", f"{fast:.2f}", f"{slow / fast:.0f}"
+        rows.append([f"`{name}`", *times, energies, *scores])
+    header = ["pair", "default, s", "material, s", "ratio", "material's energy over the default's"]
+    manual.table("both-methods", [*header, "default's score", "material's score"], rows)
     manual.text(
         "headline-material",
-        f"`--method material` is {min(ratios):.0f} to {max(ratios):.0f} times faster on three "
-        "real pairs.",
+        f"For the small motions of two radar pairs and a synthetic one, `--method material` is "
+        f"{min(ratios):.0f} to {max(ratios):.0f} times faster, frames included.",
     )
 
 
 def material_sizes(manual: Manual, quick: bool) -> None:
-    cases = [(324, 2, 8, 1), (1025, 2, 8, 1), (1025, 2, 8, 2), (2049, 2, 2, 1), (192, 3, 2, 1)]
+    cases = [(1025, 2, 8, 1), (1025, 2, 8, 2), (2049, 2, 2, 1), (128, 3, 2, 1)]
     rows = []
     for side, dimension, steps, ranks in cases:
         side = side // 10 if quick else side

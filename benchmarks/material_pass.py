@@ -16,7 +16,7 @@ side, evaluate, times = int(sys.argv[1]), PathEnergy.__call__, {}
 
 def counted(self, fields):
     outcome, seconds = timed(evaluate, self, fields)
-    if self.level.blur == 0 and outcome[0] < float("inf"):  # a fold ends a pass early
+    if self.level.blur == 0 and outcome[0] < float("inf"):  # A fold ends a pass early.
         times.setdefault(self.level.steps, {}).setdefault(self.mesh.cell_count, []).append(seconds)
     return outcome
 

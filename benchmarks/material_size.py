@@ -8,7 +8,7 @@ import tempfile
 from mpi4py import MPI
 
 import numpy as np
-from cases import MODEL, median_timed, pair, timed
+from cases import MODEL, pair, timed
 from scipy import ndimage
 
 import fem_transport as ft
@@ -33,8 +33,8 @@ def peak() -> float:
 if __name__ == "__main__":
     side, dimension, steps = map(int, sys.argv[1:])
     options = MODEL | {"method": "material", "steps": steps}
-    ft.geodesic(*inputs(17, dimension), **options)
-    path, seconds = median_timed(3, ft.geodesic, *inputs(side, dimension), **options)
+    ft.geodesic(*inputs(17, dimension), **options).at(0.5)  # This compiles.
+    path, seconds = timed(ft.geodesic, *inputs(side, dimension), **options)
     found = {"solve": seconds, "peak": peak(), "energy": path.energy.total}
     if MPI.COMM_WORLD.rank == 0:
         with tempfile.TemporaryDirectory() as folder:

@@ -49,7 +49,8 @@ Assembler.assemble, RankLayout.trade, Accelerated.sweep = (
     counted_sweep,
 )
 PETSc.Log.begin()
-ft.geodesic(*portraits(), size=size, delta=0.01, scale=1, time_groups=groups, quiet=True)
+on_grid = {"polish": "off", "start": "blend", "time_groups": groups, "quiet": True}
+ft.geodesic(*portraits(), size=size, delta=0.01, scale=1, **on_grid)
 log = PETSc.Log.Event("Counted").getPerfInfo(PETSc.Log.Stage("Counted").id)
 # PETSc counts a message at both its ends.
 total.update(

@@ -1,23 +1,29 @@
-"""The methods that work on the pixel grid. docs/performance.md describes these cases."""
+"""The default method, and the others that work on the pixel grid. See docs/performance.md."""
 
 import json
+import shutil
+import subprocess
+import tarfile
 
 import numpy as np
-from cases import Measured, output_of, run
+from cases import HERE, OUT, SAMPLES, Measured, measured, output_of, run, saved
 from pages import Manual
+from scipy import ndimage
 
 import fem_transport as ft
 
+RELEASE = "a4b40b7"  # This is the commit of the last release.
+
 
 def warm(size: int, ranks: int, *options: str) -> Measured:
-    """A run whose kernels a smaller one has compiled."""
-    run(17, ranks, *options)
+    """A run whose kernels a short one has compiled. Large grids need a few more of them."""
+    run(17 if size < 75 else 75, 1, "--start", "blend", "--max-sweeps", "2")
     return run(size, ranks, *options)
 
 
-def cells(measured: Measured) -> list[str]:
-    peaks = ", ".join(f"{peak:.2f}" for peak in measured.peaks)
-    return [f"{measured.seconds:.1f}", peaks, f"{measured.energy:.4f}"]
+def cells(found: Measured) -> list[str]:
+    peaks = ", ".join(f"{peak:.2f}" for peak in found.peaks)
+    return [f"{found.seconds:.1f}", peaks, f"{found.energy:.4f}"]
 
 
 MEASURES = ["seconds", "peak GiB of each rank", "energy"]
@@ -36,18 +42,71 @@ def ranks(manual: Manual, quick: bool) -> None:
         "2 in space": warm(n, 2, "--time-groups", "1"),
     }
     rows = [
-        [f"{n}²", name, *cells(measured), f"{layouts['1'].seconds / measured.seconds:.2f}"]
-        for name, measured in layouts.items()
+        [f"{n}²", name, *cells(found), f"{layouts['1'].seconds / found.seconds:.2f}"]
+        for name, found in layouts.items()
     ]
     manual.table("ranks", ["nodes", "ranks", *MEASURES, "speed-up"], rows)
     manual.text(
         "headline-default",
-        f"Two {n}² photographs, 8 steps: {layouts['2 in time'].seconds:.0f} s on two cores.",
+        f"A morph of two grey photographs of {n}² pixels in 8 steps takes "
+        f"{layouts['2 in time'].seconds:.0f} s on two cores, from start to exit.",
     )
 
 
+def released(manual: Manual, quick: bool) -> None:
+    n, code = 17 if quick else 257, OUT / RELEASE
+    code.mkdir(parents=True, exist_ok=True)
+    archive = code / "code.tar"
+    subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=HERE.parent, check=True)
+    with tarfile.open(archive) as files:
+        files.extractall(code, filter="data")
+    run(17, 1, "--max-sweeps", "2", code=code)  # This compiles the release's own kernels.
+    then, now = run(n, 1, code=code), warm(n, 1)
+    ratios = now.seconds / then.seconds, now.peaks[0] / then.peaks[0], now.energy / then.energy
+    rows = [
+        [f"`{RELEASE}`", *cells(then)],
+        ["this version", *cells(now)],
+        ["ratio", *(f"{ratio:.2f}" for ratio in ratios)],
+    ]
+    manual.table("released", [f"{n}² nodes, one rank", *MEASURES], rows)
+
+
+def gamma_sweep(manual: Manual, quick: bool) -> None:
+    n, rows = 17 if quick else 129, []
+    earlier = warm(n, 1)
+    for gamma in "0.015", "0.02", "0.03":
+        cold = warm(n, 1, "--gamma", gamma)
+        earlier = warm(n, 1, "--gamma", gamma, "--start", str(earlier.folder))
+        times = (f"{each.seconds:.1f}" for each in (cold, earlier))
+        rows.append([gamma, *times, *(f"{each.energy:.4f}" for each in (cold, earlier))])
+    header = ["γ", "cold, s", "with `--start`, s", "cold energy", "energy with `--start`"]
+    manual.table("gamma-sweep", header, rows)
+
+
+def full_frames(manual: Manual, quick: bool) -> None:
+    side, size, count = (129, 33, 3) if quick else (2049, 257, 60)
+    folder, random, rows = OUT / "frames", np.random.default_rng(0), []
+    for name, grey in ("grey", True), ("colour", False):
+        images = []
+        for file in "astronaut.png", "cat.png":
+            small = ft.read_image(SAMPLES / file, grey=grey)
+            large = ndimage.zoom(small, [side / 256, side / 256, 1][: small.ndim], order=1)
+            # Without a camera's grain, an enlarged picture would be too easy to compress.
+            images.append(
+                (255 * large + random.normal(0, 2, large.shape)).clip(0, 255).astype("u1")
+            )
+        solve = "geodesic", *saved(images, folder), "--size", size, "--method", "material"
+        measured(*solve, "--delta", 0.01, "--overwrite", output=folder)
+        frames = "frames", folder, "--size", "full", "--count"
+        measured(*frames, 3, output=folder / "png")  # This compiles.
+        found = measured(*frames, count, output=folder / "png")
+        shutil.rmtree(folder)
+        rows.append([name, f"{found.seconds:.1f}", f"{found.peaks[0]:.2f}"])
+    manual.table("full-frames", [f"{count} frames of {side}²", "seconds", "peak GiB"], rows)
+
+
 def published(manual: Manual, quick: bool) -> None:
-    n = 17 if quick else 129
+    n = 17 if quick else 65
     paper, ours = warm(n, 1, "--method", "paper"), warm(n, 1)
     manual.text(
         "published",
@@ -99,4 +158,15 @@ def inviscid(manual: Manual, quick: bool) -> None:
     manual.table("inviscid", ["K", *map(str, counts)], [row])
 
 
-CASES = [sizes, ranks, published, kernel, others, messages, inviscid]
+CASES = [
+    sizes,
+    ranks,
+    released,
+    gamma_sweep,
+    full_frames,
+    published,
+    kernel,
+    others,
+    messages,
+    inviscid,
+]

@@ -31,7 +31,7 @@ def main() -> None:
         manual.command, began = f"python benchmarks/run.py {name}", time.perf_counter()
         try:
             cases[name](manual, arguments.quick)
-        except Exception:  # the other cases are still worth their time
+        except Exception:  # The other cases are still worth their time.
             traceback.print_exc()
             failed.append(name)
         print(f"{name} took {time.perf_counter() - began:.0f} s\n", flush=True)
