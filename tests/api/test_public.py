@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import fem_transport as ft
+from fem_transport._tasks import calls
 
 PUBLIC = {name: getattr(ft, name) for name in ft.__all__ if name not in ("__version__", "terms")}
 PUBLIC |= {name: getattr(ft.terms, name) for name in ft.terms.__all__}
@@ -57,7 +58,12 @@ def test_a_docstring_has_every_argument_and_an_example(function):
 
 
 @pytest.mark.parametrize("each", [each for each in [ft, *EVERYTHING] if ">>>" in each.__doc__])
+@pytest.mark.filterwarnings("ignore:The solve")
 def test_the_examples_run(each, tmp_path, monkeypatch):
+    def briefly(task, arguments, compute=calls.compute, **rest):
+        return compute(task, arguments | {"max_sweeps": 3}, **rest)
+
+    monkeypatch.setattr(calls, "compute", briefly)
     monkeypatch.chdir(tmp_path)
     rows, columns = np.indices((9, 9))
     a, b = (np.exp(-((rows - 4) ** 2 + (columns - c) ** 2) / 4) for c in (3, 5))

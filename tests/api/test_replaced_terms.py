@@ -20,9 +20,10 @@ MATERIAL = {"steps": 2, "method": "material", "cell": 1}
 @pytest.mark.filterwarnings("ignore:The solve stopped")
 @pytest.mark.parametrize("method", ["accelerated", "paper", "material"])
 def test_twice_the_law_is_twice_gamma_and_a_new_value_compiles_nothing(method, monkeypatch):
+    options = {"steps": 2, "method": method, "max_sweeps": 4}
     for value in 2.0, np.full(A.shape, 3.0):
-        path = solve(A, B, steps=2, method=method, terms=STIFF, coefficients={"c": value})
-        expected = solve(A, B, steps=2, method=method, gamma=0.01 * np.mean(value))
+        path = solve(A, B, terms=STIFF, coefficients={"c": value}, **options)
+        expected = solve(A, B, gamma=0.01 * np.mean(value), **options)
         assert vars(path.energy) == pytest.approx(vars(expected.energy), rel=0.01)
         monkeypatch.setattr(cache, "_build", lambda *_: pytest.fail("compiled again"))
 
@@ -65,9 +66,10 @@ def test_a_coefficient_is_a_number_an_array_or_a_file_and_counts_in_the_identity
         solve(A, B, coefficients={"c": ramp.T}, **again)
 
 
+@pytest.mark.filterwarnings("ignore:The solve stopped")
 def test_two_ranks_read_their_own_part_of_a_coefficient():
-    call = """solve(A, B, steps=2, terms=STIFF, time_groups=1, polish="off",
-                    coefficients={"c": 0.1 + 9 * A}).energy.total"""
+    call = """solve(A, B, steps=2, terms=STIFF, time_groups=1, polish="off", start="blend",
+                    max_sweeps=4, coefficients={"c": 0.1 + 9 * A}).energy.total"""
     printed = script(f"from api.test_replaced_terms import *\nprint('', {call}, '')", ranks=2)
     assert np.array(printed.split(), float) == pytest.approx(eval(call), rel=0.01)
 

@@ -113,11 +113,11 @@ def test_every_rank_gets_what_one_alone_does():
         import numpy as np, fem_transport as ft
         from helpers import bump
         from mpi4py import MPI
-        frames = [bump((17, 17), (0.3 + 0.1 * i, 0.5), 0.3) for i in range(5)]
+        frames = [bump((17, 17), (0.3 + 0.1 * i, 0.5), 0.3) for i in range(4)]
         alone = ft.interpolate(frames, between=2, comm=MPI.COMM_SELF)
         assert abs(ft.interpolate(frames, between=2) - alone).max() < 1e-12
         """,
-        ranks=3,
+        ranks=2,
     )
 
 

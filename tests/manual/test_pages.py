@@ -2,8 +2,9 @@
 
 Each page runs in a folder that holds only what `fem-transport example` writes, on a copy of the
 package that pip has built and installed. To keep that quick, the copy stops each level after two
-sweeps, and the methods on the pixel grid get a small one. A comment on the line above a block
-changes how it is treated:
+sweeps, and solves on a coarser grid or mesh. The default method also gets only one start.
+
+A comment on the line above a block changes how it is treated:
 
     <!-- not run: REASON -->     leaves it out
     <!-- file: NAME -->          writes it to that file
@@ -32,9 +33,13 @@ _compute = compute
 def compute(task, arguments, **rest):
     if "max_sweeps" in arguments:
         arguments = {**arguments, "max_sweeps": 2}
-        if arguments["method"] != "material":
+        if arguments["method"] == "material":
+            arguments["cell"] *= 3
+        else:
             size = OPTIONS["size"].checked(arguments["size"])
             arguments["size"] = min(size, 17) if isinstance(size, int) else 17
+        if arguments["method"] == "accelerated" and arguments["start"] is None:
+            arguments["start"] = "blend"
     return _compute(task, arguments, **rest)
 """
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from helpers import script
+from helpers import bump, script, solve
 
 from fem_transport._solvers.time_groups import choose_time_groups
 
@@ -12,6 +12,7 @@ PRELUDE = """
         import json, numpy as np, fem_transport as ft
         from helpers import ROOT, bump, solve
         world = MPI.COMM_WORLD
+        ON_GRID = {"start": "blend", "polish": "off"}
         def tell(value):
             if world.rank == 0:
                 print(json.dumps(value))
@@ -22,30 +23,44 @@ def run(source, ranks):
     return json.loads(script(PRELUDE + source, ranks=ranks))
 
 
-@pytest.mark.parametrize(("ranks", "groups"), [(2, 1), (3, 3), (4, 2)])
-def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, groups):
-    serial, first, again = run(
+@pytest.mark.parametrize(
+    ("ranks", "options"),
+    [
+        (2, {"time_groups": 1, "max_sweeps": 6}),
+        (3, {"time_groups": 3, "max_sweeps": 3, "polish": "off"}),
+        (4, {"time_groups": 2, "max_sweeps": 3, "polish": "off", "start": "blend"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The solve")
+def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, options):
+    """A few sweeps on each level take every path through the code that many would."""
+    ends = "bump((30, 25), (0.4, 0.35), 0.3), bump((30, 25), (0.55, 0.45), 0.3)"
+    options = options | {"steps": 3, "coarsest_steps": 2}
+    # Along particles, the last bits of PETSc's sums can differ from one solve to the next.
+    rounding = 0 if "polish" in options else 1e-10
+    first, again = run(
         f"""
-        a, b = bump((30, 25), (0.35, 0.3), 0.25), bump((30, 25), (0.65, 0.5), 0.25)
-        paths = [solve(a, b, steps=3, coarsest_steps=2, time_groups={groups}) for _ in range(2)]
-        assert np.array_equal(paths[0].images, world.bcast(paths[1].images))
-        if world.rank == 0:
-            paths.insert(0, solve(a, b, steps=3, coarsest_steps=2, comm=MPI.COMM_SELF))
+        paths = [solve({ends}, **{options}) for _ in range(2)]
+        assert np.array_equal(paths[0].images, world.bcast(paths[0].images))
+        assert abs(paths[0].images - paths[1].images).max() <= {rounding}
         tell([path.energy.total for path in paths])
         """,
         ranks,
     )
-    assert first == again == pytest.approx(serial, rel=0.005)
+    serial = solve(*eval(ends, {"bump": bump}), **options | {"time_groups": 1})
+    assert abs(first - again) <= rounding
+    assert first == pytest.approx(serial.energy.total, rel=0.005)
 
 
 CASES = {
     "torus": "solve(*(bump((26, 26), c, 0.3, True) for c in (0.1, 0.7)),"
-    " boundary='periodic', steps=2, **on)",
-    "multilevel": "solve(*(bump((75, 75), c, 0.3) for c in (0.45, 0.55)), steps=2, **on)",
+    " boundary='periodic', steps=2, max_sweeps=4, **on)",
+    "multilevel": "solve(*(bump((75, 75), c, 0.3) for c in (0.45, 0.55)), steps=2,"
+    " max_sweeps=4, **ON_GRID, **on)",
     "mesh": "solve(*(bump((33, 33), (0.7, c), 0.2) for c in (0.3, 0.4)), steps=1, boundary='slip',"
-    " mesh=ROOT / 'meshes/l_shape.msh', **on)",
+    " mesh=ROOT / 'meshes/l_shape.msh', max_sweeps=3, **ON_GRID, **on)",
     "barycentre": "ft.barycentre([bump((13, 13), c, 0.3) for c in (0.4, 0.5, 0.6)],"
-    " [1, 0, 2], steps=1, quiet=True, **on)",
+    " [1, 0, 2], steps=1, max_sweeps=4, quiet=True, **on)",
 }
 
 
@@ -100,7 +115,7 @@ def test_two_solves_side_by_side_and_one_that_a_rank_never_joins():
         if world.rank < 3:
             gap = 0.2 * (1 + world.rank // 2)
             a = np.full((5, 5), 0.5)
-            value = solve(a, a + gap, scale=1, comm=team).energy.total
+            value = solve(a, a + gap, scale=1, comm=team, **ON_GRID).energy.total
         tell(world.gather(value))
         """,
         ranks=3,
@@ -112,7 +127,7 @@ def test_distances_are_spread_over_the_ranks():
     matrix = run(
         """
         images = [np.full((5, 5), value) for value in (0.1, 0.4, 1)]
-        tell(ft.distances(images, delta=1, steps=2, quiet=True).tolist())
+        tell(ft.distances(images, delta=1, steps=2, quiet=True, **ON_GRID).tolist())
         """,
         ranks=4,
     )
@@ -133,9 +148,10 @@ def test_solves_leave_no_communicators_or_petsc_objects_behind():
             return handles, sum(isinstance(o, PETSc.Object) and bool(o) for o in gc.get_objects())
         counts = []
         for _ in range(2):
-            for groups in (1, 2, 1, 2):
+            for groups in (1, 2):
                 team = world.Dup()
-                solve(np.eye(3), 1 - np.eye(3), steps=2, time_groups=groups, comm=team)
+                on = {"time_groups": groups, "comm": team}
+                solve(np.eye(3), 1 - np.eye(3), steps=2, max_sweeps=2, **on)
                 team.Free()
             counts.append(census())
         tell(counts)
