@@ -36,7 +36,8 @@ def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, options):
     """A few sweeps on each level take every path through the code that many would."""
     ends = "bump((30, 25), (0.4, 0.35), 0.3), bump((30, 25), (0.55, 0.45), 0.3)"
     options = options | {"steps": 3, "coarsest_steps": 2}
-    # Along particles, the last bits of PETSc's sums can differ from one solve to the next.
+    # Along particles the last bits can differ from one solve to the next, because PETSc groups its
+    # inner products by where the vectors lie in memory. -vec_mdot_use_gemv 0 turns that off.
     rounding = 0 if "polish" in options else 1e-10
     first, again = run(
         f"""
