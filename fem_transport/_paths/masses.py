@@ -28,7 +28,7 @@ class Chain(NamedTuple):
 
     t: Floats  # (m, P, K)
     r: Floats
-    masses: Floats  # (m, P, K + 1, C), of which only the ends are known
+    masses: Floats  # Of these (m, P, K + 1, C), only the ends are known.
 
 
 def cheapest_masses(chain: Chain, costs: Costs, weights: Floats | None = None) -> Floats:

@@ -30,7 +30,7 @@ class Carried(NamedTuple):
     time: float  # The picture belongs to this time of that flow.
     weight: float
     picture: Spline  # This is the picture at the frame's size, over the same box as the grid.
-    small: Floats  # (n, C), on the grid of the solve
+    small: Floats  # This is the picture (n, C) on the grid of the solve.
 
 
 def sharp_frame(

@@ -28,7 +28,7 @@ class Fields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParticlePaths:
-    """The paths of the material method. `stored` holds their fields if a file had them."""
+    """The paths that particles carry. `stored` holds their fields if a file had them."""
 
     paths: tuple[ParticlePath, ...]
     stored: Fields | None = None
@@ -45,7 +45,7 @@ class ParticlePaths:
         rates: Floats | None,
         stored: Fields | None = None,
     ) -> "ParticlePaths":
-        """From the shifts (P, K + 1, m, d) of the mesh, and the paths' `ends` (P, 2, n, C)."""
+        """Make the paths from the mesh's shifts (P, K + 1, m, d) and `ends` (P, 2, n, C)."""
         assert isinstance(domain, Grid)
         carries_mass, positive = parameters.model == "transport", not parameters.allow_negative
         costs = Costs(parameters.delta * scale, carries_mass, positive)
@@ -78,7 +78,7 @@ class ParticlePaths:
 
     @property
     def positions(self) -> Floats:
-        """Of the mesh's nodes: (P, K + 1, *mesh, d)."""
+        """The positions (P, K + 1, *mesh, d) of the mesh's nodes."""
         mesh = self.paths[0].mesh
         positions = mesh.coordinates() + np.stack([path.shifts for path in self.paths])
         return positions.reshape(*positions.shape[:2], *mesh.shape, mesh.dimension)

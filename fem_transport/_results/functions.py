@@ -12,7 +12,7 @@ from fem_transport._results.record import Record
 
 
 def functions_of(record: Record, path: int, k: int) -> dict[str, Any]:
-    """On the caller's mesh. Without one, the first call makes the mesh of path.xdmf. Collective."""
+    """Put the fields on the caller's mesh, or else on the mesh of path.xdmf. Collective."""
     caller, domain = record.run.caller, record.domain
     comm = communicator(caller.comm)  # MPI must start before DOLFINx loads.
     from fem_transport._fem.functions import distributed, function_maker

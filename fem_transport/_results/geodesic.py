@@ -155,7 +155,7 @@ class Geodesic(Result):
         return self._warp(to, inverse).points_or_picture(source, labels, columns, fill)
 
     def _renderer(self, size: int | str) -> Renderer:
-        """Only the last one is kept, since it holds two pictures of that size."""
+        """Only the last renderer is kept, since each holds two pictures of its size."""
         if not isinstance(size, int | str) or size not in self._renderers:
             self._renderers = {size: Renderer(self._whole, self._index, size)}
         return self._renderers[size]

@@ -20,24 +20,32 @@ from fem_transport._results.run import Run
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One path for a geodesic, and one for each input of a barycentre."""
+    """The paths of a result. A geodesic has one, and a barycentre has one for each input.
+
+    Attributes:
+        weights: those of a barycentre's paths, or None for a geodesic.
+        placements: where the inputs lie on the domain.
+        originals: the inputs at their own size, if the solve had another.
+        has_velocities: whether `motion` holds velocities at the steps' midpoints.
+        doubts: the reasons why a registration may be wrong, or None if it was not judged.
+    """
 
     content: Fields | ParticlePaths
     energies: tuple[Energy, ...]
-    weights: Floats | None  # of a barycentre's paths; None for a geodesic
+    weights: Floats | None
     converged: bool
     history: tuple[Sweep, ...]
     domain: Domain
-    placements: tuple[Placement, ...]  # of a geodesic's two ends, or of a barycentre's inputs
+    placements: tuple[Placement, ...]
     scale: float
     parameters: Parameters
     run: Run
     quadrature: int = 1
-    originals: tuple[Original, ...] = ()  # These are the inputs, if the solve had another size.
+    originals: tuple[Original, ...] = ()
     polish: Polish | None = None
-    has_velocities: bool = False  # in `motion`, at the steps' midpoints, and not displacements
+    has_velocities: bool = False
     is_registration: bool = False
-    doubts: tuple[str, ...] | None = None  # why a registration may be wrong, if it was judged
+    doubts: tuple[str, ...] | None = None
 
     @property
     def steps(self) -> int:
@@ -45,7 +53,7 @@ class Record:
 
     @property
     def particles(self) -> ParticlePaths | None:
-        """The particles of a material result."""
+        """The particles of a polished or a material result."""
         return self.content if isinstance(self.content, ParticlePaths) else None
 
     @property

@@ -11,9 +11,9 @@ from fem_transport._io.picture import dimensions
 from fem_transport._model.solution import Energy, parts_of
 from fem_transport._results.record import Record
 
-_FADE_SHARE = 0.9  # of the energy, in the source term
-_FADED_CHANGE = 0.5  # of the squared change in the images, made by the source
-_NOTHING = 1e-12  # an energy too small to have shares
+# In a cross-fade the source has these shares of the energy, and of the images' squared change.
+_FADE_SHARE, _FADED_CHANGE = 0.9, 0.5
+_NOTHING = 1e-12  # An energy below this is rounding.
 
 
 def closing_lines(record: Record) -> list[str]:

@@ -17,7 +17,7 @@ class Caller:
 
     comm: Any = None
     mesh: Any = None
-    nodes: Integers | None = None  # the domain's node for each vertex of each local cell
+    nodes: Integers | None = None  # These are the domain's nodes at the local cells' vertices.
     make: Callable[[str, Floats], Any] | None = None  # It keeps the spaces on that mesh.
 
 
@@ -29,8 +29,8 @@ class Run:
     time_groups: int = 1
     seconds: float = 0.0
     versions: dict[str, str] = field(default_factory=dict)
-    options: dict[str, Any] = field(default_factory=dict)  # how the inputs were read; JSON data
-    identity: dict[str, Any] = field(default_factory=dict)  # what `--resume` compares; JSON data
+    options: dict[str, Any] = field(default_factory=dict)  # These say how the inputs were read.
+    identity: dict[str, Any] = field(default_factory=dict)  # `--resume` compares this JSON data.
     # Does file work on one rank, and raises its errors on all. It is not stored.
     on_root: Callable[[Callable[[], None]], None] = field(default=_call, compare=False, repr=False)
     caller: Caller = field(default_factory=Caller, compare=False, repr=False)

@@ -110,7 +110,7 @@ class SolveJob(Job):
         )
 
     def stored_result(self, everywhere: bool) -> Any:
-        """Of a job that `is_finished`. Rank 0 gets the result, or all ranks if `everywhere`."""
+        """Load the result of a job that `is_finished`, on rank 0 or else `everywhere`."""
         folder = self.request.output
         assert folder is not None
         content = on_all(
@@ -143,7 +143,7 @@ class SolveJob(Job):
         time_groups: int | None = None,
         **changes: Any,
     ) -> Solution:
-        """Within `solving`, on all ranks or on `comm`. Only its rank 0 gets the nodal values."""
+        """Solve within `solving`, on all ranks or on `comm`. Only rank 0 gets nodal values."""
         return self.request.method.solver().solve(
             problem,
             replace(self.parameters, **changes),

@@ -8,7 +8,7 @@ from fem_transport._arrays import Floats
 type Colour = tuple[int, int, int]
 
 _WIDTH, _HEIGHT, _MARGIN = 480, 320, 12
-_FINER = 2  # Pillow draws no smooth lines, so they are drawn larger and reduced
+_FINER = 2  # Pillow draws no smooth lines, so they are drawn larger and reduced.
 _FAINT, _BLACK = (200, 200, 200), (0, 0, 0)
 _CHANNELS = ((200, 30, 30), (30, 150, 60), (30, 80, 200), (200, 130, 0), (140, 60, 170))
 

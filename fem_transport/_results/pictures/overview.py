@@ -14,7 +14,7 @@ from fem_transport._results.record import Record
 from fem_transport._results.report import energy_line, headline, path_line
 
 _MOST_COLUMNS = 9
-_TILE = 150  # pixels on a picture's longest side
+_TILE = 150  # A picture has so many pixels on its longest side.
 _MOST_FRAMES = 65
 _LOOP_SECONDS = 1.6
 _PAUSE_SECONDS = 0.6

@@ -15,11 +15,11 @@ from fem_transport._io.picture import slabs
 from fem_transport._results.pictures.curves import areas, curves
 from fem_transport._results.record import Record
 
-GAP = 4  # pixels between pictures
+GAP = 4  # So many pixels lie between two pictures.
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
-_FAR = 0.05  # of the domain's size
+_FAR = 0.05  # A volume's cuts follow a centre that moves by this share of the domain's size.
 _MESH_PIXELS = 320
-_OUTSIDE = 215  # the grey around a mesh
+_OUTSIDE = 215  # This grey surrounds a mesh.
 
 
 class Painter:
@@ -34,7 +34,7 @@ class Painter:
 
     @cached_property
     def brightest(self) -> float:
-        """A white with room for mass that gathers on the way, but not for a spike."""
+        """The value drawn as white. It rises for mass that gathers, but not for a spike."""
         values = self.record.images.ravel()
         usual = np.percentile(values[:: (values.size // 50_000) | 1], 98)
         return float(np.clip(usual, self.white, 2 * self.white))
@@ -80,7 +80,7 @@ class Painter:
         return side_by_side(self.intensity(field, path, time, self.white))
 
     def frame_on(self, grid: Grid, field: Floats, time: float) -> Image.Image:
-        """The same for an image of a geodesic on another grid. It may change the image."""
+        """A geodesic's image (n, C) on another grid as one picture. This overwrites `field`."""
         if grid.dimension == 1:
             return curves(field, self.record.ends[0], self.limits)
         shown = field if field.shape[1] in (1, 3) else field.mean(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from fem_transport._results.record import Record
 
 # From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
 _VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
-_BAND = 0.1  # the height at which a signal is shown
+_BAND = 0.1  # A signal is shown as a band of this height.
 
 
 class Scene:
@@ -24,11 +24,11 @@ class Scene:
         if isinstance(domain, Grid):
             axes, corner = upright(domain, record.run.options.get("origin"))
             self._axes, self._origin = (each @ np.eye(len(axes), 3) for each in (axes, corner))
-            if domain.periodic:  # repeat the first nodes, or the last cells would span the picture
+            if domain.periodic:  # The first nodes are repeated to close the last cells.
                 numbers = np.arange(domain.node_count).reshape(domain.shape)
                 self.nodes = np.pad(numbers, (0, 1), mode="wrap").ravel()
                 domain = Grid(tuple(n + 1 for n in domain.shape), domain.spacing, periodic=False)
-            if domain.dimension == 1:  # a signal is shown as a band
+            if domain.dimension == 1:
                 self.nodes = np.tile(np.arange(given.node_count)[self.nodes], 2)
                 domain = Grid((2, *domain.shape), (_BAND, *domain.spacing), periodic=False)
                 self._origin[1] = _BAND
@@ -68,7 +68,7 @@ class Scene:
         return field[self.nodes] @ self._axes
 
     def _channels(self, name: str, field: Floats) -> dict[str, Floats]:
-        """Readers know scalars and triples. Other channels come one by one, after their mean."""
+        """Viewers show one channel or three. Other counts are listed singly, after their mean."""
         if field.shape[1] in (1, 3):
             return {name: self.values(field)}
         channels = {f"{name}_channel{c}": column[self.nodes] for c, column in enumerate(field.T)}

@@ -9,11 +9,11 @@ from fem_transport._arrays import Floats
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.picture import Picture
 
-_BRIGHTEST = 99.9  # the percentile that is white, so that a hot pixel does not darken the rest
+_BRIGHTEST = 99.9  # This percentile is white, so that a hot pixel does not darken the rest.
 
 
 def on_screen(frames: Iterable[Picture]) -> Iterator[Image.Image]:
-    """With square pixels, and black where values are missing. Runs through `frames` twice."""
+    """Draw square pixels, black where values are missing. This runs through `frames` twice."""
     black, white = _limits(frames)
     for frame in frames:
         levels = np.nan_to_num((_light(frame) - black) / (white - black)).clip(0, 1)

@@ -16,7 +16,7 @@ _LINE = 20
 
 
 class Sheet:
-    """Grows to hold what is put on it."""
+    """A page that grows to hold what is put on it."""
 
     def __init__(self) -> None:
         self._pictures: list[tuple[Image.Image, int, int]] = []

@@ -1,4 +1,4 @@
-"""The two files that every result folder has: the summary and the arrays, out and in."""
+"""Write and read the two files that every result folder has: the summary and the arrays."""
 
 import json
 import math

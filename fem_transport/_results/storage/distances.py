@@ -1,4 +1,4 @@
-"""The folder of a matrix of distances, out and in."""
+"""Write and read the folder of a matrix of distances."""
 
 import csv
 from collections import Counter

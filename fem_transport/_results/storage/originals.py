@@ -1,4 +1,4 @@
-"""The file in which a result folder keeps its inputs at their own size, out and in."""
+"""The file in which a result folder keeps its inputs at their own size."""
 
 import zipfile
 from pathlib import Path

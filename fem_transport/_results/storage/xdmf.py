@@ -14,11 +14,11 @@ from fem_transport._paths.motion import Motion
 from fem_transport._results.pictures.scene import Scene
 from fem_transport._results.record import Record
 
-type Instant = tuple[Floats | None, dict[str, Floats]]  # the points, if they are new, and fields
+type Instant = tuple[Floats | None, dict[str, Floats]]  # The points are None if they stay.
 
 
 def write_xdmf(record: Record, scene: Scene, folder: Path) -> None:
-    """path.xdmf has the fields of all paths, and mesh.xdmf the moving mesh of a material result."""
+    """Write the fields of all paths to path.xdmf, and the mesh of any particles to mesh.xdmf."""
 
     def instants() -> Iterator[Instant]:
         for k in range(record.steps + 1):

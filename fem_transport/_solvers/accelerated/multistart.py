@@ -161,7 +161,7 @@ def _go_on(outcome: _Outcome, last: int, cascade: Cascade, silent: Observer) -> 
 def _lowest_of(
     trials: Sequence[Trial], alone: bool, cascade: Cascade, observer: Observer
 ) -> Descent | None:
-    """None if a signal cuts a trial short."""
+    """The lowest descent of the trials, or None if a signal cuts one short."""
     if alone:
         outcomes = _side_by_side(trials, cascade, observer)
         return min(outcomes, key=lambda each: each.energy).on(cascade) if outcomes else None

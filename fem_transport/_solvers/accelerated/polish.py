@@ -93,7 +93,8 @@ def along_particles(
     particles = material.drawn(problem, cascade, fields, at, comm)
     inside, whole = coverage(cascade.levels[-1], particles.motion)
     if inside < _LEAST_COVERED or whole > _MOST_COVERED:
-        # What no particle covers would go unpaid. A path along the walls is a free one too.
+        # Mass that no particle covers would go unpaid, so the particles are held to the walls.
+        # A free boundary allows that motion too.
         along_walls = replace(parameters, boundary="slip")
         if isinstance(problem.domain, Strip):
             problem = replace(problem, domain=replace(problem.domain, open_ends=False))
@@ -116,14 +117,14 @@ def polished(problem: Problem, grid: Solution, particles: Solution) -> Solution:
     return replace(
         particles,
         history=tuple(rows),
-        # What troubles the grid's quadrature is past, but a run that is cut short stays so.
+        # A warning about the grid's quadrature no longer matters, but too few sweeps still do.
         converged=particles.converged and (grid.converged or bool(grid.warnings)),
         polish=Polish("particles", problem.total(grid), total, shape),
     )
 
 
 class SavingBoth(Restarted):
-    """For the particles' descent. Its checkpoints also hold the path on the grid."""
+    """The observer of the polish, whose checkpoints also hold the path on the grid."""
 
     def __init__(self, observer: Observer, grid: Solution) -> None:
         super().__init__(observer)
