@@ -84,9 +84,10 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     stops_early, tmp_path, monkeypatch
 ):
     a, b = (bump((27, 27), (0.5, x), 0.25) for x in (0.47, 0.53))
-    if stops_early:  # This is what a large picture does: it leaves out the finest grids.
+    options = QUICK | {"coarsest_steps": 1}
+    if stops_early:  # A large picture leaves out the levels with the most nodes and steps.
         monkeypatch.setattr(solver, "MOST_CELLS_ALONE", 200)
-    whole = solve(a, b, output=tmp_path / "whole", **QUICK)
+    whole = solve(a, b, output=tmp_path / "whole", **options)
     polish, store = facts(tmp_path / "whole")["polish"], Supervisor.store
     assert polish["grid_shape"] == ([14, 14] if stops_early else [27, 27])
 
@@ -97,9 +98,9 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Supervisor, "store", store_and_stop)
-        solve(a, b, output=tmp_path / "cut", **QUICK)
+        solve(a, b, output=tmp_path / "cut", **options)
     monkeypatch.delattr(solver, "GridCascade")
-    path = solve(a, b, output=tmp_path / "cut", resume=True, **QUICK)
+    path = solve(a, b, output=tmp_path / "cut", resume=True, **options)
     assert facts(tmp_path / "cut")["polish"]["grid_energy"] == polish["grid_energy"]
     assert path.energy.total == pytest.approx(whole.energy.total, rel=1e-3)
     assert len(path.history) == len(whole.history) and path.converged

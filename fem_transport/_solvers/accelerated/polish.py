@@ -53,6 +53,11 @@ def cell_for(problem: Problem) -> float:
     return 1.0 if problem.domain.cell_count <= _MOST_CELLS[d] else _WIDER_CELL[d]
 
 
+def has_near_particles(problem: Problem) -> bool:
+    """Whether the user's start has particles that are already near the answer."""
+    return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
+
+
 def along_particles(
     problem: Problem,
     parameters: Parameters,
@@ -77,7 +82,7 @@ def along_particles(
         for level in cascade.levels
     ]
     cascade = replace(cascade, levels=levels, density=_DENSITY[d], coarse_slack=_COARSE_SLACK)
-    if problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles:
+    if problem.guess and has_near_particles(problem):
         cascade, start = entering(cascade, problem.guess, 0, problem.domain.cell_count)
     else:
         flows = [

@@ -72,18 +72,19 @@ def _on_grid(
         return driver.at_rest(problem, comm)
     problems = plan(problem, parameters.coarsest_steps)
     small = sum(level.domain.cell_count <= MOST_CELLS_ALONE for level in problems) * may_stop
+    # If particles go on from an earlier path, the grid is needed only to confirm that they win.
+    first_trial = 0 if polish.has_near_particles(problem) else min(1, small - 1)
     with GridCascade(Accelerated, problems, parameters, comm, time_groups) as cascade:
         descent = driver.resumed(cascade, observer)
         stored = observer.stored_header() or {}
         if problem.guess is not None:
-            # A path that is near its end has no use for the smallest levels.
-            descent = descent or given_start(cascade, min(small, 2) - 1 if small else None)
+            descent = descent or given_start(cascade, first_trial if small else None)
         else:
             if descent is None or "starts" in stored:
                 tried = stored.get("starts", 0)
                 descent = lowest_start(cascade, descent, tried, observer, distinct=may_stop)
             challenge(cascade, descent, observer)
-        for index in range(max(descent.level, min(1, small - 1)), small):
+        for index in range(max(descent.level, first_trial), small):
             cascade.descend(descent, index, observer)
             if coarse := _if_particles_win(cascade, descent, problem, observer):
                 return coarse

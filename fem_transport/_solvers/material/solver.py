@@ -82,8 +82,8 @@ def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> Partic
         problem.landmarks,
         coefficients=None if given is None else given.reshape(*raster.shape, -1).copy(),
     )
-    star = problem.start is None
-    modes = Modes.of_star(p.steps, problem.weights) if star else Modes.of_chain(p.steps)
+    star, steps = problem.start is None, problem.steps  # A coarse level can have fewer steps.
+    modes = Modes.of_star(steps, problem.weights) if star else Modes.of_chain(steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
     constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
     return ParticleCascade(levels_up_to(finest), modes, constants, p.tol, p.max_sweeps)
