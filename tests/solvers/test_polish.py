@@ -84,7 +84,7 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     stops_early, tmp_path, monkeypatch
 ):
     a, b = (bump((27, 27), (0.5, x), 0.25) for x in (0.47, 0.53))
-    options = QUICK | {"coarsest_steps": 1}
+    options = QUICK | {"steps": 3, "coarsest_steps": 2} if stops_early else QUICK
     if stops_early:  # A large picture leaves out the levels with the most nodes and steps.
         monkeypatch.setattr(solver, "MOST_CELLS_ALONE", 200)
     whole = solve(a, b, output=tmp_path / "whole", **options)
