@@ -108,15 +108,14 @@ class Registration(Geodesic):
 
     def _write_more(self, folder: Path) -> None:
         first, last = self._record.placements
-        landings = [self._landings(inverse) for inverse in (True, False)]
+        write_fields(folder, [self._landings(inverse) for inverse in (True, False)])
         jacobian = self._shrinkage * np.float32(_volume(first) / _volume(last))
+        warped = replace(self._warped, name=first.name)
         jobs = (
-            lambda: write_fields(folder, landings),
+            lambda: write_images(folder, warped, Picture(jacobian[..., None], last.geometry)),
             lambda: self._comparison.sheet().save(folder / "comparison.png", compress_level=2),
         )
         in_threads(operator.call, jobs)
-        warped = replace(self._warped, name=first.name)
-        write_images(folder, warped, Picture(jacobian[..., None], last.geometry))
 
     def _landings(self, inverse: bool) -> tuple[Placement, Placement, Floats]:
         """Two inputs, and where the pixels of the first land in the second."""

@@ -139,6 +139,12 @@ def test_a_folder_resumes_is_copied_whole_and_opens_without_its_warped_image(tmp
     assert ft.load(out).warped == pytest.approx(found.warped)
 
 
+def test_a_strip_thinner_than_a_pixel_of_its_sheet_is_saved(tmp_path):
+    strip = np.tile(np.sin(np.arange(900) / 7), (3, 1))
+    ft.register(strip, strip, quiet=True, output=tmp_path)
+    assert ft.load(tmp_path).warped == pytest.approx(strip, abs=1e-4)
+
+
 def test_a_users_file_of_a_needed_name_is_never_replaced(tmp_path):
     shutil.copy(HEARTS[0], tmp_path / "warped.png")
     with pytest.raises(ft.InputError, match=r"warped\.png is not part of a result"):

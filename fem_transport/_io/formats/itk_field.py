@@ -5,6 +5,7 @@ ignores a TIFF file's calibration, for example. So ITK itself is asked where eac
 """
 
 import os
+import threading
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from fem_transport._io.geometry import LPS_TO_RAS, Geometry, ItkGrid
 from fem_transport._io.picture import Picture, dimensions, slabs
 
 LONGEST_NIFTI_1 = 32767
+
+# Asking ITK hides the standard error, and would hide the warning of another thread too.
+_ASKING = threading.Lock()
 
 
 def with_itk_grid(picture: Picture) -> Picture:
@@ -65,17 +69,18 @@ def write_field(file: Path, grid: Geometry, target: Geometry, landings: Floats) 
                 values -= sum(map(np.multiply, indices, steps[row])) + part.start * steps[row, 0]
                 # ITK needs doubles. Rounded to single precision, they compress to half the size.
                 stream.write(values.astype(np.float32).astype(float).tobytes())
-    if max(size) > LONGEST_NIFTI_1:
-        faults.add(
-            f"A side of over {LONGEST_NIFTI_1:,} pixels needs NIfTI-2, which ITK cannot read"
-        )
-    elif isinstance(grid.itk, ItkGrid) and not _is_read_on(file, grid.itk):
-        faults.add("NIfTI cannot state the skewed axes that ITK gives one of the images")
-    if faults:
-        warn(
-            f"{'. '.join(sorted(faults))}. So ITK and ANTs will not give this warp from the "
-            "fields in the result. The command warp is not affected."
-        )
+    with _ASKING:
+        if max(size) > LONGEST_NIFTI_1:
+            faults.add(
+                f"A side of over {LONGEST_NIFTI_1:,} pixels needs NIfTI-2, which ITK cannot read"
+            )
+        elif isinstance(grid.itk, ItkGrid) and not _is_read_on(file, grid.itk):
+            faults.add("NIfTI cannot state the skewed axes that ITK gives one of the images")
+        if faults:
+            warn(
+                f"{'. '.join(sorted(faults))}. So ITK and ANTs will not give this warp from the "
+                "fields in the result. The command warp is not affected."
+            )
 
 
 def _asked(name: str) -> ItkGrid | None:

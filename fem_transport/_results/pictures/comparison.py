@@ -7,7 +7,7 @@ from PIL import Image
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain.scan import value_range
-from fem_transport._results.pictures.painter import GAP, Painter, source_colours, zoomed
+from fem_transport._results.pictures.painter import GAP, Painter, as_picture, source_colours, zoomed
 from fem_transport._results.pictures.sheet import Sheet
 from fem_transport._results.record import Record
 
@@ -42,26 +42,13 @@ class Comparison:
 
     def sheet(self) -> Image.Image:
         """Draw the images, their overlays and the map."""
-        record, fixed, after = self._record, self._fixed, self._after
-        nodes, painter = record.domain.coordinates(), Painter(record)
-        odd = (nodes * _CHECKS * (1 - 1e-9)).astype(int).sum(axis=1, keepdims=True) % 2
-        growth = -np.log(self._shrinkage) / np.log(_MOST_GROWTH)
-        panels = {
-            "A": self._before,
-            "A warped": after,
-            "B": fixed,
-            "checkerboard of A warped and B": np.where(odd, after, fixed),
-            "before: A magenta, B green": np.hstack([self._before, fixed, self._before]),
-            "after": np.hstack([after, fixed, after]),
-            f"volume: blue grows, red shrinks ({_MOST_GROWTH}×)": source_colours(
-                growth.clip(-1, 1)
-            ),
-        }
-        planes = {name: painter.pictures(field, 0, 1) for name, field in panels.items()}
-        factor = _TILE / max(max(plane.size) for plane in planes["B"])
-        tiles = {name: [zoomed(p, factor) for p in each] for name, each in planes.items()}
-        origins = (_carried_back(record, plane) for plane in painter.planes(nodes, 0, 1))
-        tiles["A's grid, deformed"] = list(map(_with_grid, tiles["B"], origins))
+        record, painter = self._record, Painter(self._record)
+        # A volume is cut first, because its panels would take far more memory than it does.
+        fields = self._before, self._after, self._fixed, self._shrinkage[:, None]
+        cuts = [painter.planes(field, 0, 1) for field in (*fields, record.domain.coordinates())]
+        factor = _TILE / max(max(plane.shape[:2]) for plane in cuts[0])
+        planes = [_tiles(record, factor, *plane) for plane in zip(*cuts, strict=True)]
+        tiles = {name: [plane[name] for plane in planes] for name in planes[0]}
 
         sheet = Sheet()
         sheet.line(" onto ".join(PurePath(p.name).name for p in record.placements))
@@ -72,6 +59,32 @@ class Comparison:
             for pictures in zip(*(tiles[name] for name in row), strict=True):
                 sheet.row(list(pictures), _TILE + GAP)
         return sheet.picture()
+
+
+def _tiles(
+    record: Record,
+    factor: float,
+    before: Floats,
+    after: Floats,
+    fixed: Floats,
+    shrinkage: Floats,
+    places: Floats,
+) -> dict[str, Image.Image]:
+    """Draw the panels of one plane, from its fields (rows, columns, ·)."""
+    odd = (places * _CHECKS * (1 - 1e-9)).astype(int).sum(axis=-1, keepdims=True) % 2
+    growth = (-np.log(shrinkage) / np.log(_MOST_GROWTH)).clip(-1, 1)
+    colours = source_colours(growth.ravel()).reshape(*growth.shape[:2], 3)
+    panels = {
+        "A": before,
+        "A warped": after,
+        "B": fixed,
+        "checkerboard of A warped and B": np.where(odd, after, fixed),
+        "before: A magenta, B green": np.dstack([before, fixed, before]),
+        "after": np.dstack([after, fixed, after]),
+        f"volume: blue grows, red shrinks ({_MOST_GROWTH}×)": colours,
+    }
+    tiles = {name: zoomed(as_picture(panel), factor) for name, panel in panels.items()}
+    return tiles | {"A's grid, deformed": _with_grid(tiles["B"], _carried_back(record, places))}
 
 
 def _carried_back(record: Record, points: Floats) -> Floats:
@@ -92,6 +105,8 @@ def _correlation(a: Floats, b: Floats) -> float:
 
 def _with_grid(tile: Image.Image, origins: Floats) -> Image.Image:
     """Draw the lines on which the two coordinates that vary most (rows, columns, d) are round."""
+    if min(tile.size) < 2:  # A very long strip leaves no room for lines.
+        return tile
     pixels = np.array(tile.convert("RGB")) * 0.7
     for axis in np.argsort(origins.std(axis=(0, 1)))[-2:]:
         part = Image.fromarray(origins[..., axis].astype(np.float32))

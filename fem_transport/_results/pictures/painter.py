@@ -89,11 +89,11 @@ class Painter:
         rounding = 1 / (min(self.record.domain.shape) - 1)
         if max(grid.spacing) <= (1 + rounding) * min(grid.spacing):
             grid = replace(grid, spacing=(max(grid.spacing),) * grid.dimension)
-        return side_by_side([_picture(plane) for plane in self.planes(shown, 0, time, grid)])
+        return side_by_side([as_picture(plane) for plane in self.planes(shown, 0, time, grid)])
 
     def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
         """Grey or RGB values (n, C) from 0 to 255, a picture for each plane."""
-        return [_picture(plane) for plane in self.planes(colours, path, time)]
+        return [as_picture(plane) for plane in self.planes(colours, path, time)]
 
     def planes(self, field: Floats, path: int, time: float, on: Grid | None = None) -> list[Floats]:
         """A nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
@@ -187,7 +187,7 @@ def _on_squares(plane: Floats, sides: Floats) -> Floats:
     )
 
 
-def _picture(colours: Floats) -> Image.Image:
+def as_picture(colours: Floats) -> Image.Image:
     pixels = np.empty(colours.shape, np.uint8)
     for part in slabs(colours):
         pixels[part] = (

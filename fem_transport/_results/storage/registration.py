@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.threads import in_threads
 from fem_transport._io.formats.files import known_suffix, open_picture, write_picture
 from fem_transport._io.formats.itk_field import write_field
 from fem_transport._io.picture import Picture
@@ -24,8 +25,11 @@ def write_images(folder: Path, warped: Picture, jacobian: Picture) -> None:
 
 def write_fields(folder: Path, landings: Iterable[tuple[Placement, Placement, Floats]]) -> None:
     """For each field in turn, `landings` has two inputs, and where the pixels of the first land."""
-    for name, (source, target, pixels) in zip(FIELDS, landings, strict=True):
-        write_field(folder / name, source.geometry, target.geometry, pixels)
+    fields = [
+        (folder / name, source.geometry, target.geometry, pixels)
+        for name, (source, target, pixels) in zip(FIELDS, landings, strict=True)
+    ]
+    in_threads(lambda field: write_field(*field), fields)  # Compressing them takes long.
 
 
 def read_warped(folder: Path, shape: tuple[int, ...]) -> Picture | None:
