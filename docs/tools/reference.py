@@ -165,8 +165,8 @@ def api_page() -> Iterator[str]:
         yield from class_section(kind, listed)
     yield from ("## ft.terms", *described(ft.terms))
     terms = [getattr(ft.terms, name) for name in ft.terms.__all__ if name.islower()]
-    rows = [(f"`{f.__name__}(step)`", escaped(f.__doc__.partition("\n")[0])) for f in terms]
-    yield table(("function", "integrand"), rows)
+    rows = [(f"`{f.__name__}(step)`", escaped(" ".join(f.__doc__.split()))) for f in terms]
+    yield table(("function", "meaning"), rows)
 
 
 def class_section(kind: type, listed: dict[Any, str]) -> Iterator[str]:
