@@ -1,1 +1,1 @@
-"""The mathematics: parameters, the energy terms in UFL, and what a problem and a solution are."""
+"""State the mathematics: the energy as UFL forms, and what a problem and a solution are."""

@@ -1,4 +1,4 @@
-"""Derivatives of terms that need be neither smooth nor convex."""
+"""Differentiate terms that may be neither smooth nor convex."""
 
 import functools
 from collections.abc import Callable
@@ -12,17 +12,17 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 
 def entries(tensor: Expr) -> list[Expr]:
-    """In row-major order."""
+    """List a tensor's entries in row-major order."""
     return [tensor[index] if index else tensor for index in np.ndindex(tensor.ufl_shape)]
 
 
 def slopes(density: Expr, variable: Expr) -> list[Expr]:
-    """The derivatives by the variable's entries; zero where they do not exist, as for √(u·u)."""
+    """Differentiate by each entry of a variable. Where that fails, as for √(u·u), give zero."""
     return _where_finite(density, entries(ufl.diff(density, variable)))
 
 
 def convex_curvature(density: Expr, variable: Expr, w: Expr, v: Expr) -> Expr:
-    """The second derivative along w and v, with enough added to its diagonal to be positive.
+    """Return the second derivative along w and v, with its diagonal raised until it is positive.
 
     This is Gill and Murray's modified Cholesky factorisation, which leaves a convex term alone.
     """
@@ -44,7 +44,7 @@ def convex_curvature(density: Expr, variable: Expr, w: Expr, v: Expr) -> Expr:
 
 
 def quadratic_part(scaled: Callable[[Expr], Expr], mesh: ufl.Mesh) -> Expr | None:
-    """The coefficient of t² in `scaled(t)`, or None if that is no parabola."""
+    """Return the coefficient of t² in `scaled(t)`, or None if that is not a parabola in t."""
     marker = ufl.Constant(mesh)
     t = ufl.variable(marker)
     bend = expand_derivatives(ufl.diff(ufl.diff(scaled(t), t), t))

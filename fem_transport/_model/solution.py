@@ -1,4 +1,4 @@
-"""What every solver returns."""
+"""Define what every solver returns."""
 
 from collections.abc import Mapping
 from dataclasses import InitVar, asdict, dataclass, fields
@@ -10,13 +10,13 @@ from fem_transport._fem.domain import Grid
 
 @dataclass(frozen=True, init=False)
 class Energy:
-    """The parts of a path's energy, for the images divided by their scale.
+    """This holds the parts of a path's energy, for the images divided by their scale.
 
     Attributes:
         transport: the cost of moving mass.
         source: the cost of creating and destroying it.
         viscous: the cost of deforming.
-        extra: further terms by name, such as the user's own. It is no field of the dataclass, so
+        extra: further terms by name, such as the user's own. It is not a dataclass field, so
             `asdict` and `astuple` give three numbers.
         total: the sum of them all.
 
@@ -28,7 +28,7 @@ class Energy:
     source: float
     viscous: float
     if not TYPE_CHECKING:
-        extra: InitVar[Mapping[str, float] | None]  # so that `dataclasses.replace` keeps it
+        extra: InitVar[Mapping[str, float] | None]  # This lets `dataclasses.replace` keep it.
 
     def __init__(
         self,
@@ -60,49 +60,49 @@ class Energy:
 
 
 def energy_of(parts: Mapping[str, float]) -> Energy:
-    """From each term's value. Those of the three that a model lacks are zero."""
+    """Make an `Energy` from each term's value. A built-in term that the model lacks is zero."""
     extra = {name: float(value) for name, value in parts.items()}
     transport, source, viscous = (extra.pop(field.name, 0.0) for field in fields(Energy))
     return Energy(transport, source, viscous, extra)
 
 
 def parts_of(energy: Energy) -> dict[str, float]:
-    """Each term's value, by name."""
+    """Return each term's value, by name."""
     return asdict(energy) | energy.extra
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """One row of a solve's history."""
+    """A sweep is one iteration of a solver, and one row of its history."""
 
-    level: int  # 0 is the coarsest
-    steps: int  # time steps on this level
-    nodes: int  # mesh nodes on this level
-    sweep: int  # counted within the level
+    level: int  # Level 0 is the coarsest.
+    steps: int  # The level has this many time steps.
+    nodes: int  # The level has this many nodes.
+    sweep: int  # It is counted within the level.
     energy: float
-    seconds: float  # since the solve began
-    change: float  # root mean square, over the inner images' nodes
+    seconds: float  # They are counted from the beginning of the solve.
+    change: float  # This is the root mean square change at the inner images' nodes.
 
 
 @dataclass(frozen=True)
 class Polish:
-    """How the path on the grid and the one along particles compare."""
+    """This says how the path on the grid compares with the path along particles."""
 
-    kept: str  # "particles" or "grid"
+    kept: str  # This is "particles" or "grid".
     grid_energy: float
     particle_energy: float | None
     grid_shape: tuple[int, ...]  # This is the finest grid that the alternation has solved on.
-    obstacle: str | None = None  # why the particles have no energy to compare
+    obstacle: str | None = None  # This says why the particles have no energy to compare.
 
     @classmethod
     def from_entry(cls, entry: Mapping[str, Any]) -> "Polish":
-        """The inverse of `asdict` and JSON."""
+        """Rebuild it from what `asdict` and JSON have made of it."""
         return cls(**{**entry, "grid_shape": tuple(entry["grid_shape"])})
 
 
 @dataclass(frozen=True)
 class Solution:
-    """P paths of K steps with C channels on n nodes in d dimensions, in scaled intensities.
+    """A solution has P paths of K steps, on n nodes in d dimensions, with C scaled channels.
 
     A geodesic has one path. A barycentre has one for each input, from the barycentre to it.
     With a moving `mesh` of m nodes, `images` has only each path's two ends, `motion` is the shift
@@ -112,12 +112,12 @@ class Solution:
     images: Floats  # (P, K + 1, n, C)
     motion: Floats  # (P, K, n, d): displacements, or Benamou–Brenier velocities
     sources: Floats  # (P, K, n, C): what each step adds to the intensity
-    energies: tuple[Energy, ...]  # of each path, without its weight
+    energies: tuple[Energy, ...]  # Each path has one, without its weight.
     converged: bool
     history: tuple[Sweep, ...]
-    quadrature: int = 1  # the pieces of a cell's side in the Simpson rule behind `energies`
-    warnings: tuple[str, ...] = ()  # why it has not converged, if not for lack of sweeps
-    has_velocities: bool = False  # in `motion`, at the steps' midpoints
+    quadrature: int = 1  # Simpson's rule for `energies` cuts a cell's side into this many pieces.
+    warnings: tuple[str, ...] = ()  # They say why it has not converged, if not for lack of sweeps.
+    has_velocities: bool = False  # Then `motion` holds velocities at the steps' midpoints.
     mesh: Grid | None = None
     rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`
     polish: Polish | None = None

@@ -1,4 +1,4 @@
-"""How a `Step` is put together, and which terms a model has. Both discretisations start here."""
+"""Say which terms a model has, and compute the fields of a `Step` for both discretisations."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fem_transport._model.user_terms import UserTerm
 
 type Term = Callable[[Step], Expr]
-type Layout = tuple[tuple[str, int], ...]  # the coefficients' names and numbers of channels
+type Layout = tuple[tuple[str, int], ...]  # It lists each coefficient's name and channels.
 
 BUILT_IN = ("transport", "source", "viscous")
 _SOURCES = {"quadratic": terms.source, "fisher-rao": terms.fisher_rao, "l1": terms.l1}
@@ -21,7 +21,7 @@ _LEAST_VOLUME = 0.05  # A step that leaves less than this share of a volume meet
 
 
 class TermWeights(NamedTuple):
-    """The numbers by which a solver bends the energy on its way. The defaults leave it true."""
+    """A solver changes the energy by these numbers on its way. The defaults leave it unchanged."""
 
     source_factor: float = 1.0  # The starts make the source and the viscosity cheaper by these.
     viscous_factor: float = 1.0
@@ -29,27 +29,30 @@ class TermWeights(NamedTuple):
 
 
 def dilation(B: Expr) -> Expr:
-    """j = det(I + B) − 1, expanded in the invariants of B."""
+    """Return j = det(I + B) − 1, expanded in the invariants of B."""
     j = ufl.tr(B) + ufl.det(B)
     return j if B.ufl_shape == (2, 2) else j + ufl.tr(ufl.cofac(B))
 
 
 def defect(before: Expr, after: Expr, j: Expr, model: str) -> Expr:
-    """z = J θ⁺∘φ − θ, where `after` is θ⁺∘φ. Metamorphosis moves intensities, and has no J."""
+    """Return the source z = J θ⁺∘φ − θ, where `after` is θ⁺∘φ (section 3 of the paper).
+
+    Metamorphosis moves intensities and not mass, so it has no factor J.
+    """
     return (1 + j) * after - before if model == "transport" else after - before
 
 
 def terms_of(
     model: str, users: Sequence["UserTerm"] = (), source: str = "quadratic"
 ) -> dict[str, Term]:
-    """A model's terms by name. A user's term replaces the one of its name, or else comes last."""
+    """Return a model's terms by name. A user's term replaces one of its name, or comes last."""
     moving: dict[str, Term] = {"transport": terms.transport} if model == "transport" else {}
     built_in = moving | {"source": _SOURCES[source], "viscous": terms.viscous}
     return built_in | {term.name: term for term in users}
 
 
 def weighted(name: str, term: Term, step: Step, weights: Sequence[Expr]) -> Expr:
-    """A term's integrand under `TermWeights`, which are given as UFL constants."""
+    """Return a term's integrand under `TermWeights`, which are given as UFL constants."""
     source_factor, viscous_factor, barrier = weights
     value = ufl.as_ufl(term(step))
     if name == "viscous" and term is not terms.viscous:
@@ -58,7 +61,7 @@ def weighted(name: str, term: Term, step: Step, weights: Sequence[Expr]) -> Expr
 
 
 def fold_barrier(step: Step, strength: Expr) -> Expr:
-    """Keeps J > 0 under a user's law that has no barrier. It is zero unless J is very small.
+    """Keep J > 0 under a user's law that has no barrier. This is zero unless J is very small.
 
     Even at the strength zero, it makes the energy of a folded cell unmistakably large.
     """
@@ -67,17 +70,17 @@ def fold_barrier(step: Step, strength: Expr) -> Expr:
 
 
 def layout_of(users: Sequence["UserTerm"]) -> Layout:
-    """The coefficients that these terms may read."""
+    """Return the coefficients that these terms may read."""
     return users[0].layout if users else ()
 
 
 def width_of(layout: Layout) -> int:
-    """The number of columns of the array that holds all coefficients side by side."""
+    """Return the number of columns of the array that holds all coefficients side by side."""
     return sum(channels for _, channels in layout)
 
 
 def by_name(layout: Layout, columns: Sequence[Expr]) -> dict[str, Expr]:
-    """`Step.coefficients`, from those columns."""
+    """Make `Step.coefficients` from the columns of that array."""
     rest, named = list(columns), {}
     for name, channels in layout:
         own, rest = rest[:channels], rest[channels:]

@@ -1,4 +1,4 @@
-"""What the solvers must know of users' terms, found by trying them on a few numbers."""
+"""Find out what the solvers must know of users' terms, by trying them on a few numbers."""
 
 import itertools
 import math
@@ -19,9 +19,9 @@ _SMALL = 1e-3  # Strengths are compared at a strain and a source of this size.
 
 
 class TermTraits(NamedTuple):
-    """What follows from a problem's terms. The defaults are those of the built-in ones."""
+    """These facts follow from a problem's terms. The defaults are those of the built-in terms."""
 
-    source_strength: float = 1.0  # A user's law costs so many times what the built-in one does.
+    source_strength: float = 1.0  # A user's law costs this many times what the built-in one does.
     viscous_strength: float = 1.0
     grid_only: str | None = None  # This names a term that particles cannot carry.
 
@@ -29,7 +29,7 @@ class TermTraits(NamedTuple):
 def traits_of(
     terms: Sequence[UserTerm], domain: Domain, coefficients: Floats | None, parameters: Parameters
 ) -> TermTraits:
-    """Raises an InputError for a replacement that the solve for the images cannot take."""
+    """Find the terms' traits, and refuse a replacement for which the images cannot be solved."""
     strengths, grid_only = {}, None
     for term in terms:
         steps = list(_trial_steps(term, domain, coefficients, parameters))
@@ -81,7 +81,7 @@ def _check_replacement(term: UserTerm, steps: list[dict[str, Any]], parameters: 
 
 
 def _strength(term: UserTerm, steps: list[dict[str, Any]]) -> float:
-    """The term's mean cost for a small strain or source, over that of the built-in one."""
+    """Return the term's mean cost for a small strain or source, relative to the built-in term."""
 
     def cost(law: UserTerm, step: dict[str, Any]) -> float:
         rest = step | {name: 0 * step[name] for name in ("u", "grad_u", "j", "z")}
@@ -96,7 +96,10 @@ def _strength(term: UserTerm, steps: list[dict[str, Any]]) -> float:
 
 
 def _suits_particles(term: UserTerm, step: dict[str, Any]) -> bool:
-    """Whether it is c + t Σ θ + q Σ z² with q ≥ 0, for which a particle's masses have a formula."""
+    """Tell whether a term is c + t Σ θ + q Σ z² with q ≥ 0.
+
+    Only then has a particle's mass a formula.
+    """
     before, z = np.random.default_rng(0).uniform(0.1, 1, (2, 7, term.channels))
     values = [term.value(step | {"before": a, "z": b}) for a, b in zip(before, z, strict=True)]
     basis = np.column_stack([np.ones(len(z)), before.sum(axis=1), np.square(z).sum(axis=1)])
@@ -109,7 +112,7 @@ def _suits_particles(term: UserTerm, step: dict[str, Any]) -> bool:
 def _trial_steps(
     term: UserTerm, domain: Domain, coefficients: Floats | None, parameters: Parameters
 ) -> Iterator[dict[str, Any]]:
-    """Numbers for the fields of a step, at nodes that span the coefficients' ranges."""
+    """Yield numbers for the fields of a step, at nodes that span the coefficients' ranges."""
     random, d = np.random.default_rng(0), domain.dimension
     values = np.zeros((domain.node_count, 0)) if coefficients is None else coefficients
     assert values.shape[1] == width_of(term.layout)

@@ -1,4 +1,4 @@
-"""Users' terms: each is called once, checked, and kept as an expression."""
+"""Call each of the user's terms once, check it, and keep it as a UFL expression."""
 
 import functools
 import math
@@ -23,7 +23,7 @@ from fem_transport.terms import Step
 
 @dataclass(frozen=True)
 class UserTerm:
-    """A `Term` for any discretisation's `Step`. Those with one name and formula are equal."""
+    """This is a `Term` that takes any solver's `Step`. Two with one name and formula are equal."""
 
     name: str
     signature: str  # This digest of the formula is the same in every process.
@@ -40,7 +40,7 @@ class UserTerm:
         return len(self._symbols.before)
 
     def reads(self, *names: str) -> bool:
-        """Whether the formula holds one of these fields of the step."""
+        """Tell whether the formula holds one of these fields of the step."""
         symbols = [getattr(self._symbols, name) for name in names]
         return any(node is symbol for node in _nodes(self._integrand) for symbol in symbols)
 
@@ -64,7 +64,7 @@ class UserTerm:
         return not self.reads_images or quadratic_part(scaled, _mesh(len(step.u))) is not None
 
     def value(self, numbers: Mapping[str, Any]) -> float:
-        """The integrand for these numbers of the step's fields, or NaN where it has no value."""
+        """Evaluate the integrand for these numbers of the step's fields. It may be NaN."""
         symbols, columns = self._symbols, iter(numbers["coefficients"].tolist())
         u, gradient = numbers["u"].tolist(), numbers["grad_u"].T.tolist()
         mapping = {
@@ -85,13 +85,13 @@ class UserTerm:
 def traced(
     terms: Mapping[str, Term], dimension: int, channels: int, layout: Layout = ()
 ) -> tuple[UserTerm, ...]:
-    """The terms as they are now, or an InputError that names the first bad one."""
+    """Call the terms and keep their formulas, or raise an InputError that names a bad one."""
     symbols = _symbols(dimension, channels, layout)
     return tuple(_trace(name, term, symbols, layout) for name, term in terms.items())
 
 
 def built_in_like(term: UserTerm) -> UserTerm:
-    """The built-in term that a user's term replaces."""
+    """Return the built-in term that a user's term replaces."""
     return _trace(term.name, terms_of("transport")[term.name], term._symbols, term.layout)
 
 

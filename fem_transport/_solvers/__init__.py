@@ -1,4 +1,4 @@
-"""The methods, a package each. Their solvers know arrays and communicators, and no files."""
+"""Each method is a package here. Its solver knows arrays and communicators, but no files."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +16,7 @@ METHODS = {each.METHOD.name: each.METHOD for each in _PACKAGES}
 
 
 def method_for(given: Mapping[str, Any]) -> Method:
-    """The method that the `given` options ask for, if it takes them."""
+    """Return the method that the `given` options ask for, or refuse options that it lacks."""
     method = METHODS[choice("method", given.get("method", Parameters.method), tuple(METHODS))]
     method.allow(*(name for name, value in given.items() if value is not False))
     for name in given.keys() - set(method.own):

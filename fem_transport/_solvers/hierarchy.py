@@ -1,4 +1,4 @@
-"""A domain's spaces from fine to coarse, and the interpolation between them."""
+"""Keep a domain's spaces from fine to coarse, and the interpolation between them."""
 
 from mpi4py import MPI
 
@@ -10,7 +10,7 @@ from fem_transport._solvers.petsc_tools import PetscOwner
 
 
 class Hierarchy(PetscOwner):
-    """Builds each piece once, when it is first asked for. Collective."""
+    """This builds each space or matrix when it is first asked for. Its methods are collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         super().__init__()
@@ -24,7 +24,7 @@ class Hierarchy(PetscOwner):
         return self._spaces[domain]
 
     def prolongation(self, fine: Grid, width: int) -> PETSc.Mat:
-        """Interpolates fields of this width from the next coarser grid."""
+        """Return the matrix that interpolates fields of this width from the next coarser grid."""
         if (fine, width) not in self._prolongations:
             matrix = self.space(fine.coarsened()).interpolation(
                 self.space(fine).coordinates(), width

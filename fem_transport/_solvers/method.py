@@ -1,4 +1,4 @@
-"""What a method declares of itself, and what its solver must do. Importing this loads neither."""
+"""Define what a method declares about itself, and what its solver must do. This loads no solver."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Solver(Protocol):
-    """A method's module `solver`."""
+    """A method's module `solver` has these functions."""
 
     def prepare(self, problem: "Problem", parameters: "Parameters", comm: "MPI.Comm") -> None:
         """Do what can fail on one rank alone, such as compiling. It must not communicate."""
@@ -30,7 +30,7 @@ class Solver(Protocol):
         time_groups: int,
         observer: "Observer",
     ) -> "Solution":
-        """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
+        """Solve on all ranks. Only rank 0 gets the nodal arrays, and all ranks get the rest."""
 
     def on_one_rule(
         self,
@@ -39,25 +39,29 @@ class Solver(Protocol):
         comm: "MPI.Comm",
         solutions: Sequence["Solution"],
     ) -> list["Solution"]:
-        """Integrate all with the largest `quadrature`. Needed only if a barycentre's can differ."""
+        """Integrate all solutions again with the largest `quadrature` among them.
+
+        A method needs this only if the paths of a barycentre can differ in their rules.
+        """
 
 
 @dataclass(frozen=True)
 class Method:
-    """The traits of a method. Options go by their keywords.
+    """This describes what a method can do. Options are named by their keywords.
 
     Attributes:
         package: the `__name__` of its package, whose last part names the method.
-        defaults: of options that the user leaves to the method, where they are not the declared.
+        defaults: the method's own defaults, where they differ from those in `_options`.
         fixed: values that hold whatever the user gives.
-        takes: the only values that it accepts of some options.
+        takes: for some options, the only values that it accepts.
         own: options that only the methods which list them take.
         refuses: what it cannot do. Each function gives the rest of a sentence that begins with the
             method's name. A key is an option, a task such as "barycentre", or one of "colour" and
             "negative values".
-        loosened: its default tolerance, from that in `defaults`, the cells and the dimension.
-        on_particles: its unknowns are the positions of a moving mesh. It takes voxels of any
-            shape, splits only space over the ranks, and has no direction if the steps are even.
+        loosened: a function that adapts the default tolerance to the cells and the dimension.
+        on_particles: whether its unknowns are the positions of a moving mesh. Such a method takes
+            voxels of any shape, and splits only space over the ranks. With an even number of
+            steps, its distance does not depend on the direction.
     """
 
     package: str
@@ -74,7 +78,7 @@ class Method:
         return self.package.rpartition(".")[2].replace("_", "-")
 
     def solver(self) -> Solver:
-        """Loads PETSc, which must have been started."""
+        """Import the method's solver. That loads PETSc, which must have been started."""
         return cast(Solver, import_module(f"{self.package}.solver"))
 
     def allow(self, *features: str) -> None:

@@ -1,4 +1,4 @@
-"""How a solver tells the outside of its progress, and hands over its state."""
+"""Let a solver report its progress, and hand over its state for checkpoints."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,23 +9,23 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
 from fem_transport._model.solution import Sweep
 
-type Header = dict[str, Any]  # plain JSON data
+type Header = dict[str, Any]  # It holds plain JSON data.
 type Fields = Iterable[tuple[str, Floats | None]]
 
 
 class Observer:
-    """Hears nothing and keeps nothing. Every method is collective over the solve's ranks."""
+    """This base class ignores all reports and keeps nothing. Every method is collective."""
 
-    signal = 0  # the number of a signal that has asked this rank to stop
+    signal = 0  # This is the number of a signal that has asked this rank to stop.
 
     def announce(self, activity: str) -> None:
-        """Work begins that has no rows in the history."""
+        """Report that work begins which has no rows in the history."""
 
     def report(self, row: Sweep) -> None:
-        """A sweep has ended."""
+        """Report that a sweep has ended."""
 
     def wants_checkpoint(self, milestone: bool) -> bool:
-        """Asked after every sweep; `milestone` marks the end of a level. All ranks agree."""
+        """Tell whether to call `store` after this sweep. `milestone` marks the end of a level."""
         return False
 
     def store(self, header: Header, fields: Fields) -> None:
@@ -36,16 +36,16 @@ class Observer:
         """
 
     def stored_header(self) -> Header | None:
-        """The header of the checkpoint to go on from, if there is one."""
+        """Return the header of the checkpoint to go on from, if there is one."""
         return None
 
     def stored_field(self, name: str) -> Floats:
-        """One whole array of that checkpoint, on every rank."""
+        """Return one whole array of that checkpoint, on every rank."""
         raise KeyError(name)
 
 
 class InnerObserver(Observer):
-    """For a solve within a larger job: silent, with no checkpoint, and stopped by its signals."""
+    """This observes a solve within a larger job. It only passes on that job's signals."""
 
     def __init__(self, comm: MPI.Comm, supervisor: Observer) -> None:
         self._comm, self._supervisor = comm, supervisor
@@ -62,7 +62,7 @@ class InnerObserver(Observer):
 
 
 class Restarted(Observer):
-    """Passes everything on, but has no checkpoint to go on from."""
+    """This passes everything on to another observer, but hides its checkpoint."""
 
     def __init__(self, outer: Observer) -> None:
         self.outer = outer

@@ -1,4 +1,4 @@
-"""Small bridges between PETSc and arrays."""
+"""Set up PETSc's solvers, explain their failures, and connect them to arrays."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from fem_transport._fem.parallel.collective import fail_together, on_all
 # These are the prefixes of users' options.
 DEFORMATION, INTENSITY, POLISH = "deformation_", "intensity_", "polish_"
 
-# Our solvers get few iterations, and the energy has kinks and barriers. So these are no failures.
+# Our solvers get few iterations, and the energy has kinks and barriers. So these reasons for
+# stopping are not failures.
 _USUAL = {
     "MAX_IT",
     "ITS",
@@ -28,7 +29,7 @@ _USUAL = {
 }
 # Rounding ends a Krylov method in these ways once it has found all that it can.
 _EXHAUSTED = {"BREAKDOWN", "BREAKDOWN_BICG", "INDEFINITE_MAT", "INDEFINITE_PC"}
-# PETSc's codes for what an object cannot do, which all of its ranks find alike.
+# These are PETSc's codes for what an object cannot do. All of its ranks get the same one.
 _UNSUPPORTED = {56, 62, 63, 73, 75, 86, 92}
 
 
@@ -50,13 +51,13 @@ def check_options() -> None:
 
 
 def prefer_norm(ksp: PETSc.KSP, norm: int) -> None:
-    """For conjugate gradients, unless the user names a norm. Other methods may not have it."""
+    """Set the norm of conjugate gradients, unless the user names one. Other KSPs may lack it."""
     if ksp.getType() == "cg" and not PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_norm_type"):
         ksp.setNormType(norm)
 
 
 def failure_of(ksp: PETSc.KSP, solution: PETSc.Vec | None = None) -> str | None:
-    """Why the last solve has failed, if it has. Running out of iterations is no failure."""
+    """Say why the last solve failed, if it did. Running out of iterations is not a failure."""
     reason = _divergence(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
     if reason and "PC" in reason and "FAILED" in reason:
         detail = _name(PETSc.PC.FailedReason, ksp.getPC().getFailedReason())
@@ -73,7 +74,7 @@ def failure_of(ksp: PETSc.KSP, solution: PETSc.Vec | None = None) -> str | None:
 
 
 def failure_of_nonlinear(snes: PETSc.SNES) -> str | None:
-    """The same for a SNES, and the KSP in it."""
+    """Say why the last solve of a SNES, or of the KSP in it, failed."""
     if snes.getUseKSP() and (cause := failure_of(snes.getKSP())):
         return cause
     reason = _divergence(PETSc.SNES.ConvergedReason, snes.getConvergedReason())
@@ -82,7 +83,7 @@ def failure_of_nonlinear(snes: PETSc.SNES) -> str | None:
 
 
 class FailureWatch:
-    """Keeps the cause of a solver's failure until all ranks can raise it.
+    """This keeps the cause of a solver's failure until all ranks can raise it.
 
     As a context, it catches PETSc's refusal of what the user's options ask for.
     """
@@ -101,7 +102,7 @@ class FailureWatch:
         return False
 
     def fail(self, comm: MPI.Comm) -> None:
-        """Raise the cause that any rank has. Collective."""
+        """Raise on all ranks if any of them has a cause. This is collective."""
         if not comm.allreduce(self.cause is not None, MPI.LOR):
             return
         on_all(comm, self._refuse)
@@ -141,7 +142,10 @@ class Destroyable(Protocol):
 
 
 class PetscOwner:
-    """Destroys what it owns, last first. Garbage collection cannot: destruction is collective."""
+    """An owner destroys its objects, the last one first.
+
+    The garbage collector must not do that, because all ranks have to destroy an object together.
+    """
 
     def __init__(self) -> None:
         self._resources: list[Destroyable] = []
@@ -166,7 +170,7 @@ class PetscOwner:
 
 
 class LinearMap:
-    """The context of a matrix-free PETSc matrix or preconditioner, which acts on flat arrays."""
+    """This is the context of a matrix-free PETSc matrix or preconditioner on flat arrays."""
 
     def __init__(
         self, act: Callable[[Floats, Floats], None], diagonal: Callable[[], Floats] | None = None
@@ -183,7 +187,7 @@ class LinearMap:
         diagonal.array_w[:] = self._diagonal()
 
     def matrix(self, size: int, comm: MPI.Comm) -> PETSc.Mat:
-        """A symmetric matrix with `size` rows on this rank."""
+        """Return a symmetric matrix with `size` rows on this rank."""
         matrix = PETSc.Mat().createPython(((size, None), (size, None)), self, comm)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix.setUp()

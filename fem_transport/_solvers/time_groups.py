@@ -1,4 +1,4 @@
-"""Ranks as T groups in time, each holding the whole mesh, and which steps each group has."""
+"""Split the ranks into groups that each hold the whole mesh, and share out the time steps."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -12,12 +12,12 @@ from fem_transport._errors import InputError, flag
 from fem_transport._model.problem import Problem
 from fem_transport._options.declaration import count
 
-# What a pass costs on a partitioned mesh, against one on a mesh of a rank's own.
+# A pass over a partitioned mesh costs this many times as much as one over a rank's own mesh.
 _COST_OF_SPACE = 1.15
 
 
 def choose_time_groups(ranks: int, steps: int, asked: int | None) -> int:
-    """The user's choice if it is possible, or else that in which the fullest group ends first."""
+    """Check the user's number of groups, or else choose the number that is fastest."""
     if asked is not None:
         if ranks % count("time_groups", asked):
             raise InputError(
@@ -33,7 +33,11 @@ def choose_time_groups(ranks: int, steps: int, asked: int | None) -> int:
 
 
 class RankLayout:
-    """`space` joins the ranks of a group; `time` those with the same cells in different groups."""
+    """This holds the communicators of the groups.
+
+    `space` joins the ranks of one group. `time` joins the ranks that have the same cells in
+    different groups.
+    """
 
     def __init__(self, comm: MPI.Comm, groups: int) -> None:
         self.groups = groups
@@ -43,15 +47,15 @@ class RankLayout:
         self.time = comm.Split(place, self.group)
 
     def group_of(self, step: int, step_count: int) -> int:
-        """Consecutive steps go to one group. With more groups than steps, some get none."""
+        """Return a step's group. Neighbouring steps stay together, and spare groups get none."""
         return step * self.groups // step_count
 
     def trade(
         self, moves: Iterable[tuple[int, int, int]], held: Callable[[int], Floats], shape: tuple
     ) -> list[tuple[int, Floats]]:
-        """Carry out moves (key, from group, to group), which all groups list in one order.
+        """Send fields between groups, and return the keys and fields that arrive here.
 
-        Returns the keys and fields that arrive here.
+        Each move is (key, from group, to group), and all groups must list the moves in one order.
         """
         arrived, requests = [], []
         for key, source, target in moves:
@@ -71,7 +75,7 @@ class RankLayout:
 
 
 class GroupShare:
-    """This group's share of a problem. An image belongs to the first group that touches it.
+    """This is one group's share of a problem. An image belongs to the first group that uses it.
 
     Attributes:
         steps: this group's steps.
@@ -87,7 +91,7 @@ class GroupShare:
         free = [image for image in self.images if problem.given(image) is None]
         self.unknowns = [image for image in free if self.group_of_image(image) == layout.group]
         users = {(problem.images_of(s)[0], self.group_of_step(s)) for s in everyone}
-        self._loans = [
+        self._shared_images = [
             (image, owner, user)
             for image, user in sorted(users)
             if problem.given(image) is None
@@ -102,15 +106,18 @@ class GroupShare:
         return self.group_of_step(max(image - 1, 0))
 
     def spread(self, unknowns: Floats) -> dict[int, Floats]:
-        """All the free images that this group touches, from its stacked unknowns. Collective."""
+        """Return all unknown images that this group uses, given those it owns.
+
+        This is collective.
+        """
         images = dict(zip(self.unknowns, unknowns, strict=True))
         return images | dict(
-            self._layout.trade(self._loans, images.__getitem__, unknowns.shape[1:])
+            self._layout.trade(self._shared_images, images.__getitem__, unknowns.shape[1:])
         )
 
     def collect(self, parts: dict[int, Floats], unknowns: Floats) -> None:
-        """The transpose of `spread`, into `unknowns`. Collective."""
-        returns = [(image, user, owner) for image, owner, user in self._loans]
+        """Sum the groups' parts into `unknowns`. This is the transpose of `spread`."""
+        returns = [(image, user, owner) for image, owner, user in self._shared_images]
         for image, part in self._layout.trade(returns, parts.__getitem__, unknowns.shape[1:]):
             parts[image] += part
         for row, image in zip(unknowns, self.unknowns, strict=True):

@@ -1,4 +1,4 @@
-"""The plainest first guess."""
+"""Make the simplest first guess, which is a cross-fade."""
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain.sampling import sample
@@ -8,7 +8,7 @@ from fem_transport._solvers.alternating.level import Level, State
 def blend(level: Level, shifts: Floats | None = None, detours: Floats | None = None) -> State:
     """Fade each path's start into its end, while both travel along the path's shift.
 
-    With `shifts`, each image of a geodesic may also lie aside of that way, by `detours` (K + 1, d).
+    With `shifts`, the images of a geodesic may also leave that line, by `detours` (K + 1, d).
     """
     problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
 

@@ -1,4 +1,4 @@
-"""The displacements for fixed images: one nonlinear problem a step, for a PETSc SNES."""
+"""Find the displacements for fixed images. Each step is a nonlinear problem for a PETSc SNES."""
 
 import math
 from abc import abstractmethod
@@ -20,7 +20,7 @@ from fem_transport._solvers.petsc_tools import (
 
 
 class DeformationSolver(PetscOwner):
-    """A SNES, under the prefix `deformation_`, that serves a group's steps in turn.
+    """One SNES, with the prefix `deformation_`, solves for a group's steps in turn.
 
     The energy has kinks, so a line search may fail and the gradient does not go to zero. A step
     takes the lowest point that was evaluated. Any other failure is cured, or ends the run.
@@ -43,7 +43,7 @@ class DeformationSolver(PetscOwner):
         self._snes.setTolerances(rtol=0, atol=0, stol=0)
 
     def improve(self, state: State) -> tuple[State, float]:
-        """The state with better displacements, and its energy."""
+        """Return the state with better displacements, and its energy."""
         level, integrals = self._level, []
         displacements = np.empty_like(state.displacements)
         steps = level.visit(level.images(state), state)
@@ -62,7 +62,7 @@ class DeformationSolver(PetscOwner):
         return replace(state, displacements=displacements), energy
 
     def expire(self) -> None:
-        """What was learnt of earlier states no longer helps."""
+        """Forget what was learnt from earlier states, because it no longer helps."""
 
     @abstractmethod
     def _prepare(self, step: int) -> None:
@@ -87,7 +87,7 @@ class DeformationSolver(PetscOwner):
         return cause
 
     def _evaluate(self, x: PETSc.Vec) -> float:
-        """One pass gives the energy and the gradient, which the SNES asks for apart."""
+        """Compute the energy and the gradient in one pass, though the SNES asks for each."""
         if self._last_energy is None or not x.equal(self._last):
             x.copy(self._last)
             u = self._level.walls.project(x.array_r.reshape(self._shape).copy())

@@ -1,4 +1,4 @@
-"""The energy that is reported: by the coarsest uniform rule that agrees with a fine one."""
+"""Compute the energy that is reported, by the coarsest uniform rule that agrees with a fine one."""
 
 import math
 from collections.abc import Sequence
@@ -28,19 +28,23 @@ from fem_transport._solvers.alternating.quadrature import (
 )
 
 _PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_AGREEMENT = 0.01  # of a path's energy
-_UNRESOLVED = 0.1  # of a path's energy: the error of the solver's rule that voids its minimum
+_AGREEMENT = 0.01  # Two rules agree if they differ by this share of a path's energy.
+# If the solver's rule errs by this share of the energy, its minimum means little.
+_UNRESOLVED = 0.1
 
 
 class FinalEnergy(NamedTuple):
-    state: State  # as it was given, unless a cell folded between its points
+    state: State  # It is as it was given, unless a cell folded between its quadrature points.
     energies: tuple[Energy, ...]
     quadrature: int
     warnings: tuple[str, ...]
 
 
 def final_energy(level: Level, state: State, audit: list[list[float]] | None) -> FinalEnergy:
-    """`audit` has the `energies` and `sizes` of the state's audit, if it had one. Collective."""
+    """Integrate the state's energy finely. This is collective.
+
+    `audit` has the `energies` and `sizes` of the state's last `QuadratureCheck`, if it had one.
+    """
     aided = level.energy(state)
     level.set_true_energy()
     if not math.isclose(level.energy(state), aided, rel_tol=1e-6):
@@ -77,9 +81,9 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
 def on_one_rule(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, solutions: Sequence[Solution]
 ) -> list[Solution]:
-    """Solutions on the problem's domain and with its terms, all by the finest of their rules.
+    """Integrate the solutions' energies again, all by the finest of their rules.
 
-    Collective. Rank 0 has their nodes.
+    This is collective, and only rank 0 has their nodal arrays.
     """
     pieces, domain = max(solution.quadrature for solution in solutions), problem.domain
     where = problem, parameters, np.arange(domain.cell_count), pieces
@@ -100,7 +104,7 @@ def on_one_rule(
 
 
 def _path_energies(level: Level, state: State) -> Floats:
-    """Each term of each path."""
+    """Return the value of each term for each path."""
     steps = level.problem.steps
     return steps * level.step_energies(state).reshape(len(level.problem.ends), steps, -1).sum(
         axis=1

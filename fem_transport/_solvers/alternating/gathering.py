@@ -14,13 +14,13 @@ from fem_transport._solvers.alternating.level import Level, State
 def whole_fields(
     level: Level, state: State, prefix: str = ""
 ) -> Iterator[tuple[str, Floats | None]]:
-    """Each free image and each displacement by name, on rank 0. Collective."""
+    """Yield each unknown image and each displacement by name, on rank 0. This is collective."""
     for name, group, field in _fields(level, state):
         yield prefix + name, _gather(level, group, field)
 
 
 def state_from(level: Level, whole: Callable[[str], Floats], prefix: str = "") -> State:
-    """The inverse of `whole_fields`. All ranks call `whole` with the same names, in one order."""
+    """Undo `whole_fields`. All ranks call `whole` with the same names, in one order."""
     state = level.empty_state()
     for name, _, field in _fields(level, state):
         values = whole(prefix + name)
@@ -30,7 +30,7 @@ def state_from(level: Level, whole: Callable[[str], Floats], prefix: str = "") -
 
 
 def whole_rules(level: Level, state: State) -> Iterator[tuple[str, Floats | None]]:
-    """The pieces of each cell in each step by name, on rank 0. Collective."""
+    """Yield the pieces of all cells for each step by name, on rank 0. This is collective."""
     rules, space = dict(zip(level.share.steps, level.rules(state), strict=True)), level.space
     for step in range(level.problem.step_count):
         whole: np.ndarray | None = None
@@ -42,7 +42,7 @@ def whole_rules(level: Level, state: State) -> Iterator[tuple[str, Floats | None
 
 
 def rules_from(level: Level, whole: Callable[[str], Floats]) -> tuple[QuadratureRule, ...]:
-    """The inverse of `whole_rules`, called like `state_from`."""
+    """Undo `whole_rules`. It is called like `state_from`."""
     every = ((step, whole(f"pieces{step}")) for step in range(level.problem.step_count))
     return tuple(
         QuadratureRule(p[level.space.cells].astype(np.int16))
@@ -52,7 +52,7 @@ def rules_from(level: Level, whole: Callable[[str], Floats]) -> tuple[Quadrature
 
 
 def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats]:
-    """The images, displacements and sources of a Solution on rank 0."""
+    """Gather the images, displacements and sources of a `Solution` on rank 0."""
     problem, share = level.problem, level.share
     paths, steps = len(problem.ends), problem.steps
     sources = {}
@@ -89,7 +89,7 @@ def whole_paths(level: Level, state: State) -> tuple[Floats, Floats, Floats]:
 
 
 def _fields(level: Level, state: State) -> Iterator[tuple[str, int, Floats | None]]:
-    """Every field's name, the group that owns it, and this rank's part if it has one."""
+    """Yield every field's name, the group that owns it, and this rank's part if it has one."""
     share, problem = level.share, level.problem
     images = dict(zip(share.unknowns, state.images, strict=True))
     displacements = dict(zip(share.steps, state.displacements, strict=True))

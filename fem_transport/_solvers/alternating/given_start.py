@@ -1,4 +1,4 @@
-"""The start that a user has chosen: the plain blend, or an earlier result."""
+"""Make the start that a user has chosen, which is the plain blend or an earlier result."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from fem_transport._solvers.alternating.sweeps import Descent
 
 
 def given_start(cascade: GridCascade, finest: int | None = None) -> Descent:
-    """An earlier path enters on the first level that resolves it, or at the latest on `finest`."""
+    """Begin a descent from the blend, or from an earlier path.
+
+    That path enters on the first level that resolves it, or at the latest on the level `finest`.
+    """
     problems, index = cascade.problems, 0
     if earlier := problems[0].guess:
         resolved = (each.domain.cell_count >= 0.9 * earlier[0].cell_count for each in problems)
@@ -26,7 +29,7 @@ def given_start(cascade: GridCascade, finest: int | None = None) -> Descent:
 
 
 def _along_earlier(level: Level) -> State:
-    """The earlier flow, and its images with the difference between the old and new ends added."""
+    """Take the earlier flow and images, and add the difference between the old and new ends."""
     problem, state, x = level.problem, level.empty_state(), level.space.coordinates()
     earlier, steps = problem.guess or (), problem.steps
     level.assembler.set_rule(level.assembler.whole)

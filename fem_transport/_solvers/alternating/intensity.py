@@ -1,4 +1,4 @@
-"""The images for fixed displacements: one linear system over space and time, for a PETSc KSP."""
+"""Find the images for fixed displacements. That is one linear system over space and time."""
 
 from dataclasses import replace
 
@@ -18,10 +18,10 @@ from fem_transport._solvers.petsc_tools import (
 
 
 class IntensitySolver(PetscOwner):
-    """Conjugate gradients on the matrix-free Hessian, under the prefix `intensity_`.
+    """A KSP with the prefix `intensity_` runs conjugate gradients on the matrix-free Hessian.
 
-    θ ≥ 0 is held by an active set: a node at zero that wants to sink is left out of the system,
-    and the result is projected.
+    An active set keeps θ ≥ 0: a node at zero whose gradient points below zero is left out of the
+    system, and the result is clipped at zero.
     """
 
     def __init__(self, level: Level, rtol: float, iterations: int) -> None:
@@ -54,7 +54,7 @@ class IntensitySolver(PetscOwner):
         self.hessian.assemble()
 
     def gradient(self, state: State) -> Floats:
-        """∂E/∂θ. `hessian` then belongs to this state, and to its active set."""
+        """Return ∂E/∂θ. Afterwards `hessian` belongs to this state and to its active set."""
         level, gradient = self._level, np.empty(self._shape)
         self._state = state
         self._images = level.images(state)
@@ -63,7 +63,7 @@ class IntensitySolver(PetscOwner):
         return gradient
 
     def improve(self, state: State) -> State:
-        """The state with better images."""
+        """Return the state with better images."""
         problem = self._level.problem
         if problem.steps == 1 and problem.start is not None:
             return state
@@ -72,7 +72,7 @@ class IntensitySolver(PetscOwner):
         with watch:
             self._ksp.solve(self._descent, self._step)
             watch.cause = failure_of(self._ksp, self._step)
-        if watch.cause:  # the system spans all ranks, so all are here
+        if watch.cause:  # The system spans all ranks, so all of them get here.
             watch.fail(self._level.layout.comm)
         images = state.images + self._step.array_r.reshape(self._shape)
         if not self._level.parameters.allow_negative:

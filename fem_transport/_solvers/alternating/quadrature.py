@@ -1,8 +1,8 @@
-"""Keep the quadrature rule ahead of the solver, which exploits any fixed one.
+"""Refine the quadrature rule during a solve, because a minimiser exploits any fixed rule.
 
-The source term sees the later image only at the images of the quadrature points. Where a step
-stretches a cell, mass can hide between them, and at sharp edges so can a part of the defect.
-All functions are collective.
+The source term sees the later image only where the quadrature points land. Where a step stretches a
+cell, mass can hide between them, and at sharp edges a part of the source can too. All functions are
+collective.
 """
 
 from dataclasses import replace
@@ -18,26 +18,31 @@ from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.refine import make_admissible
 
-MOST_PIECES = {2: 16, 3: 8}  # along a side
-_REACH = 1.6  # of a piece, in cells of the later image; at 4 a node can hide altogether
-# The rule's error beyond which it is refined, as a share of a path's energy. A coarse level only
-# gives a first guess, and its grid errs by more than that.
+MOST_PIECES = {2: 16, 3: 8}  # A cell's side is cut into at most this many pieces.
+# A piece may span this many cells of the later image. At 4, a node can hide altogether.
+_REACH = 1.6
+# A rule is refined if it errs by more than this share of a path's energy. A coarse level only gives
+# a first guess, and its grid errs by more than that anyway.
 TOLERATED, TOLERATED_IF_COARSE = 0.02, 0.15
-_LEFT = 0.4  # of what is tolerated: the error in the cells that are then left as they are
-_BUDGET, _FEW_CELLS = 16, 2000  # a thorough audit's pieces for each cell, of at least so many
+_LEFT = 0.4  # The cells that are not refined may keep this share of the tolerated error.
+# A thorough check spends `_BUDGET` pieces for each cell, and counts at least `_FEW_CELLS` cells.
+_BUDGET, _FEW_CELLS = 16, 2000
 
 
 class QuadratureCheck(NamedTuple):
-    """A state's rule against a finer one."""
+    """This compares a state's rule with a finer one.
 
-    energies: Floats  # of each path, by the finer rule
-    sizes: Floats  # of each path: what its errors are measured against
-    errors: Floats  # of each path: the share by which the state's rule falls short
-    by_cell: list[Floats]  # each cell's part in that, for this group's steps
+    The first three have an entry for each path.
+    """
+
+    energies: Floats  # These are the energies by the finer rule.
+    sizes: Floats  # The errors are measured against these.
+    errors: Floats  # The state's rule falls short by these shares.
+    by_cell: list[Floats]  # This is each cell's part in the error, for this group's steps.
 
 
 def refined_for_stretch(level: Level, state: State, most: int | None = None) -> State:
-    """The state, with stretched cells cut up, and those that may fold between their points."""
+    """Cut up the cells that are stretched, or that may fold between their quadrature points."""
     assembler, comm = level.assembler, level.space.comm
     most = most or MOST_PIECES[level.space.domain.dimension]
     rules, displacements = list(level.rules(state)), state.displacements
@@ -72,7 +77,7 @@ def check_quadrature(level: Level, state: State, thorough: bool = True) -> Quadr
             level.assembler.survey(r).energy for r in (rule, QuadratureRule(2 * rule.pieces))
         )
         if thorough:
-            pieces = _deserved(level, abs(coarse) + abs(fine))
+            pieces = _pieces_by_energy(level, abs(coarse) + abs(fine))
             pieces *= pieces > 2 * rule.pieces
             fine = np.where(pieces, level.assembler.survey(QuadratureRule(pieces)).energy, fine)
         by_cell.append(fine - coarse)
@@ -95,7 +100,7 @@ def check_quadrature(level: Level, state: State, thorough: bool = True) -> Quadr
 def refined_for_errors(
     level: Level, state: State, audit: QuadratureCheck, tolerated: float
 ) -> State:
-    """The state, with the cells cut up that have the most part in an error that is too large."""
+    """If the rule's error is too large, cut up the cells that contribute most to it."""
     failed = abs(audit.errors) > tolerated
     if not failed.any():
         return state
@@ -118,8 +123,8 @@ def refined_for_errors(
     return state if finer is state else refined_for_stretch(level, finer)
 
 
-def _deserved(level: Level, energies: Floats) -> Integers:
-    """Pieces for each cell of a step, by its share of the energy.
+def _pieces_by_energy(level: Level, energies: Floats) -> Integers:
+    """Give each cell of a step a number of pieces that grows with its share of the energy.
 
     A shift by a small part of a pixel puts a kink next to a cell's edge, which two coarse rules
     miss alike. That matters where a few cells at sharp edges hold the energy.
@@ -131,6 +136,6 @@ def _deserved(level: Level, energies: Floats) -> Integers:
 
 
 def _changed(level: Level, old: State, new: State) -> State:
-    """`old` itself, unless `new` differs on some rank."""
+    """Return `old` itself, unless `new` differs from it on some rank."""
     same = new.displacements is old.displacements and tuple(level.rules(old)) == new.rules
     return old if level.layout.comm.allreduce(same, MPI.LAND) else new

@@ -10,7 +10,7 @@ from fem_transport._solvers.hierarchy import Hierarchy
 
 
 def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> State:
-    """A first guess on `fine`, which has more steps, a finer grid, or both. Collective."""
+    """Make a first guess on `fine`, which has more steps, a finer grid, or both."""
     if fine.problem.steps != coarse.problem.steps:
         state = _in_time(state, coarse, fine)
     if (grid := fine.space.domain) != coarse.space.domain:
@@ -31,7 +31,7 @@ def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> St
 
 
 def make_admissible(level: Level, u: Floats) -> None:
-    """Make a guess obey the walls and fold no cell, in place. Collective in space."""
+    """Change u in place until it obeys the walls and folds no cell. This is collective in space."""
     space = level.space
     level.walls.project(u)
     for attempt in range(1000):
@@ -47,12 +47,12 @@ def make_admissible(level: Level, u: Floats) -> None:
 
 
 def _in_time(state: State, coarse: Level, fine: Level) -> State:
-    """The fine level's steps on the coarse level's mesh: each moves at an old step's velocity."""
+    """Return the fine level's steps on the coarse mesh. Each has an old step's velocity."""
     old, new, layout, space = coarse.problem.steps, fine.problem.steps, fine.layout, coarse.space
     channels = fine.problem.channels
 
     def parent(step: int, part: float) -> tuple[int, float]:
-        """The old step that holds the time `part` through a new one, and how far through it."""
+        """Return the old step that holds the time `part` of a new one, and the time within it."""
         path, place = divmod(step, new)
         time = (place + part) * old / new
         within = min(int(time), old - 1)
@@ -96,7 +96,7 @@ def _in_time(state: State, coarse: Level, fine: Level) -> State:
 
 
 def _seen_later(space: Space, u: Floats, t: float) -> Floats:
-    """u∘(id + t u)⁻¹: the displacement of whatever passes each node at time t of the step."""
+    """Return u∘(id + t u)⁻¹, the displacement of what passes each node at time t of the step."""
     x, passing = space.coordinates(), u
     for _ in range(6 if t else 0):
         passing = 0.4 * passing + 0.6 * _sample(space, u, x - t * passing)

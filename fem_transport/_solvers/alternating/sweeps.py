@@ -19,36 +19,40 @@ from fem_transport._solvers.alternating.quadrature import (
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.petsc_tools import PetscOwner
 
-_WINDOW = 5  # sweeps over which the decrease is measured
-_STRETCH_INTERVAL, _FIRST_AUDIT, _AUDIT_INTERVAL = 4, 8, 24  # sweeps
-_NOTABLE = 0.01  # of the energy
+_WINDOW = 5  # The fall in energy is measured over this many sweeps.
+# These count the sweeps before and between the checks of the quadrature rule.
+_STRETCH_INTERVAL, _FIRST_AUDIT, _AUDIT_INTERVAL = 4, 8, 24
+_NOTABLE = 0.01  # If a finer rule raises the energy by this share, the images are fitted again.
 
 
 @dataclass
 class Descent:
-    """All that the next sweep depends on."""
+    """A descent holds all that the next sweep depends on."""
 
     state: State
     previous: State
     level: int = 0
-    streak: int = 0  # grows with each sweep that extrapolation helps, and sets the momentum
-    energies: list[float] = field(default_factory=list)  # on this level, before and after sweeps
+    streak: int = 0  # It grows with each sweep that extrapolation helps, and sets the momentum.
+    # These are this level's energies, before its first sweep and after each.
+    energies: list[float] = field(default_factory=list)
     history: list[Sweep] = field(default_factory=list)
-    audit: list[list[float]] | None = None  # the state's, if it left the rule as it was
+    # These are the energies and sizes of the state's `QuadratureCheck`, if that left its rule
+    # unchanged.
+    audit: list[list[float]] | None = None
 
     @property
     def sweeps(self) -> int:
         return len(self.energies) - 1
 
     def lift_history(self, energy: float) -> None:
-        """Raise this level's rows to at least this: a coarser rule made them look lower."""
+        """Raise this level's rows to at least `energy`. A coarser rule made them look lower."""
         self.history = [
             replace(row, energy=max(row.energy, energy)) if row.level == self.level else row
             for row in self.history
         ]
 
     def has_settled(self, tol: float) -> bool:
-        """Whether the last sweeps together lowered the energy by less than `tol` of it."""
+        """Tell whether the last sweeps together lowered the energy by less than `tol` of it."""
         recent = self.energies[-_WINDOW - 1 :]
         stalled = self.sweeps >= 2 and recent[-3] == recent[-1]
         slow = self.sweeps >= _WINDOW and recent[0] - recent[-1] <= tol * abs(recent[-1])
@@ -56,11 +60,14 @@ class Descent:
 
 
 class Sweeper(PetscOwner):
-    """Sweeps on a level. Under one rule the energy never rises. All methods are collective."""
+    """A sweeper works on one level. Under one quadrature rule, it never raises the energy.
 
-    stops_early = True  # once the energy has settled
-    adapts = True  # its quadrature rule to the path
-    tolerated = TOLERATED  # error of that rule
+    All methods are collective.
+    """
+
+    stops_early = True  # It stops once the energy has settled.
+    adapts = True  # It adapts its quadrature rule to the path.
+    tolerated = TOLERATED  # It tolerates this error of that rule.
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__()
@@ -80,7 +87,7 @@ class Sweeper(PetscOwner):
         self.expire()
 
     def resolved(self, state: State) -> State:
-        """The state under a fresh rule, as fine as its stretch asks for."""
+        """Return the state with a fresh rule, which is as fine as its stretch requires."""
         return refined_for_stretch(self.level, replace(state, rules=())) if self.adapts else state
 
     def advance(self, descent: Descent, tol: float) -> None:
@@ -101,7 +108,7 @@ class Sweeper(PetscOwner):
                 descent.audit = [audit.energies.tolist(), audit.sizes.tolist()]
 
     def expire(self) -> None:
-        """What was learnt of earlier states no longer helps."""
+        """Forget what was learnt from earlier states, because it no longer helps."""
 
     @abstractmethod
     def sweep(self, descent: Descent) -> None:
@@ -130,7 +137,7 @@ class Sweeper(PetscOwner):
         descent.lift_history(descent.energies[-1])
 
     def change(self, descent: Descent) -> float:
-        """The root mean square change of the free images in the last sweep."""
+        """Return the root mean square change of the free images in the last sweep."""
         difference = (descent.state.images - descent.previous.images).ravel()
         squares, size = self.level.layout.comm.allreduce(
             np.array([difference @ difference, difference.size])

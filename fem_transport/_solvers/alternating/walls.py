@@ -1,4 +1,4 @@
-"""The boundary condition on displacements, as an orthogonal projection at the wall's nodes."""
+"""Impose the boundary condition on displacements, by a projection at the nodes of the wall."""
 
 import numpy as np
 
@@ -12,7 +12,8 @@ class Walls:
 
     def __init__(self, space: Space, boundary: str) -> None:
         self._space = space
-        boundary = "slip" if isinstance(space.domain, Strip) else boundary  # it knows its own ends
+        # A strip knows its own ends.
+        boundary = "slip" if isinstance(space.domain, Strip) else boundary
         nodes = space.nodes if boundary in ("fixed", "slip") else space.nodes[:0]
         projectors = space.domain.walls(nodes)
         self._local = np.flatnonzero(np.einsum("nii->n", projectors) < space.domain.dimension - 0.5)

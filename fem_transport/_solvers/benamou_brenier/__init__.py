@@ -1,4 +1,4 @@
-"""Transport with a source and no viscosity, by Benamou and Brenier's augmented Lagrangian."""
+"""Declare the Benamou–Brenier method, for the model without viscosity (section 6 of the paper)."""
 
 from fem_transport._errors import flag
 from fem_transport._options.parameters import MOST_STEPS

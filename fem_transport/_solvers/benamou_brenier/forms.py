@@ -1,4 +1,4 @@
-"""The UFL forms of the elliptic step, and their matrices on the whole domain."""
+"""Write the UFL forms of the elliptic step, and assemble their matrices on the whole domain."""
 
 import ctypes
 from typing import NamedTuple
@@ -18,10 +18,10 @@ from fem_transport._fem.parallel.space import Space
 
 
 class Matrices(NamedTuple):
-    """Rows and columns follow the domain's node numbers."""
+    """The rows and columns of these matrices follow the domain's node numbers."""
 
     stiffness: sparse.csr_array  # ∫ ∇p·∇q by the vertex rule
-    volumes: Floats  # the diagonal that the vertex rule makes of ∫ p q
+    volumes: Floats  # This is the diagonal that the vertex rule makes of ∫ p q.
     mass: sparse.csr_array  # ∫ p q
 
 
@@ -49,7 +49,7 @@ def assemble(domain: Domain) -> Matrices:
 
 
 def _matrix(form: ufl.Form, space: Space, nodes: Integers) -> sparse.csr_array:
-    """The form's matrix, with each dof added into its node."""
+    """Assemble the form's matrix, and add the row and the column of each dof into its node's."""
     # DOLFINx's own JIT takes locks, which outlive a killed run and make other ranks time out.
     code = library(
         "potential", form.signature() + ffcx.identity(), lambda: ffcx.generate(form, "potential")

@@ -1,4 +1,4 @@
-"""The gradient of a Q1 field at a node, as each of the cells around the node sees it."""
+"""Compute the gradient of a Q1 field at a node, as each of the cells around the node sees it."""
 
 import math
 from typing import NamedTuple
@@ -11,25 +11,25 @@ from fem_transport._fem.domain import Domain, Grid, QuadMesh
 
 
 class Gradient(NamedTuple):
-    """S slopes at each of m nodes, whose squares add up to the mean of |∇p|² around the node.
+    """Each of m nodes has S slopes, whose squares add up to the mean of |∇p|² around it.
 
     With G the matrix and M the nodes' volumes, GᵀMG is the stiffness matrix of the vertex rule.
     """
 
-    matrix: sparse.csr_array  # (S m, n), the slope running slowest
-    directions: Floats  # (S, m, d): they add the slopes up to the mean ∇p, along any wall
+    matrix: sparse.csr_array  # Its shape is (S m, n), and the slope's index runs slowest.
+    directions: Floats  # These (S, m, d) combine the slopes into the mean ∇p, along any wall.
 
 
 def gradient_at(nodes: Integers, domain: Domain) -> Gradient:
-    """The rows of the gradient that belong to some of the domain's nodes."""
+    """Return the rows of the gradient that belong to some of the domain's nodes."""
     return _on_grid(nodes, domain) if isinstance(domain, Grid) else _on_mesh(nodes, domain)
 
 
 def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
-    """Cells that share an edge see one slope along it, so a node has only 2d."""
+    """Give each node 2d slopes, since cells that share an edge see the same slope along it."""
     steps = np.kron(np.eye(grid.dimension, dtype=int), [[1], [-1]])
     index = np.stack(np.unravel_index(nodes, grid.shape), axis=-1) + steps[:, None]
-    if not grid.periodic:  # a wall is a mirror
+    if not grid.periodic:  # A wall acts as a mirror.
         end = np.array(grid.cell_shape)
         index = end - abs(end - abs(index))
     neighbours = np.ravel_multi_index(tuple(index.T), grid.shape, mode="wrap").T
@@ -42,13 +42,13 @@ def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
 
 
 def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
-    """Two slopes for each cell at a node, padded with zeros to the mesh's highest valence."""
+    """Give a node two slopes for each of its cells, and pad with zeros up to the most cells."""
     flat = mesh.cells.ravel()
     valence = np.bincount(flat)
     slot = np.arange(valence.max())[:, None]
     place = (np.cumsum(valence) - valence)[nodes] + slot % valence[nodes]
     cell, corner = np.divmod(np.argsort(flat, kind="stable")[place], 4)
-    # The node, the next and the previous of its cell: (valence, m, 3).
+    # These (valence, m, 3) are the node, and the next and the previous node of its cell.
     columns = mesh.cells[cell[..., None], (corner[..., None] + [0, 1, 3]) % 4]
     differences = np.array([[-1.0, 1, 0], [-1, 0, 1]])
     edges = differences @ mesh.points[columns]
@@ -62,7 +62,7 @@ def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
     on_wall = length > 1e-9 * abs(edges).max(axis=(0, 2, 3))[:, None]
     tangent = wall / np.where(on_wall, length, 1)
     allowed = np.where(on_wall[..., None], tangent[:, None] * tangent[..., None], np.eye(2))
-    allowed[valence[nodes] == 1] = 0  # a corner
+    allowed[valence[nodes] == 1] = 0  # A corner cannot move.
 
     return Gradient(
         _rows(np.moveaxis(share * slopes, 2, 0), columns, mesh.node_count),
@@ -71,7 +71,7 @@ def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
 
 
 def _rows(values: Floats, columns: Integers, width: int) -> sparse.csr_array:
-    """A matrix with one row for each last axis of the two arrays, which broadcast."""
+    """Make a matrix with one row for each last axis of the two arrays, which broadcast."""
     values, columns = np.broadcast_arrays(values, columns)
     starts = np.arange(0, values.size + 1, values.shape[-1])
     return sparse.csr_array((values.flatten(), columns.flatten(), starts), (len(starts) - 1, width))

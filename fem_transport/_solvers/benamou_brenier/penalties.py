@@ -1,4 +1,4 @@
-"""The augmented Lagrangian's two weights. They decide the speed and not the result."""
+"""Adapt the augmented Lagrangian's two weights. They decide the speed and not the result."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ _MOST_RATIO = 100.0
 
 
 class Penalties(NamedTuple):
-    """The weights r_t on ∂ₜp − a and r_x on ∇p − b."""
+    """These are the weights r_t on ∂ₜp − a and r_x on ∇p − b."""
 
     time: float
     space: float

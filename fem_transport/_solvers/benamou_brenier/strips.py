@@ -1,4 +1,4 @@
-"""Who holds what: strips of nodes for the pointwise steps, time modes for the elliptic one."""
+"""Give each rank a strip of nodes for the pointwise step, and time modes for the elliptic one."""
 
 from mpi4py import MPI
 
@@ -27,7 +27,7 @@ class Strips:
         self.modes: Integers = self._modes[comm.rank]
 
         cells = domain.cell_nodes()
-        #: The strip's nodes and their neighbours, in ascending order.
+        #: These are the strip's nodes and their neighbours, in ascending order.
         self.patch: Integers = np.unique(cells[np.isin(cells, self.nodes).any(axis=1)])
         self._patches = large(comm).allgather(self.patch)
 
@@ -43,7 +43,10 @@ class Strips:
         return total
 
     def to_patch(self, field: Floats) -> Floats:
-        """The transpose: from this rank's modes (modes, n) to all modes on its patch."""
+        """Bring this rank's modes (modes, n) to all modes on its patch.
+
+        This transposes `to_modes`.
+        """
         if self.comm.size == 1:
             return field
         shapes = [(len(modes), len(self.patch)) for modes in self._modes]
@@ -51,7 +54,7 @@ class Strips:
         return np.concatenate(received[::-1])
 
     def total(self, *values: float) -> list[float]:
-        """The sums over the ranks, equal to the last bit on all of them."""
+        """Return the sums over the ranks, equal to the last bit on all of them."""
         return [float(value) for value in np.sum(self.comm.allgather(values), axis=0)]
 
     def gather(self, field: Floats) -> Floats:

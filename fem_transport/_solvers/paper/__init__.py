@@ -1,4 +1,4 @@
-"""The scheme of Maas, Rumpf, Schönlieb and Simon, as published."""
+"""Declare the method `paper`, which is the published scheme (section 5 of the paper)."""
 
 from fem_transport._options.parameters import MOST_STEPS
 from fem_transport._solvers.method import Method

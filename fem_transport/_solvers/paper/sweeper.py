@@ -1,4 +1,4 @@
-"""The published scheme's sweep."""
+"""Take one sweep of the published scheme (section 5 of the paper)."""
 
 from fem_transport._solvers.alternating.deformation import DeformationSolver
 from fem_transport._solvers.alternating.intensity import IntensitySolver
@@ -8,7 +8,7 @@ from fem_transport._solvers.hierarchy import Hierarchy
 
 
 class NonlinearCG(DeformationSolver):
-    """The published scheme's solver: 50 iterations of Polak–Ribière without a preconditioner."""
+    """This takes 50 iterations of Polak–Ribière without a preconditioner, as the paper does."""
 
     def __init__(self, level: Level) -> None:
         super().__init__(level)
@@ -26,7 +26,7 @@ class NonlinearCG(DeformationSolver):
 
 
 class Published(Sweeper):
-    """The scheme of Maas, Rumpf, Schönlieb and Simon: plain alternation of near-exact solves."""
+    """The paper's sweep solves almost exactly for the displacements, and then for the images."""
 
     stops_early = adapts = False
 

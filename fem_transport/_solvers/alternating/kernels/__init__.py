@@ -1,1 +1,1 @@
-"""Compiled loops over cells, around the kernels that FFCx generates from the forms."""
+"""Loop over cells in C, and call the kernels that FFCx generates from the forms."""

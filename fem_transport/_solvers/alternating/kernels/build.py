@@ -1,4 +1,4 @@
-"""From a UFL form to a compiled loop over cells."""
+"""Turn a UFL form into a compiled loop over cells."""
 
 import ctypes
 import functools
@@ -26,11 +26,11 @@ _INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), mesh_search.HEADER, 
 
 @dataclass(frozen=True)
 class Kernel:
-    """`assemble` of cell_loop.c, for one form."""
+    """This is the function `assemble` of cell_loop.c, compiled for one form."""
 
     assemble: Callable[..., None]
     form: StepForm
-    plain: bool  # runs cell by cell
+    plain: bool  # A plain kernel runs cell by cell.
 
 
 @functools.cache
@@ -68,7 +68,7 @@ def compile_ahead(physics: Physics, on_mesh: bool, rank: int, size: int) -> None
     """Compile what a solve needs. Ranks begin at different forms, to share the work."""
     names = [name for name in vars(StepForms) if not name.startswith("_")]
     if physics.dimension == 3:
-        names.remove("deformation_matrix")  # slow to compile, and only for users who ask
+        names.remove("deformation_matrix")  # It is slow to compile, and few users ask for it.
     first = rank * len(names) // size
     for name in names[first:] + names[:first]:
         if kernel(physics, on_mesh, name).plain and rank == 0:

@@ -11,12 +11,12 @@ type Locator = GridLocator | MeshLocator
 
 
 def locator(domain: Domain, cells: Integers) -> Locator:
-    """For the rank that has these cells of the domain."""
+    """Make the locator for the rank that has these cells of the domain."""
     return GridLocator(domain, cells) if isinstance(domain, Grid) else MeshLocator(domain, cells)
 
 
 class GridLocator(ctypes.Structure):
-    """The `locator` of on_grid.h."""
+    """This mirrors the struct `locator` of on_grid.h."""
 
     _fields_ = (
         ("spacing", ctypes.c_double * 3),
@@ -34,7 +34,7 @@ class GridLocator(ctypes.Structure):
         self.origins = self._origins.ctypes.data
 
     def cover(self, low: Floats, high: Floats) -> Integers:
-        """Hold all that the cells reach under displacements within these bounds; list the nodes."""
+        """Fit the window to displacements within these bounds, and return its nodes."""
         grid = self._grid
         if not len(self._origins):
             return np.zeros(0, int)
@@ -52,7 +52,7 @@ class GridLocator(ctypes.Structure):
 
 
 class MeshLocator(ctypes.Structure):
-    """The `locator` of on_mesh.h."""
+    """This mirrors the struct `locator` of on_mesh.h."""
 
     _fields_ = (("mesh", ctypes.c_void_p), ("cells", ctypes.c_void_p), ("window", ctypes.c_void_p))
 
@@ -63,7 +63,7 @@ class MeshLocator(ctypes.Structure):
         super().__init__(*addresses)
 
     def cover(self, low: Floats, high: Floats) -> Integers:
-        """Hold all that the cells reach under displacements within these bounds; list the nodes."""
+        """Fit the window to displacements within these bounds, and return its nodes."""
         if not len(self._cells):
             return np.zeros(0, int)
         vertices = self._mesh.points[self._mesh.cells]

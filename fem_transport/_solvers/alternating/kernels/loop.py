@@ -23,7 +23,7 @@ def physics_of(problem: Problem, parameters: Parameters) -> Physics:
 
 
 class CellLoop:
-    """Over some of a problem's cells. It begins with the constants of the true energy.
+    """This loops over some of a problem's cells. It begins with the true energy's constants.
 
     The nodal arrays have a row for each of the domain's `nodes`, and `dofmap` finds the vertices
     of the cells among those rows.
@@ -53,9 +53,10 @@ class CellLoop:
         return kernel(self.physics, self._on_mesh, name)
 
     def run(self, name: str, rule: QuadratureRule, *arrays: Floats | None) -> Floats:
-        """Takes u, θ, the window of θ⁺ and a direction; adds to the nodal and the pushed part.
+        """Run a form's loop, and return its scalars and then whether the window was too small.
 
-        Returns the form's scalars, and then whether the window was too small.
+        The arrays are u, θ, the window of θ⁺ and a direction, and then the nodal and the pushed
+        part, to which the loop adds.
         """
         compiled = self.kernel(name)
         sums, constants = np.zeros(compiled.form.scalars + 1), np.array([*self.constants.values()])
@@ -70,9 +71,9 @@ class CellLoop:
         return sums
 
     def source_of(self, integral: float) -> tuple[float, float]:
-        """The source's cost and its ∫ |z|, from the integral of its form over the whole domain.
+        """Return the source's cost and its ∫ |z|, given its form's integral over the domain.
 
-        The two differ only for the L¹ source, whose cost is no integral. Others have the size one.
+        Only the L¹ source has a cost that is not that integral. The others get the size one.
         """
         if self.physics.source != "l1":
             return integral, 1.0
@@ -84,7 +85,7 @@ class CellLoop:
 def step_energies(
     problem: Problem, parameters: Parameters, cells: Integers, pieces: int, *fields: Floats
 ) -> Floats:
-    """Each term's cost on these cells, from u, θ and θ⁺ on the whole domain."""
+    """Return each term's cost on these cells, from u, θ and θ⁺ on the whole domain."""
     u, before, after = (np.ascontiguousarray(field, float) for field in fields)
     loop = CellLoop(problem, parameters, cells, problem.domain.cell_nodes(cells))
     window = after[loop.locator.cover(u.min(axis=0), u.max(axis=0))]

@@ -1,4 +1,4 @@
-"""Simpson's rule on pieces of cells."""
+"""Describe Simpson's rule on cells that are cut into pieces."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from fem_transport._arrays import Integers
 
 @dataclass(frozen=True, eq=False)
 class QuadratureRule:
-    """Into how many pieces each side of each local cell is cut. A cell with none is left out."""
+    """A rule has the number of pieces along each local cell's side. With zero, it is left out."""
 
     pieces: Integers
 
