@@ -12,6 +12,7 @@ from fem_transport._solvers.matching.ends import Ends
 from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
 
 _CHANCE = {2: 12, 3: 45}  # Unrelated images rarely reach this evidence in the stiff trial.
+_CHANCE_IF_ALIKE = {2: 8, 3: 45}  # Less is needed if the edges are also bright on the same side.
 _CLOSE = 0.85  # Edges that correlate so well in the end need no more evidence.
 _LEAST_OVERLAP = 0.2  # This share of the smaller image must lie in the other.
 _MOST_GROWTH, _MOST_STRAINED = 5, 0.05  # This share may grow or shrink by more than this factor.
@@ -27,7 +28,8 @@ def doubts_about(
         yield f"{names[ends.blank.index(True)]} is blank, so there is nothing to match."
         return
     pose = f"give {flag('landmarks')} to set the pose"
-    if found.trial.evidence < _CHANCE[ends.raster.dimension] and found.final.correlation < _CLOSE:
+    chance = _CHANCE_IF_ALIKE if found.trial.polarity >= SAME_CONTRAST else _CHANCE
+    if found.trial.evidence < chance[ends.raster.dimension] and found.final.correlation < _CLOSE:
         yield (
             "The images match hardly better than in a wrong pose, so they may be unrelated, or one "
             f"may hold only noise. If they do show the same, {pose}, or bring out what they share "
