@@ -6,9 +6,11 @@ import sys
 import textwrap
 from pathlib import Path
 
+import meshio
 import numpy as np
 
 import fem_transport as ft
+from fem_transport._fem.domain import Grid
 
 ROOT = Path(__file__).parent.parent
 # A child must not take itself for a rank of the test process's own MPI job.
@@ -23,6 +25,14 @@ def bump(shape, centre, radius, periodic=False):
         x -= np.round(x)
     r2 = (x**2).sum(-1) / radius**2
     return np.where(r2 < 1, np.exp(1 - 1 / np.maximum(1 - r2, 1e-12)), 0)
+
+
+def grid_mesh(folder, side):
+    """A mesh file that holds the grid of a square picture."""
+    grid, file = Grid.of_pixels((side, side), False), folder / "grid.xdmf"
+    points = np.pad(grid.coordinates(), ((0, 0), (0, 1)))
+    meshio.write_points_cells(file, points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])])
+    return file
 
 
 def correlation(a, b):

@@ -17,7 +17,7 @@ from ufl.core.expr import Expr
 
 from fem_transport import terms
 from fem_transport._model.calculus import convex_curvature, entries, quadratic_part, slopes
-from fem_transport._model.sources import curvatures, lifted, linearised_l1, rounded_off
+from fem_transport._model.sources import Smoothing, curvatures, lifted, linearised_l1
 from fem_transport._model.step import (
     Term,
     TermWeights,
@@ -31,14 +31,14 @@ from fem_transport._model.step import (
 )
 from fem_transport._model.user_terms import UserTerm
 
-#: The forms' constants. The last four are the solver's own:
+#: The forms' constants. The last five are the solver's own:
 #: - the Gauss–Newton matrix has `damping` times the viscosity more than the model;
 #: - a user's law is `viscous_strength` times as stiff as the built-in one;
-#: - a source that is not quadratic is smoothed over densities of the size `smoothing`;
+#: - a source that is not quadratic is smoothed as the two numbers of `Smoothing` say;
 #: - the L¹ source is linearised about a step whose ∫ |z| is `source_size`.
 CONSTANTS = (
     *("delta", "gamma", "lame_lambda", "lame_mu", *TermWeights._fields),
-    *("damping", "viscous_strength", "smoothing", "source_size"),
+    *("damping", "viscous_strength", *Smoothing._fields, "source_size"),
 )
 _SIMPSON = (1 / 6, 4 / 6, 1 / 6)
 _VERTICES = (1 / 2, 0, 1 / 2)
@@ -230,10 +230,11 @@ class StepForms:
 
     def _part(self, name: str, step: terms.Step) -> Expr:
         term, constants = self._terms[name], self._constants
-        if name == "source" and not self._physics.is_quadratic:
-            is_l1 = self._physics.source == "l1"
-            step = (rounded_off if is_l1 else lifted)(step, constants["smoothing"])
-            term = partial(linearised_l1, size=constants["source_size"]) if is_l1 else term
+        if name == "source" and self._physics.source == "l1":
+            smoothing = {field: constants[field] for field in Smoothing._fields}
+            term = partial(linearised_l1, size=constants["source_size"], **smoothing)
+        elif name == "source" and not self._physics.is_quadratic:
+            step = lifted(step, constants["width"])
         return weighted(name, term, step, [constants[n] for n in TermWeights._fields])
 
     def _parts(self, at: _Arguments, before: Expr) -> dict[str, Expr]:
@@ -267,7 +268,7 @@ class StepForms:
 
     def _source_curvatures(self) -> list[tuple[Expr, Expr, Expr]]:
         source, step = partial(self._part, "source"), self._step(self._at, self._before)
-        return curvatures(source, step, self._constants["smoothing"])
+        return curvatures(source, step, self._constants["width"])
 
     def _rate(self, quantity: Expr, v: Expr, grad_v: Expr) -> Expr:
         """The derivative of `quantity` as u moves along v."""
@@ -288,9 +289,8 @@ class StepForms:
                 total += zz * along_w[c] * along_v[c]
         model, own = self._densities(parts)
         damping = self._constants["damping"]
-        if (
-            "viscous" in self._own
-        ):  # The built-in law is the one that is known to keep steps smooth.
+        if "viscous" in self._own:
+            # The built-in law is the one that is known to keep steps smooth.
             law = self._constants["viscous_factor"] * terms.viscous(self._step(apart, self._before))
             damping = (damping + _LEAST_DAMPING) * self._constants["viscous_strength"]
         model += damping * law

@@ -7,6 +7,7 @@ around it is free to place its particles. The layouts are mirrored in particle.h
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import batched, product
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from fem_transport._model.calculus import entries, slopes
+from fem_transport._model.sources import Smoothing, linearised_l1
 from fem_transport._model.step import (
     TermWeights,
     by_name,
@@ -55,24 +57,38 @@ class PointForms:
     """
 
     def __init__(
-        self, dimension: int, channels: int, model: str, users: Sequence[UserTerm] = ()
+        self, dimension: int, channels: int, model: str, users: Sequence[UserTerm], source: str
     ) -> None:
         self._d, self._channels, self._model = dimension, channels, model
         self._cell = "quadrilateral" if dimension == 2 else "hexahedron"
         vectors = basix.ufl.element("Q", self._cell, 1, shape=(dimension,))
         # Fixed numbers keep the forms' signatures the same from one process to the next.
         self._mesh = ufl.Mesh(vectors, ufl_id=0)
-        constants = list(ufl.Constant(self._mesh, (4 + len(TermWeights._fields),), count=0))
-        self._parameters, self._weights = constants[:4], constants[4:]
-        self._terms, self._users = terms_of(model, users), users
+        count = 4 + len(Smoothing._fields) + len(TermWeights._fields)
+        constants = list(ufl.Constant(self._mesh, (count,), count=0))
+        self._parameters, smoothing, self._weights = constants[:4], constants[4:6], constants[6:]
+        self._terms, self._users, self._source = terms_of(model, users, source), users, source
+        if source == "l1":  # The loop puts the size into the source's factor.
+            named = dict(zip(Smoothing._fields, smoothing, strict=True))
+            self._terms["source"] = partial(linearised_l1, size=1, **named)
         reading = [term.name for term in users if term.reads_images]
         self.image_terms = list(dict.fromkeys(["transport", "source", *reading]))
         self.cell_terms = [name for name in self._terms if name not in self.image_terms]
         self.is_general = any(term.name in self.image_terms for term in users)
 
     def particle_rates(self) -> ufl.Form:
-        """t and r, such that a channel costs t ρ + (ρ⁺ − ρ)² / r."""
+        """t and r, such that a channel costs t ρ + (ρ⁺ − ρ)² / r.
+
+        For Fisher–Rao the second part is (√ρ⁺ − √ρ)² / r, and for L¹ it is |ρ⁺ − ρ| / r. Under L¹
+        t is zero, which makes a particle's mass change at an even pace.
+        """
         parts, _, _, _, before, after, _ = self._particle()
+        if self._source != "quadratic":
+            delta, source_factor = self._parameters[0], self._weights[0]
+            r = self._channels * delta / source_factor
+            if self._source == "l1":
+                return self._form([0 * r, r / 2])
+            return self._form([ufl.diff(parts[0], before)[0], r / 4])
         linear, quadratic = (sum(parts),) * 2 if self.is_general else parts
         # The loop asks at ρ = ρ⁺ = 0, where the quadratic part has no slope.
         curvature = ufl.diff(ufl.diff(quadratic, after)[0], after)[0]

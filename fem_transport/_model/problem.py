@@ -14,6 +14,8 @@ from fem_transport._model.term_checks import TermTraits
 from fem_transport._model.user_terms import UserTerm
 from fem_transport._options.parameters import Parameters
 
+_CHANGING_SHARE = 0.2  # The source typically acts on this share of the domain.
+
 
 class Guess(Protocol):
     """An earlier path to go on from. `EarlierPath` documents it."""
@@ -71,8 +73,11 @@ class Problem:
         return float(max(abs(image).max() for image in (self.first, *self.ends))) or 1.0
 
     def effective(self, parameters: Parameters) -> tuple[float, float]:
-        """The δ and γ at which the built-in terms would cost about what this problem's do."""
+        """The δ and γ at which the default terms would cost about what this problem's do."""
         source, viscous, _ = self.traits
+        # Fisher–Rao divides z² by the density, and L¹ multiplies it by the volume that changes.
+        volume = _CHANGING_SHARE * float(self.domain.extent.prod())
+        source *= {"fisher-rao": 2 / self.peak, "l1": volume}.get(parameters.source, 1)
         return parameters.delta / source, parameters.gamma * viscous
 
     def total(self, solution: Solution) -> float:

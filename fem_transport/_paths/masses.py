@@ -11,7 +11,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.compiler import LANES
 from fem_transport._fem.compiler.cache import call, library
 
-CHAIN = Path(__file__).with_name("chain.h")
+CHAINS = sorted(Path(__file__).parent.glob("chain*.h"))
 _SOURCE = Path(__file__).with_suffix(".c")
 
 
@@ -21,10 +21,14 @@ class Costs(NamedTuple):
     delta: float
     carries_mass: bool  # Metamorphosis carries intensities instead.
     positive: bool
+    source: str = "quadratic"
 
 
 class Chain(NamedTuple):
-    """For m particles on P paths, a step costs t ρ + (ρ⁺ − ρ)² / r in each channel."""
+    """For m particles on P paths, a step costs t ρ + (ρ⁺ − ρ)² / r in each channel.
+
+    Under the Fisher–Rao source, the second part has the roots of the masses.
+    """
 
     t: Floats  # (m, P, K)
     r: Floats
@@ -39,11 +43,21 @@ def cheapest_masses(chain: Chain, costs: Costs, weights: Floats | None = None) -
     positive = int(costs.positive and (costs.carries_mass or chain.t.any()))
     t, r, masses = map(np.ascontiguousarray, (*chain[:2], np.moveaxis(chain.masses, -1, 0)))
     for channel in masses:
-        if call(_library(), "settle", *t.shape, positive, t, r, weights, channel):
+        if call(
+            _library(costs.source == "fisher-rao"),
+            "settle",
+            *t.shape,
+            positive,
+            t,
+            r,
+            weights,
+            channel,
+        ):
             raise MemoryError
     return np.moveaxis(masses, 0, -1)
 
 
 @functools.cache
-def _library() -> ctypes.CDLL:
-    return library("masses", "", lambda: '#include "masses.c"\n', [LANES, CHAIN, _SOURCE])
+def _library(fisher_rao: bool) -> ctypes.CDLL:
+    source = f'#define FISHER_RAO {fisher_rao:d}\n#include "masses.c"\n'
+    return library("masses", source, lambda: source, [LANES, *CHAINS, _SOURCE])

@@ -84,10 +84,14 @@ class ParticlePath(Motion):
             masses[:, end] *= volumes[:, end, None] if costs.carries_mass else 1
         if self.rates is not None:
             t, r = np.moveaxis(sample(self.mesh, self.rates, particles), -1, 0)
+        elif costs.source == "l1":
+            t, r = np.zeros_like(volumes[:, 1:]), np.ones_like(volumes[:, 1:])
         elif costs.carries_mass:
             steps = shifts[:, 1:] - shifts[:, :-1]
             steps *= steps
             t, r = reduce(np.add, np.moveaxis(steps, -1, 0)), costs.delta * volumes[:, :-1]
+            if costs.source == "fisher-rao":
+                r[:] = costs.delta / 4
         else:
             t, r = np.zeros_like(volumes[:, 1:]), costs.delta / volumes[:, :-1]
         return shifts, Chain(t, r, masses)

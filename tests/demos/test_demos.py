@@ -57,6 +57,13 @@ def test_shapes_travel_to_their_translates(demo):
     assert numbers["square, fixed"]["total"] > 1.5 * numbers["square, free"]["total"]
 
 
+def test_mass_appears_slowly_under_fisher_rao(demo):
+    numbers = demo("sources")
+    shares = column(numbers, "share of the new blob at half time")
+    assert shares[:2] == pytest.approx([0.5, 0.25], abs=0.05)
+    assert (column(numbers, "transport") > 0).all()
+
+
 def test_the_bump_splits_unless_it_is_viscous(demo):
     numbers = demo("viscosity")
     split, whole = numbers["gamma 0.0005"], numbers["gamma 5"]

@@ -13,6 +13,7 @@ from steps import REPLACED
 
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.space import Space
+from fem_transport._model.sources import Smoothing
 from fem_transport._model.user_terms import traced
 from fem_transport._solvers.material.energy import Constants, PathEnergy
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
@@ -31,8 +32,12 @@ def energy_of(raster, images, kernel_spec, steps, boundary, bend=0, landmarks=No
     level = ParticleLevel(
         mesh, raster, tuple(images), kernel_spec, weights, steps, boundary, landmarks
     )
-    level = replace(level, coefficients=1 + images[0][..., :1])
-    energy.load(level, modes, Constants(DELTA, GAMMA, LAMBDA, MU, bend, True))
+    level = replace(level, coefficients=1 + images[0][..., :1], smoothing=Smoothing(0.01, 0.3))
+    energy.load(
+        level,
+        modes,
+        Constants(DELTA, GAMMA, LAMBDA, MU, bend, True),
+    )
     noise = np.random.default_rng(0).normal(
         size=(len(modes.kinds), mesh.node_count, mesh.dimension)
     )
@@ -105,14 +110,24 @@ POINTS = np.array([[[0.3, 0.4], [0.7, 0.2]], [[0.33, 0.41], [0.68, 0.25]]])
         ((13, 10), (1, "transport", 1, 0), 2, "free", {"weights": (0.5, 0.3, 0.2)}),
         ((7, 10, 7), (1, "transport", 0, 0), 2, "free", {"bend": 0.1}),
         ((13, 10), (1, "transport", 0, 0), 3, "free", {"terms": REPLACED}),
+        ((13, 10), (1, "transport", 0, 0), 3, "free", {"source": "fisher-rao"}),
+        (
+            (13, 10),
+            (1, "transport", 1, 0),
+            2,
+            "slip",
+            {"source": "fisher-rao", "weights": (0.7, 0.2, 0.1)},
+        ),
+        ((13, 10), (1, "transport", 0, 0), 3, "free", {"source": "l1"}),
     ],
 )
 def test_the_gradient_is_the_energys(shape, kernel_spec, steps, boundary, more):
     raster, random = Grid.of_pixels(shape, boundary == "periodic"), np.random.default_rng(1)
     channels, model, *flags = kernel_spec
     more = dict(more)
+    source = more.pop("source", "quadratic")
     terms = tuple(traced(more.pop("terms", {}), len(shape), channels, (("c", 1),)))
-    kernel_spec = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms)
+    kernel_spec = ParticleKernelSpec(len(shape), channels, model, *map(bool, flags), terms, source)
     images = random.random((2 + kernel_spec.star, *shape, channels + kernel_spec.masked))
     images = gaussian_filter(images, 1, axes=range(1, len(shape) + 1))
     images[..., :channels] = (images[..., :channels] - 0.45).clip(0) * 5  # with some vacuum
@@ -121,6 +136,10 @@ def test_the_gradient_is_the_energys(shape, kernel_spec, steps, boundary, more):
     value, gradient = energy(fields)
     direction = random.normal(size=fields.shape) * energy.free
     slope = np.vdot(gradient, direction)
+    if source != "quadratic":  # The forces of L¹ have a rounded factor, and `parts` is unsmoothed.
+        found = (energy(fields + 1e-7 * direction)[0] - value) / 1e-7
+        assert found == pytest.approx(slope, rel=0.01 if source == "l1" else 1e-3)
+        return
     rests = [abs(energy(fields + h * direction)[0] - value - h * slope) for h in (1e-6, 1e-7)]
     assert rests[1] < 1e-10 * abs(slope) and rests[1] < rests[0] / 20
     parts = [sum(path.values()) for path in energy.parts(fields)]

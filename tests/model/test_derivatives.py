@@ -103,7 +103,7 @@ def test_the_matrix_is_the_action_and_is_positive(kind):
 )
 def test_the_gradients_of_other_physics(options):
     step = Step(*KINDS["grid"], pieces=MIXED, **options)
-    step.assembler.constants["smoothing"] = 0.01
+    step.assembler.constants |= {"width": 0.01, "slope_at_zero": 0.3}
     energy = step.energy()
     step.assembler.linearise()
     by_u, _, (total,) = step.assemble("deformation_gradient")

@@ -98,6 +98,30 @@ def test_other_solvers_of_petsc_find_the_same_energy(method, options):
     assert other.converged and other.energy.total == pytest.approx(usual, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("accelerated", {"deformation_snes_linesearch_damping": 0}),
+        ("accelerated", {"deformation_snes_atol": 1e9}),
+        ("accelerated", {"intensity_ksp_atol": 1e9}),
+        ("accelerated", {"polish_snes_linesearch_damping": 1e-9}),
+        ("paper", {"deformation_snes_atol": 1e9}),
+        ("material", {"deformation_snes_linesearch_damping": 1e-9}),
+    ],
+)
+def test_a_path_that_options_have_frozen_is_not_called_converged(method, options):
+    with pytest.warns(RuntimeWarning, match=f"{next(iter(options))}.*stall"):
+        path = solve(
+            *PAIR, steps=2, delta=0.01, method=method, max_sweeps=40, petsc_options=options
+        )
+    assert not path.converged
+
+
+def test_an_elliptic_solve_that_options_have_frozen_is_an_error():
+    with pytest.raises(ft.SolverError, match="benamou_brenier_"):
+        solve(*PAIR, method="benamou-brenier", petsc_options={"benamou_brenier_ksp_atol": 1e9})
+
+
 @pytest.mark.parametrize("options", [{"intensity_pc_type": "lu"}, {"intensity_ksp_type": "no"}])
 def test_what_petsc_cannot_do_is_refused_by_name(options):
     with pytest.raises(ft.InputError, match=next(iter(options))):

@@ -1,19 +1,11 @@
-import meshio
 import numpy as np
 import pytest
-from helpers import ROOT, bump, solve
-
-from fem_transport._fem.domain import Grid
+from helpers import ROOT, bump, grid_mesh, solve
 
 
 def test_a_grid_given_as_a_mesh_has_the_energy_of_the_grid(tmp_path):
-    grid = Grid.of_pixels((15, 15), False)
-    points = np.pad(grid.coordinates(), ((0, 0), (0, 1)))
-    meshio.write_points_cells(
-        tmp_path / "grid.xdmf", points, [("quad", grid.cell_nodes()[:, [0, 2, 3, 1]])]
-    )
     a, b = bump((15, 15), 0.35, 0.25), bump((15, 15), 0.65, 0.25)
-    on_mesh = solve(a, b, steps=3, mesh=tmp_path / "grid.xdmf")
+    on_mesh = solve(a, b, steps=3, mesh=grid_mesh(tmp_path, 15))
     assert on_mesh.energy.total == pytest.approx(
         solve(a, b, steps=3, polish="off").energy.total, rel=0.01
     )

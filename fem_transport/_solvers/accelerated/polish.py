@@ -13,7 +13,6 @@ from mpi4py import MPI
 from fem_transport._errors import SolverError
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.strip import Strip
-from fem_transport._model.grid_forms import Physics
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Polish, Solution, Sweep, energy_of, parts_of
 from fem_transport._options.parameters import Parameters
@@ -24,6 +23,7 @@ from fem_transport._solvers.material.coverage import coverage
 from fem_transport._solvers.material.from_flow import entering
 from fem_transport._solvers.observer import Fields, Header, Observer, Restarted
 from fem_transport._solvers.petsc_tools import POLISH
+from fem_transport._solvers.stalling import STALLED
 
 # Beyond so many pixels, cells of one pixel would need far more memory than the grid's solver does.
 _MOST_CELLS = {2: 70_000, 3: 33_000}
@@ -40,8 +40,16 @@ def obstacle(problem: Problem, parameters: Parameters) -> str | None:
     """Why particles cannot carry this problem, if they cannot."""
     if not isinstance(problem.domain, Grid):
         return "particles need a pixel grid"
-    if not Physics(2, source=parameters.source, users=problem.terms).is_quadratic:
-        return "particles need a quadratic source"
+    if any(term.name == "source" and not term.is_quadratic for term in problem.terms):
+        return "particles cannot carry a user's source that is not quadratic"
+    if parameters.source != "quadratic" and any(
+        term.reads_images or term.name == "transport" for term in problem.terms
+    ):
+        return (
+            f"particles cannot join the source {parameters.source} to a term that reads the images"
+        )
+    if parameters.source == "l1" and problem.start is None:
+        return "particles cannot find a barycentre under the source l1"
     if problem.traits.grid_only:
         return f"particles cannot carry the term {problem.traits.grid_only!r}"
     return None
@@ -119,11 +127,13 @@ def polished(problem: Problem, grid: Solution, particles: Solution) -> Solution:
             replace(row, level=first + row.level, energy=energy, seconds=seconds + row.seconds)
         )
     shape = problem.domain.shape if grid.polish is None else grid.polish.grid_shape
+    stalls = tuple(warning for warning in grid.warnings if warning.startswith(STALLED))
     return replace(
         particles,
         history=tuple(rows),
         # A warning about the grid's quadrature no longer matters, but too few sweeps still do.
-        converged=particles.converged and (grid.converged or bool(grid.warnings)),
+        converged=particles.converged and (grid.converged or bool(grid.warnings)) and not stalls,
+        warnings=particles.warnings or stalls,
         polish=Polish("particles", problem.total(grid), total, shape),
     )
 

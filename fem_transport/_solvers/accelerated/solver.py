@@ -39,7 +39,9 @@ def solve(
 ) -> Solution:
     """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
     on_grid = partial(_on_grid, problem, parameters, comm, time_groups)
-    if parameters.polish == "off" or (driver.is_at_rest(problem) and not problem.needs_particles):
+    if parameters.polish == "off" or (
+        driver.is_a_blend(problem, parameters) and not problem.needs_particles
+    ):
         return on_grid(observer, may_stop=False)
     if obstacle := polish.obstacle(problem, parameters):
         return _kept(problem, on_grid(observer, may_stop=False), None, obstacle)
@@ -68,8 +70,8 @@ def _on_grid(
     may_stop: bool,
 ) -> Solution:
     """The alternation. If it `may_stop` on a coarse grid and does, the path has a `polish`."""
-    if driver.is_at_rest(problem):
-        return driver.at_rest(problem, comm)
+    if driver.is_a_blend(problem, parameters):
+        return driver.blend(problem, parameters, comm)
     problems = plan(problem, parameters.coarsest_steps)
     small = sum(level.domain.cell_count <= MOST_CELLS_ALONE for level in problems) * may_stop
     # If particles go on from an earlier path, the grid is needed only to confirm that they win.
@@ -115,8 +117,12 @@ def _unavoidable(problem: Problem, parameters: Parameters) -> float:
     if problem.start is None or problem.terms or not walled:
         return 0.0
     centres = problem.domain.cell_centres()
-    gaps = sample(problem.domain, problem.ends[0] - problem.start, centres).mean(axis=0)
-    return float(problem.domain.extent.prod() * (gaps**2).mean() / parameters.delta)
+    a, b = (sample(problem.domain, x, centres).mean(axis=0) for x in (problem.start, *problem.ends))
+    volume = problem.domain.extent.prod()
+    if parameters.source == "l1":
+        return float((volume * abs(b - a).mean()) ** 2 / parameters.delta)
+    gaps = b - a if parameters.source == "quadratic" else 2 * (b**0.5 - a**0.5)
+    return float(volume * (gaps**2).mean() / parameters.delta)
 
 
 def _kept(

@@ -97,7 +97,7 @@ class Assembler:
             return 0.0
         cost = self.assemble("energy").scalars[list(self.physics.terms).index("source")]
         # At the size zero, the images would have no curvature to hold them.
-        least = 1e-2 * self.constants["smoothing"] * self.space.domain.extent.prod() + 1e-30
+        least = 1e-2 * self.constants["width"] * self.space.domain.extent.prod() + 1e-30
         self.constants["source_size"] = max(self._source_size, least)
         return float(cost)
 

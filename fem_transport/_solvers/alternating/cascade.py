@@ -66,7 +66,8 @@ class GridCascade[S: Sweeper](PetscOwner):
     def level(self, index: int) -> Level:
         if index not in self._levels:
             space = self._hierarchy.space(self.problems[index].domain)
-            level = Level(self.problems[index], self.parameters, self.layout, space)
+            is_coarse = index < len(self.problems) - 1
+            level = Level(self.problems[index], self.parameters, self.layout, space, is_coarse)
             self._levels[index] = self.own(level)
         return self._levels[index]
 
@@ -132,7 +133,9 @@ class GridCascade[S: Sweeper](PetscOwner):
 
     def _tolerance(self, index: int) -> float:
         # Coarse sweeps are cheap and decide the result, so each coarser level halves it.
-        return self.parameters.tol / 2 ** (len(self.problems) - 1 - index)
+        # Under a source that is not quadratic they are dear, and creep on for long to no purpose.
+        is_quadratic = self.level(index).assembler.physics.is_quadratic
+        return self.parameters.tol / 2 ** ((len(self.problems) - 1 - index) * is_quadratic)
 
     def _has_finished(self, descent: Descent) -> bool:
         settled = descent.has_settled(self._tolerance(descent.level)) and bool(descent.audit)

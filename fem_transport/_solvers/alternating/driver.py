@@ -1,6 +1,7 @@
 """What every method on the grid does before and after its descent."""
 
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
@@ -20,6 +21,9 @@ from fem_transport._solvers.alternating.kernels.build import compile_ahead
 from fem_transport._solvers.alternating.kernels.loop import FOLDED, physics_of, step_energies
 from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.stalling import stall_warning
+
+_TRIAL_SWEEPS = 5  # So many sweeps show whether the user's PETSc options have stalled a descent.
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
@@ -34,6 +38,9 @@ def finished(cascade: GridCascade, descent: Descent) -> Solution:
     """The solution on the descent's level, with its true energy. Collective."""
     descent.previous = descent.state  # This makes room for the result.
     level = cascade.level(descent.level)
+    tol, further = cascade.parameters.tol, partial(_after_more_sweeps, cascade, descent)
+    settled = descent.has_settled(tol)
+    stall = stall_warning(descent.energies[-1], further, tol) if settled else None
     with PETSc.Log.Stage("Gather"):
         state, energies, quadrature, warnings = final_energy(level, descent.state, descent.audit)
         paths = whole_paths(level, state)
@@ -42,9 +49,17 @@ def finished(cascade: GridCascade, descent: Descent) -> Solution:
     if cascade.kind.adapts:
         descent.lift_history(total)
     history = [*descent.history[:-1], *(replace(row, energy=total) for row in descent.history[-1:])]
-    converged = descent.has_settled(cascade.parameters.tol) and not warnings
+    warnings += (stall,) if stall else ()
     rows = cascade.layout.comm.bcast(tuple(history))
-    return Solution(*paths, energies, converged, rows, quadrature, warnings)
+    return Solution(*paths, energies, settled and not warnings, rows, quadrature, warnings)
+
+
+def _after_more_sweeps(cascade: GridCascade, descent: Descent) -> float:
+    trial = Descent(descent.state, descent.state, energies=descent.energies[-1:])
+    with cascade.sweeper(descent.level) as sweeper:
+        for _ in range(_TRIAL_SWEEPS):
+            sweeper.sweep(trial)
+    return trial.energies[-1]
 
 
 def _check_finite(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
@@ -70,23 +85,37 @@ def resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
     return descent
 
 
-def is_at_rest(problem: Problem) -> bool:
-    """Whether all images are equal. Then the constant path is exact, free of rounding.
+def is_a_blend(problem: Problem, parameters: Parameters) -> bool:
+    """Tell whether the plain blend is known to be the lowest path, so that no descent is needed.
 
+    It is if all images are equal. Under the L¹ source it also is if no channel both gains and loses
+    mass: between walls every path pays for the difference, and the blend pays for nothing else.
     A user's term may cost something at rest, or reward motion.
     """
-    return not problem.terms and all(np.array_equal(problem.first, end) for end in problem.ends)
+    if problem.terms:
+        return False
+    if parameters.source == "l1" and problem.start is not None and parameters.boundary != "free":
+        change = problem.ends[0] - problem.start
+        return bool(((change >= 0).all(axis=0) | (change <= 0).all(axis=0)).all())
+    return all(np.array_equal(problem.first, end) for end in problem.ends)
 
 
-def at_rest(problem: Problem, comm: MPI.Comm) -> Solution:
-    """The constant path."""
-    image = problem.first if comm.rank == 0 else problem.first[:0]
-    paths, steps = len(problem.ends), problem.steps
+def blend(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> Solution:
+    """Return the path that `is_a_blend` speaks of. Between equal images it is free of rounding."""
+    domain, first, change = problem.domain, problem.first, problem.ends[0] - problem.first
+    paths, steps, cost = len(problem.ends), problem.steps, 0.0
+    still = np.zeros((len(first), domain.dimension))
+    if change.any():
+        cells = np.arange(domain.cell_count)
+        cost = float(
+            step_energies(problem, parameters, cells, 1, still, first, *problem.ends).sum()
+        )
+    own = slice(None if comm.rank == 0 else 0)
     return Solution(
-        images=np.tile(image, (paths, steps + 1, 1, 1)),
-        motion=np.zeros((paths, steps, len(image), problem.domain.dimension)),
-        sources=np.zeros((paths, steps, *image.shape)),
-        energies=(Energy(0.0, 0.0, 0.0),) * paths,
+        images=np.tile(np.linspace(first[own], problem.ends[0][own], steps + 1), (paths, 1, 1, 1)),
+        motion=np.tile(still[own], (paths, steps, 1, 1)),
+        sources=np.tile(change[own] / steps, (paths, steps, 1, 1)),
+        energies=(Energy(0.0, cost, 0.0),) * paths,
         converged=True,
         history=(),
     )

@@ -10,14 +10,13 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.space import Space
 from fem_transport._model.problem import Problem
+from fem_transport._model.sources import Smoothing, smoothing_for
 from fem_transport._model.step import TermWeights
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.assembly import Assembler
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.walls import Walls
 from fem_transport._solvers.time_groups import GroupShare, RankLayout
-
-_SMOOTHING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,19 @@ class Level:
     """All methods are collective."""
 
     def __init__(
-        self, problem: Problem, parameters: Parameters, layout: RankLayout, space: Space
+        self,
+        problem: Problem,
+        parameters: Parameters,
+        layout: RankLayout,
+        space: Space,
+        is_coarse: bool = False,
     ) -> None:
         self.problem, self.parameters, self.layout, self.space = problem, parameters, layout, space
         self.share = GroupShare(layout, problem)
         self.assembler = Assembler(space, problem, parameters)
+        self._smoothing = smoothing_for(
+            problem, parameters.source, "coarse grid" if is_coarse else "finest grid"
+        )
         self.set_stage()
         self.walls = Walls(space, parameters.boundary)
         self.given = {
@@ -51,11 +58,11 @@ class Level:
         problem, p = self.problem, self.parameters
         barrier = p.gamma * problem.traits.viscous_strength * (p.lame_mu + p.lame_lambda / 2)
         self.assembler.constants |= TermWeights(source_factor, viscous_factor, barrier)._asdict()
-        self.assembler.constants["smoothing"] = _SMOOTHING * problem.peak
+        self.assembler.constants |= self._smoothing._asdict()
 
     def set_true_energy(self) -> None:
         """Take those aids away again."""
-        self.assembler.constants |= TermWeights()._asdict() | {"smoothing": 0.0}
+        self.assembler.constants |= TermWeights()._asdict() | Smoothing()._asdict()
 
     def empty_state(self) -> State:
         owned, share = self.space.owned, self.share

@@ -43,7 +43,7 @@ class Helmholtz:
         else:
             self._preconditioner.setType("cholesky")
             self._preconditioner.setFactorOrdering("nd")
-        self._configured = False
+        self._configured, self._has_options = False, bool(PETSc.Options(OPTIONS_PREFIX).getAll())
 
     def solve(self, loads: Floats) -> Floats:
         """The solutions (shifts, n) for loads of that shape. Raises `ArithmeticError`."""
@@ -57,12 +57,8 @@ class Helmholtz:
             raise ArithmeticError(str(error)) from error
         if cause := failure_of(self._ksp, self._solution):
             raise ArithmeticError(cause)
-        blind = self._ksp.getNormType() == PETSc.KSP.NormType.NONE
-        if (
-            blind
-            or self._ksp.getType() in ("preonly", "none")
-            or self._ksp.getConvergedReason() < 0
-        ):
+        # Only the default solver is known to mean it when it says that it has converged.
+        if self._has_options or self._ksp.getConvergedReason() < 0:
             self._check_residual()
         return np.array(self._solution.array_r).reshape(loads.shape)
 

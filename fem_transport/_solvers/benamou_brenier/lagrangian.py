@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._model.solution import Energy
+from fem_transport._solvers.benamou_brenier.growth import Growth
 from fem_transport._solvers.benamou_brenier.penalties import Penalties, balanced
 from fem_transport._solvers.benamou_brenier.potential import Potential
 from fem_transport._solvers.benamou_brenier.projection import multiplier
@@ -67,6 +68,8 @@ class Lagrangian:
         self._brightness = float(max(first.max(), last.max())) or 1.0
         # The mean source is known. Kept out of p, it cannot drown the rest when δ is small.
         self._mean_source = float(potential.volumes @ (last - first)) / self._volume
+        self._mean_source *= not potential.fisher_rao
+        self._growth = Growth(delta, self._steps) if potential.fisher_rao else None
 
         blend = np.linspace(first[layout.nodes], last[layout.nodes], self._steps + 1, axis=1)
         self.state = Unknowns(
@@ -86,6 +89,9 @@ class Lagrangian:
 
     def sources(self) -> Floats:
         """What each step adds: (m, K)."""
+        if self._growth:
+            rates = math.sqrt(self._delta) * self._growth.slope(self.state.b[:, -1])
+            return (self.state.halves * rates).mean(axis=0) / self._steps
         return (self._delta * self._p + self._mean_source) / self._steps
 
     def velocities(self) -> Floats:
@@ -110,17 +116,22 @@ class Lagrangian:
             float(np.sum((self.state.theta - before) ** 2)), self._potential.square()
         )
         inner_values = len(self._potential.volumes) * max(self._steps - 1, 1)
-        mean_cost = self._volume * self._mean_source * self._mean_source / self._delta
+        varying = self._delta * p_squared
+        source = varying + self._volume * self._mean_source * self._mean_source / self._delta
+        if self._growth:
+            moving, growing = _squares(self.state.b[:, :-1]), self._growth.cost(self.state.b[:, -1])
+            transport, source = self._integrals(theta * moving, theta * growing)
+            varying = source
 
         least = _NEGLIGIBLE * self._volume * self._brightness**2
         size += least
-        scale = transport + self._delta * p_squared + least / (self._delta + self._brightness)
+        scale = transport + varying + least / (self._delta + self._brightness)
         natural = Penalties(size / scale, size / (mass + least / self._brightness))
         time = math.sqrt(natural.time * time_gap / scale)
         space = math.sqrt(natural.space * space_gap / scale)
         r_t, r_x = self.penalties
         return Measures(
-            energy=Energy(transport, self._delta * p_squared + mean_cost, 0.0),
+            energy=Energy(transport, source, 0.0),
             primal=math.hypot(time, space),
             dual=math.hypot(time * r_t / natural.time, space * r_x / natural.space),
             change=math.sqrt(moved / inner_values),
@@ -151,6 +162,8 @@ class Lagrangian:
         density[:, 1:-1] -= r_t * a
         rate = self._steps * np.diff(density) - self._mean_source
         flux = np.einsum("hmk,hsmk->smk", (self.state.halves - r_x) / 2, b)
+        if self._growth:
+            flux[-1] = (self.state.halves * self._growth.slope(b[:, -1]) - r_x * b[:, -1]).mean(0)
         self._p, slopes = self._potential.solve(rate, flux, self.penalties)
         return self._steps * np.diff(self._p) - a, slopes - b
 
@@ -160,15 +173,24 @@ class Lagrangian:
         r_t, r_x = self.penalties
         inner = theta[:, 1:-1]
         a += inner / r_t + _RELAXATION * gap_a
-        b *= (1 + self.state.halves / r_x)[:, None]
+        growth, c = self._growth, b[:, -1]
+        moving = b[:, :-1] if growth else b
+        moving *= (1 + self.state.halves / r_x)[:, None]
+        if growth:
+            c += self.state.halves / r_x * growth.slope(c)
         gap_b *= _RELAXATION
         b += gap_b
-        early, late = _squares(b)
+        early, late = _squares(moving)
         kinetic = (early[:, 1:] + late[:, :-1]) / 4
-        inner[:] = multiplier(a, kinetic, inner, self.penalties)
+        growing = (growth, _around_inner_images(c)) if growth else None
+        inner[:] = multiplier(a, kinetic, inner, self.penalties, growing)
+        moving /= (1 + self.state.halves / r_x)[:, None]
+        left = kinetic / (1 + inner / r_x) ** 2
+        if growth:
+            c[:] = growth.nearest(c, self.state.halves / r_x)
+            left += growth.value(_around_inner_images(c)).mean(axis=0)
         # This is a − θ/r_t, without the rounding that a later, larger r_t would magnify.
-        np.copyto(a, -kinetic / (1 + inner / r_x) ** 2, where=inner > 0)
-        b /= (1 + self.state.halves / r_x)[:, None]
+        np.copyto(a, -left, where=inner > 0)
 
     def _integrals(self, *fields: Floats) -> list[float]:
         """Integrals over space and time, of fields (m, ·) or (2, m, K) by half steps."""
@@ -178,3 +200,8 @@ class Lagrangian:
 def _squares(b: Floats) -> Floats:
     """|b|² in each half of each step: (2, m, K)."""
     return np.einsum("hsmk,hsmk->hmk", b, b)
+
+
+def _around_inner_images(field: Floats) -> Floats:
+    """Return a field (2, m, K) in the two half steps that meet at each inner image."""
+    return np.stack([field[0, :, 1:], field[1, :, :-1]])

@@ -19,16 +19,26 @@ _SMALLEST_SHIFT = 1e-9
 class Potential:
     """Solves −r_t ∂ₜ²p − r_x Δp + δ p = f + div w, with no flux through the walls or the ends.
 
-    Fields are (m, K) on this rank's strip, at the middle of each step. Collective.
+    Under the Fisher–Rao source, √δ p counts as one more slope of p, the last. Its velocity is the
+    rate of growth, and the term δ p gets the factor r_x like the other slopes' terms.
+
+    Fields are (m, K) on this rank's strip, at the middle of each step. All methods are collective.
     """
 
-    def __init__(self, domain: Domain, layout: Strips, steps: int, delta: float) -> None:
+    def __init__(
+        self, domain: Domain, layout: Strips, steps: int, delta: float, fisher_rao: bool = False
+    ) -> None:
         self._domain, self._layout, self._steps, self._delta = domain, layout, steps, delta
+        self.fisher_rao = fisher_rao
         self._matrices = assemble(domain)
         #: The volume that each node of the whole domain stands for.
         self.volumes: Floats = self._matrices.volumes
 
         matrix, self._directions = gradient_at(layout.nodes, domain)
+        if fisher_rao:
+            growth = delta**0.5 * sparse.eye_array(domain.node_count, format="csr")[layout.nodes]
+            matrix = sparse.vstack([matrix, growth], format="csr")
+            self._directions = np.pad(self._directions, ((0, 1), (0, 0), (0, 0)))
         self._gradient = matrix[:, layout.patch]
         weights = np.tile(self.volumes[layout.nodes], len(self._directions))
         self._divergence = -(self._gradient.T @ sparse.diags_array(weights)).tocsr()
@@ -41,7 +51,10 @@ class Potential:
         self._failure = ""
 
     def solve(self, f: Floats, w: Floats, penalties: Penalties) -> tuple[Floats, Floats]:
-        """The potential (m, K) and its slopes (S, m, K). The mean of f must be zero."""
+        """Return the potential (m, K) and its slopes (S, m, K).
+
+        Under the quadratic source, the mean of f must be zero.
+        """
         load = self._divergence @ w.reshape(-1, self._steps)
         load[self._strip] += self.volumes[self._layout.nodes, None] * f
         load /= penalties.space
@@ -51,7 +64,7 @@ class Potential:
                 self._modes = self._solver(penalties).solve(loads)
             except ArithmeticError as error:
                 self._failure = str(error)
-        if len(loads) and self._layout.modes[0] == 0:
+        if len(loads) and self._layout.modes[0] == 0 and not self.fisher_rao:
             self._modes[0] -= np.average(self._modes[0], weights=self.volumes)
         p = fft.idct(self._layout.to_patch(self._modes).T, norm="ortho")
         return p[self._strip], (self._gradient @ p).reshape(self.slope_shape)
@@ -79,7 +92,8 @@ class Potential:
         if self._helmholtz is None or penalties != self._penalties:
             self.close()
             frequency = 2 * self._steps * np.sin(np.pi / 2 * self._layout.modes / self._steps)
-            shifts = (penalties.time * frequency**2 + self._delta) / penalties.space
+            reaction = self._delta * (penalties.space if self.fisher_rao else 1)
+            shifts = (penalties.time * frequency**2 + reaction) / penalties.space
             shifts = np.maximum(shifts, _SMALLEST_SHIFT / self._domain.extent.max() ** 2)
             self._helmholtz = Helmholtz(self._domain, self._matrices, shifts)
             self._penalties = penalties

@@ -61,7 +61,10 @@ def solve(
     assert problem.start is not None
     domain, first, last = problem.domain, problem.start[:, 0], problem.ends[0][:, 0]
     layout = Strips(domain, parameters.steps, comm)
-    with closing(Potential(domain, layout, parameters.steps, parameters.delta)) as potential:
+    potential = Potential(
+        domain, layout, parameters.steps, parameters.delta, parameters.source == "fisher-rao"
+    )
+    with closing(potential):
         lagrangian = Lagrangian(first, last, layout, potential, parameters.delta)
         # What overflows shows in the residuals, and is reported from there.
         with np.errstate(all="ignore"):

@@ -18,11 +18,11 @@ from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.matching.descent import MatchingDescent
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.levels import Features, MatchingLevel
-from fem_transport._solvers.matching.progress import require_progress
 from fem_transport._solvers.matching.settings import TOLERANCE
 from fem_transport._solvers.matching.similarity import Similarity
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.petsc_tools import PetscOwner
+from fem_transport._solvers.stalling import require_progress
 
 _MOST_CELLS_ALONE = 1200  # On a smaller mesh, messages cost more than a second rank gains.
 _MOST_CELLS_KEPT, _MOST_KEPT = 10_000, 4

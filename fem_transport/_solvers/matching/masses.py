@@ -10,14 +10,13 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.collective import on_all
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.matching.ends import Ends
-from fem_transport._solvers.matching.progress import require_progress
 from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
 from fem_transport._solvers.material.levels import ParticleLevel, levels_up_to, mesh_over
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.quasi_newton import quasi_newton_for
 from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.stalling import require_progress
 
 _DELTA = 0.01  # A small δ keeps the cost of the distance moved out of the way.
 _NOISE = 1 / 60  # So much noise, as a share of an image's range, doubles the viscosity.
@@ -74,12 +73,7 @@ def match_masses(
         levels, modes, constants, p.tol, p.max_sweeps, refines_particles=False
     )
     fields, at = cascade.run(lambda _: rest, comm, observer)
-
-    def further_gain() -> float:
-        with quasi_newton_for(levels[-1], len(fields), True, comm) as descent:
-            start = cascade.admit(descent, levels[-1], fields)
-            return descent.begin(start) - descent.sweep([], p.tol)[1]
-
-    energy = at.history[-1].energy
-    require_progress(energy, energy, lambda: energy - further_gain(), comm)
+    if at.settled:
+        energy = at.history[-1].energy
+        require_progress(energy, energy, lambda: cascade.after_a_sweep(fields, 1.0, comm), comm)
     return fields.reshape(*mesh.shape, d), p, at

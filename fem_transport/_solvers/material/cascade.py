@@ -107,6 +107,13 @@ class ParticleCascade:
         )
         raise SolverError
 
+    def after_a_sweep(self, whole: Floats, density: float, comm: MPI.Comm) -> float:
+        """Return the energy that a new solver reaches in one more sweep on the finest level."""
+        level = self.levels[-1]
+        with quasi_newton_for(level, len(whole), self.constants.bend > 0, comm) as descent:
+            self.admit(descent, level, whole, density)
+            return descent.sweep([], self.tol)[1]
+
     def rates(self, whole: Floats, comm: MPI.Comm) -> Floats | None:
         """What `PathEnergy.rates` gives on the finest level, on rank 0."""
         level = self.levels[-1]
@@ -153,6 +160,8 @@ class ParticleCascade:
         at.parts = descent.energy.parts(fields)
         totals = [sum(parts.values()) for parts in at.parts]
         true = float(np.dot(level.weights, totals))
+        if level.kernel_spec.source != "quadratic":  # Smoothing is no error of the particles.
+            true = descent.energy(fields)[0]
         gap = abs(true - at.history[-1].energy)
         at.resolved = not self.refines_particles or gap <= _GAP * abs(true) + 1e-14
         if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:

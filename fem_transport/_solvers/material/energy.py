@@ -13,6 +13,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.collective import large
 from fem_transport._fem.parallel.space import Space
+from fem_transport._model.sources import Smoothing
 from fem_transport._model.step import TermWeights
 from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
@@ -23,6 +24,9 @@ from fem_transport._solvers.petsc_tools import PetscOwner
 
 _WIDEST_GAP = 1.3  # In a stretched cell, neighbouring particles are at most this many pixels apart.
 _LANDMARK_STRENGTH = 100
+_SIZE_STEP = 1.01  # The L¹ source is linearised about an ∫ |z| that is a power of this.
+# These are places among the kernels' constants.
+_SMOOTHING, _SOURCE_FACTOR, _BARRIER = slice(4, 6), 6, 8
 
 
 class Constants(NamedTuple):
@@ -52,7 +56,7 @@ class _ProblemInC(ctypes.Structure):
         *((n, ctypes.c_void_p) for n in ("dofmap", "origins", "particles")),
         *((n, ctypes.c_void_p) for n in ("images", "weights", "coefficients")),
         ("spacing", ctypes.c_double * 3),
-        ("constants", ctypes.c_double * 7),
+        ("constants", ctypes.c_double * 9),
         ("reach", ctypes.c_double * 3),
         ("rate", ctypes.c_double * 3),
         ("shape", ctypes.c_int32 * 3),
@@ -102,7 +106,7 @@ class PathEnergy(PetscOwner):
             constants.positive,
             *(array.ctypes.data for array in (*arrays, self._images, self._weights)),
             None if level.coefficients is None else level.coefficients.ctypes.data,
-            *(self.mesh.spacing, (*constants[:4], *weights), modes.reach),
+            *(self.mesh.spacing, (*constants[:4], *level.smoothing, *weights), modes.reach),
             *(
                 tuple(1 / h for h in level.raster.spacing),
                 level.raster.shape,
@@ -166,10 +170,12 @@ class PathEnergy(PetscOwner):
         return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
 
     def parts(self, fields: Floats) -> list[dict[str, float]]:
-        """Each path's terms by name, without its weight or the barrier against folds."""
-        barrier, self._problem.constants[-1] = self._problem.constants[-1], 0
+        """Each path's terms by name, without its weight, smoothing or barrier against folds."""
+        constants = self._problem.constants
+        aids = constants[_SMOOTHING], constants[_BARRIER]
+        constants[_SMOOTHING], constants[_BARRIER] = Smoothing(), 0
         rows = self._assemble(fields)[0].tolist()
-        self._problem.constants[-1] = barrier
+        constants[_SMOOTHING], constants[_BARRIER] = aids
         paths = [dict(zip(self._loop.parts, row, strict=True)) for row in rows]
         if "bending" in self.factors:
             assert self.bending is not None
@@ -211,6 +217,22 @@ class PathEnergy(PetscOwner):
         return whole.take(self.space.nodes[: self.space.owned], axis=1) * self.free
 
     def _assemble(self, fields: Floats) -> tuple[Floats, Floats]:
+        parts, forces = self._pass(fields)
+        if self.level.kernel_spec.source != "l1" or not np.isfinite(parts).all():
+            return parts, forces
+        # The L¹ source is no integral, and its forces grow with a step's ∫ |z|. The pass assumes
+        # a rounded one, so that it seldom needs repeating and does not depend on earlier passes.
+        constants, column = self._problem.constants, self._loop.parts.index("source")
+        weight = self.level.steps**2 / self.constants.delta
+        size = max(parts[0, column] / (2 * weight * constants[_SOURCE_FACTOR]), 1e-100)
+        factor = self.constants.source_factor * _SIZE_STEP ** round(math.log(size, _SIZE_STEP))
+        if factor != constants[_SOURCE_FACTOR]:
+            constants[_SOURCE_FACTOR] = factor
+            forces = self._pass(fields)[1]
+        parts[0, column] = self.constants.source_factor * weight * size**2
+        return parts, forces
+
+    def _pass(self, fields: Floats) -> tuple[Floats, Floats]:
         shifts = self.modes.frames(self._with_ghosts(fields))
         parts, forces = np.zeros((len(shifts), len(self._loop.parts))), np.zeros(shifts.shape)
         if self._run(shifts, forces, parts, None, None):

@@ -17,11 +17,11 @@ from fem_transport._fem.compiler.vectorise import (
 from fem_transport._model.particle_forms import PointForms
 from fem_transport._model.step import layout_of, width_of
 from fem_transport._model.user_terms import UserTerm
-from fem_transport._paths.masses import CHAIN
+from fem_transport._paths.masses import CHAINS
 
 _FORMS = ("particle_rates", "particle_step", "cell_step", "cell_metric")
 _FLAGS = ("-O2", "-freciprocal-math")
-_INCLUDES = (LANES, CHAIN, *sorted(Path(__file__).parent.glob("*.[ch]")))
+_INCLUDES = (LANES, *CHAINS, *sorted(Path(__file__).parent.glob("*.[ch]")))
 
 
 class ParticleKernelSpec(NamedTuple):
@@ -33,6 +33,7 @@ class ParticleKernelSpec(NamedTuple):
     star: bool  # The first image is unknown, as in a barycentre.
     masked: bool
     terms: tuple[UserTerm, ...]
+    source: str = "quadratic"
 
 
 class Loop(NamedTuple):
@@ -47,7 +48,11 @@ class Loop(NamedTuple):
 def loop(kernel_spec: ParticleKernelSpec) -> Loop:
     """Compile it, or load it."""
     forms = PointForms(
-        kernel_spec.dimension, kernel_spec.channels, kernel_spec.model, kernel_spec.terms
+        kernel_spec.dimension,
+        kernel_spec.channels,
+        kernel_spec.model,
+        kernel_spec.terms,
+        kernel_spec.source,
     )
     macros = {
         "DIM": kernel_spec.dimension,
@@ -60,6 +65,8 @@ def loop(kernel_spec: ParticleKernelSpec) -> Loop:
         "CARRIES_MASS": kernel_spec.model == "transport",
         "STAR": kernel_spec.star,
         "MASKED": kernel_spec.masked,
+        "FISHER_RAO": kernel_spec.source == "fisher-rao",
+        "L1": kernel_spec.source == "l1",
     }
     head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
     named = {name: getattr(forms, name)() for name in _FORMS}

@@ -10,6 +10,7 @@ from scipy import ndimage
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import transfer
+from fem_transport._model.sources import Smoothing
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
 from fem_transport._solvers.petsc_tools import DEFORMATION
 
@@ -41,6 +42,7 @@ class ParticleLevel:
     blur: float = 0.0
     gamma_factor: float = 1.0
     prefix: str = DEFORMATION
+    smoothing: Smoothing = Smoothing()
     avoids_folds: bool = False  # Steps are bent away from folds, which a fine mesh needs.
     is_lean: bool = False  # The solver must save memory on this level, and take more steps for it.
     coefficients: Floats | None = None  # (*raster.shape, W)

@@ -1,8 +1,8 @@
 /* The energy of a path in material coordinates, and its derivatives, over a rank's cells.
 
    The integrands are FFCx's kernels, which kernels.py puts before this file, with the macros DIM,
-   CHANNELS, COEFFICIENTS, IMAGE_TERMS, CELL_TERMS, USERS_TERMS, GENERAL, CARRIES_MASS, STAR and
-   MASKED. */
+   CHANNELS, COEFFICIENTS, IMAGE_TERMS, CELL_TERMS, USERS_TERMS, GENERAL, CARRIES_MASS, STAR,
+   MASKED, FISHER_RAO and L1. */
 
 #include <stdlib.h>
 #include <string.h>
@@ -12,6 +12,8 @@
 #define FULL_ROW (DIM + DIM * DIM) /* A row holds a shift and its gradient. */
 #define ROW (CARRIES_MASS ? FULL_ROW : DIM)
 #define TRIANGLE (FULL_ROW * (FULL_ROW + 1) / 2)
+
+#define SMOOTHING_WIDTH(on) (on)->constants[4]
 
 #include "cell.h"
 #include "chain.h"
@@ -23,7 +25,7 @@ typedef struct {
   const int32_t *dofmap, *origins;
   const int32_t *particles; /* Each cell has this many along each axis. */
   const double *const *images, *weights, *coefficients;
-  double spacing[3], constants[7], reach[3];
+  double spacing[3], constants[9], reach[3];
   raster raster;
 } problem;
 

@@ -42,7 +42,7 @@ INLINE int look_from(const problem *on, const frame *f, const double *image, con
 }
 
 /* The derivative of an end's mass by the shift of its frame and by that shift's gradient. */
-INLINE void mass_rate(const frame *f, const sample *found, int c, lanes *row) {
+INLINE void mass_rate(const problem *on, const frame *f, const sample *found, int c, lanes *row) {
   lanes F[DIM][DIM], G[DIM][DIM], volume = ZERO + 1;
   if (CARRIES_MASS) {
     gradient_at(f, POINTS / 2, F);
@@ -50,6 +50,8 @@ INLINE void mass_rate(const frame *f, const sample *found, int c, lanes *row) {
     EACH(i, DIM) EACH(a, DIM) row[(DIM + DIM * i + a) % ROW] = found->value[c] * G[i][a];
   }
   EACH(i, DIM) row[i] = volume * found->slope[c][i];
+  /* Fisher-Rao is quadratic in the root of the mass. */
+  if (FISHER_RAO) EACH(i, ROW) row[i] /= 2 * lanes_sqrt(volume * found->value[c] + SMOOTHING_WIDTH(on));
 }
 
 INLINE void add_square(lanes matrix[ROW][ROW], lanes weight, const lanes *row) {
@@ -61,17 +63,24 @@ INLINE void add_curvature(const problem *on, const workspace *in, const sample *
   const int K = on->steps;
   for (int c = 0; c < CHANNELS; c++) {
     lanes start[ROW] = {0}, end[ROW], apart[ROW], together[ROW], total = ZERO;
-    if (!STAR) mass_rate(in->frames, first, c, start);
+    if (!STAR) mass_rate(on, in->frames, first, c, start);
     for (int p = 0; STAR && p < on->paths; p++) {
       lanes weight = in->weights[p] / in->links[p * (K + 1) + K].R;
-      mass_rate(in->frames + p * (K + 1) + K, in->lasts + p, c, end);
+      mass_rate(on, in->frames + p * (K + 1) + K, in->lasts + p, c, end);
       total += weight;
       EACH(i, ROW) start[i] += weight * end[i];
     }
     if (STAR) EACH(i, ROW) start[i] /= total;
     for (int p = 0; p < (STAR ? on->paths : 1); p++) {
       lanes weight = in->weights[p] / in->links[p * (K + 1) + K].R;
-      mass_rate(in->frames + p * (K + 1) + K, in->lasts + p, c, end);
+      /* A root bends more than its square says, where it is the smaller of two unequal ones. */
+      if (FISHER_RAO) {
+        const lanes *rho = in->rho + p * (K + 1) * CHANNELS + c;
+        weight *= lanes_sqrt(lanes_max(rho[0] / rho[K * CHANNELS], rho[K * CHANNELS] / rho[0]));
+      }
+      /* This is the curvature of the parabola that touches |z| from above. */
+      if (L1) weight /= 2 * (lanes_fabs(in->rho[CHANNELS + c] - in->rho[c]) + 4 * SMOOTHING_WIDTH(on));
+      mass_rate(on, in->frames + p * (K + 1) + K, in->lasts + p, c, end);
       EACH(i, ROW) apart[i] = on->reach[1] * end[i] - on->reach[0] * start[i];
       EACH(i, ROW) together[i] = on->reach[2] * (end[i] - start[i]);
       add_square(sums->images[0], weight, apart);
@@ -190,6 +199,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
     last_volumes[p] = follow(on, in, p * (K + 1), s, sums);
     lanes *last = in->rho + (p * (K + 1) + K) * CHANNELS;
     EACH(c, CHANNELS) last[c] = in->lasts[p].value[c] * (CARRIES_MASS ? last_volumes[p] : ZERO + 1);
+    if (FISHER_RAO) EACH(c, CHANNELS) last[c] += SMOOTHING_WIDTH(on);
     in->weights[p] = share * K * on->weights[p] * first_weight;
     if (MASKED) in->weights[p] = in->weights[p] * in->lasts[p].value[LAYERS - 1] + 1e-100;
   }
@@ -197,6 +207,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
   for (int c = 0; c < CHANNELS; c++) {
     lanes start = STAR ? centre_of(in->links, paths, K, in->weights, positive, in->rho + c, CHANNELS)
                        : first.value[c] * (CARRIES_MASS ? in->states[1].volume : ZERO + 1);
+    if (FISHER_RAO && !STAR) start += SMOOTHING_WIDTH(on);
     for (int p = 0; p < paths; p++) {
       lanes *rho = in->rho + p * (K + 1) * CHANNELS + c;
       rho[0] = start;
@@ -207,7 +218,7 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
   for (int p = 0; p < paths; p++) {
     frame *f = in->frames + p * (K + 1);
     lanes weight = in->weights[p], terms[IMAGE_TERMS] = {0}, total = ZERO;
-    lanes pull[DIM] = {0}, first_rate[CHANNELS], last_rate[CHANNELS];
+    lanes pull[DIM] = {0}, first_rate[CHANNELS] = {0}, last_rate[CHANNELS] = {0};
     for (int k = K; k > 0; k--) {
       particle_result step = step_of(on, in, p * (K + 1) + k);
       EACH(n, IMAGE_TERMS) terms[n] += step.terms[n];
@@ -219,8 +230,15 @@ INLINE void visit_particle(const problem *on, const workspace *in, const double 
         pull[i] = next;
       }
       EACH(v, VOLUMES) f[k - 1].pressure[v] += volume_hats[v] * (weight * step.volume);
-      EACH(c, CHANNELS) first_rate[c] = weight * step.before[c];
-      if (k == K) EACH(c, CHANNELS) last_rate[c] = weight * step.after[c];
+      EACH(c, CHANNELS) {
+        if (L1) { /* The inner masses are blends of the ends, so their slopes count too. */
+          lanes late = weight / K * ((double)(k - 1) * step.before[c] + (double)k * step.after[c]);
+          last_rate[c] += late, first_rate[c] += weight * (step.before[c] + step.after[c]) - late;
+        } else { /* The inner masses are optimal, so their slopes vanish. */
+          first_rate[c] = weight * step.before[c];
+          if (k == K) last_rate[c] = weight * step.after[c];
+        }
+      }
     }
     if (PAYS_TO_MOVE) EACH(i, DIM) EACH(v, VERTICES) f->force[v][i] -= hats[v] * pull[i];
     EACH(n, IMAGE_TERMS) total += terms[n];

@@ -15,6 +15,7 @@ from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.strip import Strip
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution, energy_of
+from fem_transport._model.sources import smoothing_for
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.masses import Costs
 from fem_transport._paths.particles import ParticlePath, centre
@@ -27,6 +28,7 @@ from fem_transport._solvers.material.levels import ParticleLevel, filled, levels
 from fem_transport._solvers.material.modes import Modes
 from fem_transport._solvers.material.starts import at_rest, lowest_start
 from fem_transport._solvers.observer import Observer
+from fem_transport._solvers.stalling import stall_warning
 
 _LEAST_COVERED = 0.9
 
@@ -86,7 +88,13 @@ def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> Partic
     modes = Modes.of_star(steps, problem.weights) if star else Modes.of_chain(steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
     constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
-    return ParticleCascade(levels_up_to(finest), modes, constants, p.tol, p.max_sweeps)
+    *coarse, finest = levels_up_to(finest)
+    rough, fine = (smoothing_for(problem, p.source, f"{s} particles") for s in ("coarse", "finest"))
+    levels = [
+        *(replace(level, smoothing=rough) for level in coarse),
+        replace(finest, smoothing=fine),
+    ]
+    return ParticleCascade(levels, modes, constants, p.tol, p.max_sweeps)
 
 
 def drawn(
@@ -97,7 +105,8 @@ def drawn(
     shifts, start, rates = cascade.modes.frames(fields), problem.first, cascade.rates(fields, comm)
     if problem.start is None and comm.rank == 0:
         ends = [layer[..., : problem.channels].reshape(start.shape) for layer in finest.images]
-        costs = Costs(constants.delta, finest.kernel_spec.model == "transport", constants.positive)
+        spec = finest.kernel_spec
+        costs = Costs(constants.delta, spec.model == "transport", constants.positive, spec.source)
         paths = [
             ParticlePath(finest.mesh, u, finest.raster, end[None], costs, rates=own)
             for u, end, own in zip(
@@ -115,6 +124,9 @@ def drawn(
             "use the default method."
         )
         solution = replace(solution, converged=False, warnings=(*solution.warnings, warning))
+    further = partial(cascade.after_a_sweep, fields, at.density, comm)
+    if at.settled and (stall := stall_warning(at.history[-1].energy, further, cascade.tol)):
+        solution = replace(solution, converged=False, warnings=(*solution.warnings, stall))
     return replace(solution, rates=rates)
 
 
@@ -135,4 +147,6 @@ def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> S
 def _kernel_spec(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
     d, channels = problem.domain.dimension, problem.channels
     star, masked = problem.start is None, problem.visibility is not None
-    return ParticleKernelSpec(d, channels, parameters.model, star, masked, problem.terms)
+    return ParticleKernelSpec(
+        d, channels, parameters.model, star, masked, problem.terms, parameters.source
+    )

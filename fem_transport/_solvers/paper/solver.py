@@ -20,8 +20,8 @@ def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
     """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
-    if driver.is_at_rest(problem):
-        return driver.at_rest(problem, comm)
+    if driver.is_a_blend(problem, parameters):
+        return driver.blend(problem, parameters, comm)
     problems = plan(problem, parameters.coarsest_steps)
     with GridCascade(Published, problems, parameters, comm, time_groups) as cascade:
         descent = driver.resumed(cascade, observer) or given_start(cascade)
