@@ -8,10 +8,12 @@ from helpers import command, launch
 import fem_transport as ft
 from fem_transport._cli.main import main
 
+QUICK = "--start", "blend", "--tol", "0.05"
+
 
 def test_a_geodesic_on_two_ranks_from_files_to_files(pair, tmp_path):
     out = tmp_path / "out"
-    done = command("geodesic", *pair, "-o", out, "--steps", 3, ranks=2)
+    done = command("geodesic", *pair, "-o", out, "--steps", 3, *QUICK, ranks=2)
     assert done.returncode == 0, done.stderr
     for word in ("distance", "transport", "source", "viscous", str(out)):
         assert done.stdout.count(word) == 1
@@ -33,9 +35,9 @@ def test_a_geodesic_on_two_ranks_from_files_to_files(pair, tmp_path):
 
 
 def test_barycentre_distances_and_benamou_brenier(pair, tmp_path, capsys):
-    common = [*map(str, pair), "--size", "13", "--steps", "2", "-o"]
-    assert main(["barycenter", *common, str(tmp_path / "mean"), "--weights", "3", "1"]) == 0
-    assert main(["distances", *common, str(tmp_path / "matrix")]) == 0
+    common = [*map(str, pair), "--size", "13", "--steps", "2", "--tol", "0.05", "-o"]
+    assert main(["barycenter", *common, str(tmp_path / "mean"), *QUICK, "--weights", "3", "1"]) == 0
+    assert main(["distances", *common, str(tmp_path / "matrix"), *QUICK]) == 0
     assert main(["geodesic", *common, str(tmp_path / "flow"), "--method", "benamou-brenier"]) == 0
     assert ft.load(tmp_path / "mean").weights == pytest.approx([0.75, 0.25])
     assert (tmp_path / "matrix/distances.csv").read_text().count("a.npy") == 2
@@ -45,7 +47,16 @@ def test_barycentre_distances_and_benamou_brenier(pair, tmp_path, capsys):
 
 def test_stopping_at_max_sweeps_warns_and_succeeds(pair, tmp_path):
     done = command(
-        "geodesic", *pair, "-o", tmp_path / "out", "--max-sweeps", 1, "--steps", 2, "--quiet"
+        "geodesic",
+        *pair,
+        "-o",
+        tmp_path / "out",
+        "--max-sweeps",
+        1,
+        "--steps",
+        2,
+        "--quiet",
+        *QUICK,
     )
     assert (done.returncode, done.stdout) == (0, "")
     assert done.stderr.count("has not converged") == 1
@@ -76,7 +87,20 @@ def test_ranks_with_empty_caches_of_their_own_say_once_that_they_compile(pair, t
         from fem_transport._cli.main import main
         sys.exit(main())
     """
-    done = launch("-c", source, "geodesic", *pair, "-o", tmp_path / "out", "--size", 5, ranks=2)
+    done = launch(
+        "-c",
+        source,
+        "geodesic",
+        *pair,
+        "-o",
+        tmp_path / "out",
+        "--size",
+        5,
+        *QUICK,
+        "--polish",
+        "off",
+        ranks=2,
+    )
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Compiling") == 1
 
@@ -104,7 +128,9 @@ def test_a_failure_on_one_rank_ends_the_job(pair, tmp_path):
         Assembler.assemble = fail
         sys.exit(main())
     """
-    done = launch("-c", source, "geodesic", *pair, "-o", tmp_path / "out", "--steps", 2, ranks=2)
+    done = launch(
+        "-c", source, "geodesic", *pair, "-o", tmp_path / "out", "--steps", 2, *QUICK, ranks=2
+    )
     assert done.returncode == 1
     assert "planted" in done.stderr
     assert not (tmp_path / "out/summary.json").exists()

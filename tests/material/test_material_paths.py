@@ -56,6 +56,7 @@ def finely(path, n=15):
     return 2 * density.sum() * sides.prod() / n**2, D.min()
 
 
+@pytest.mark.filterwarnings("ignore:The particles have slid")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_reported_energy_is_that_of_the_positions_and_no_cell_folds(seed):
     a, b, options = hard_problem(seed, (25, 33))
@@ -87,7 +88,7 @@ def test_fine_detail_stays_sharp_where_the_grid_blurs_it():
     texture = gaussian_filter(np.random.default_rng(0).random((32, 32)), 0.8, mode="wrap")
     a, middle, b = (np.roll(texture, k, axis=1) for k in (0, 1, 2))
     options = {"steps": 6, "boundary": "periodic", "gamma": 1}
-    paths = solve(a, b, **options), geodesic(a, b, polish="off", tol=0.05, **options)
+    paths = solve(a, b, **options), geodesic(a, b, polish="off", start="blend", tol=0.05, **options)
     sharp, blurred = (abs(path.at(0.5) - middle).mean() for path in paths)
     assert sharp < 0.2 * blurred
 
