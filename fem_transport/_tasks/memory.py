@@ -11,6 +11,7 @@ from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.memory import require_memory
 from fem_transport._io.inputs.series import Series
 from fem_transport._io.picture import dimensions
+from fem_transport._solvers.accelerated import polishing_cell
 from fem_transport._tasks.job import Job
 from fem_transport._tasks.request import Request
 
@@ -73,11 +74,21 @@ def _solver(request: Request, domain: Domain, channels: int, steps: int) -> floa
     if request.registers:
         return _matching(d, channels)
     if request.cell is not None:
-        return 80 * channels + (steps * 320 * d + 300 * d**3) / request.cell**d
+        return _particles(d, channels, steps, request.cell)
     if request.method.name == "benamou-brenier":
         return steps * 150 * 2**d
     factors = 0 if isinstance(domain, Grid) else steps * 2500  # Each step has a Cholesky factor.
-    return steps * (115 * channels + 48 * d) + 350 * d + factors
+    on_grid = steps * (115 * channels + 48 * d) + 350 * d + factors
+    if not (request.polishes and isinstance(domain, Grid)):
+        return on_grid
+    # The polish follows the grid's solve, and keeps coarser matrices than the material method.
+    cell = polishing_cell(domain.cell_count, d)
+    return max(on_grid, _particles(d, channels, steps, cell) / 2)
+
+
+def _particles(d: int, channels: int, steps: int, cell: float) -> float:
+    """Estimate the bytes for each pixel that a mesh with cells of so many pixels takes."""
+    return 80 * channels + (steps * 320 * d + 300 * d**3) / cell**d
 
 
 def _result(d: int, channels: int, steps: int) -> float:

@@ -43,6 +43,7 @@ class Request:
         self._parameters = checked_parameters(**given)
         self.steps, self.periodic = self._parameters.steps, self._parameters.periodic
         self.cell = self._parameters.cell if self.method.on_particles else None
+        self.polishes = self.method.name == "accelerated" and self._parameters.polish == "auto"
         self.input_options = chosen(InputOptions, {**self.method.defaults, **given})
         self.masks_and_landmarks = chosen(MasksAndLandmarks, given)
         if self.method.on_particles and task != "distances" and (self.run.time_groups or 1) > 1:

@@ -57,7 +57,7 @@ def read_start(
         and (before.model, before.boundary) == (parameters.model, parameters.boundary)
         and given.shape == inputs.images.shape
         and np.allclose(given, inputs.images)
-        and (record.weights is None or abs(record.weights - weights).max() <= _NEAR_WEIGHTS)
+        and (record.weights is None or np.allclose(record.weights, weights or 0, 0, _NEAR_WEIGHTS))
     )
     flows = [record.path(index).flow for index in range(len(record.energies))]
     paths = tuple(EarlierPath(flow, old, stretch, inputs.scale, is_near) for flow in flows)

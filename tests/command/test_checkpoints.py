@@ -12,14 +12,15 @@ from fem_transport._tasks import supervisor
 
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-1"
 
-# The last rank signals itself in the third sweep of the last level.
+# The last rank signals itself in a sweep of some level. The grid has the levels 0 and 1.
 SIGNALLING = """if 1:
     import os, sys
     from mpi4py import MPI
     from fem_transport._tasks.supervisor import Supervisor
     from fem_transport._cli.main import main
     def report(self, row):
-        if (row.level, row.sweep, MPI.COMM_WORLD.rank) == (1, 3, MPI.COMM_WORLD.size - 1):
+        is_last = MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
+        if is_last and (row.level, row.sweep) == ({level}, {sweep}):
             os.kill(os.getpid(), {signal})
     Supervisor.report = report
     sys.exit(main())
@@ -37,18 +38,24 @@ def interrupt(monkeypatch, method="report", after=2):
 
 
 @pytest.mark.parametrize(
-    ("number", "ranks", "resuming"), [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 1, 2)]
+    ("number", "level", "sweep", "ranks", "resuming"),
+    [(signal.SIGTERM, 1, 3, 2, 3), (signal.SIGKILL, 3, 1, 1, 2)],
+    ids=["on the grid", "in the polish"],
 )
-def test_a_stopped_run_resumes_on_other_ranks(number, ranks, resuming, pair, tmp_path):
+def test_a_stopped_run_resumes_on_other_ranks(
+    number, level, sweep, ranks, resuming, pair, tmp_path
+):
     words = "geodesic", *pair, "-o", tmp_path / "out", "--steps", 3
-    stopped = launch("-c", SIGNALLING.format(signal=int(number)), *words, ranks=ranks)
+    stopped = launch(
+        "-c", SIGNALLING.format(signal=int(number), level=level, sweep=sweep), *words, ranks=ranks
+    )
     assert [file.name for file in (tmp_path / "out").iterdir()] == ["checkpoint.npz"]
     if number == signal.SIGTERM:
         assert stopped.returncode == 143
         assert stopped.stderr.count("--resume") == 1
     done = command(*words, "--resume", ranks=resuming)
     assert done.returncode == 0, done.stderr
-    assert "start 1" not in done.stderr
+    assert "start 1" not in done.stderr and (level == 1 or "level 1 " not in done.stderr)
     assert not (tmp_path / "out/checkpoint.npz").exists()
     assert ft.load(tmp_path / "out").distance == pytest.approx(
         solve(*pair, steps=3).distance, rel=2e-3

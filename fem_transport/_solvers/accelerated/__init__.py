@@ -4,6 +4,15 @@ import math
 
 from fem_transport._solvers.method import Method
 
+# Beyond so many pixels, cells of one pixel would need far more memory than the grid's solver does.
+_MOST_CELLS = {2: 70_000, 3: 33_000}
+_WIDER_CELL = {2: 2**0.5, 3: 2.0}
+
+
+def polishing_cell(pixels: int, dimension: int) -> float:
+    """The side, in pixels, of the cells of the mesh that polishes a path."""
+    return 1.0 if pixels <= _MOST_CELLS[dimension] else _WIDER_CELL[dimension]
+
 
 def _loosened(tol: float, cells: int, dimension: int) -> float:
     """On a large domain sweeps are dear, and change the path little.

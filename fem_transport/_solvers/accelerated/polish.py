@@ -17,6 +17,7 @@ from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Polish, Solution, Sweep, energy_of, parts_of
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.flow import GridPath
+from fem_transport._solvers.accelerated import polishing_cell
 from fem_transport._solvers.alternating.cascade import plan
 from fem_transport._solvers.material import solver as material
 from fem_transport._solvers.material.coverage import coverage
@@ -25,9 +26,6 @@ from fem_transport._solvers.observer import Fields, Header, Observer, Restarted
 from fem_transport._solvers.petsc_tools import POLISH
 from fem_transport._solvers.stalling import STALLED
 
-# Beyond so many pixels, cells of one pixel would need far more memory than the grid's solver does.
-_MOST_CELLS = {2: 70_000, 3: 33_000}
-_WIDER_CELL = {2: 2**0.5, 3: 2.0}
 _MOST_CELLS_WITH_MATRICES = {2: 5000, 3: 2000}
 # The descent exploits a lattice of two particles to a pixel's side, by several per cent.
 _DENSITY = {2: 2.1, 3: 1.0}
@@ -55,12 +53,6 @@ def obstacle(problem: Problem, parameters: Parameters) -> str | None:
     return None
 
 
-def cell_for(problem: Problem) -> float:
-    """The side of the moving mesh's cells, in pixels."""
-    d = problem.domain.dimension
-    return 1.0 if problem.domain.cell_count <= _MOST_CELLS[d] else _WIDER_CELL[d]
-
-
 def has_near_particles(problem: Problem) -> bool:
     """Whether the user's start has particles that are already near the answer."""
     return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
@@ -79,7 +71,8 @@ def along_particles(
     if grid.polish is not None:
         domains = (level.domain for level in plan(problem, parameters.coarsest_steps))
         domain = next(each for each in domains if each.shape == grid.polish.grid_shape)
-    cascade = material.cascade_for(problem, parameters, cell or cell_for(problem))
+    cell = cell or polishing_cell(problem.domain.cell_count, d)
+    cascade = material.cascade_for(problem, parameters, cell)
     levels = [
         replace(
             level,

@@ -11,7 +11,7 @@ from fem_transport._fem.domain.sampling import sample
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Polish, Solution
 from fem_transport._options.parameters import Parameters
-from fem_transport._solvers.accelerated import polish
+from fem_transport._solvers.accelerated import polish, polishing_cell
 from fem_transport._solvers.accelerated.multistart import MOST_CELLS_ALONE, challenge, lowest_start
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating import driver
@@ -102,7 +102,7 @@ def _if_particles_win(
     grid, silent = driver.finished(cascade, replace(descent)), InnerObserver(comm, observer)
     # After a signal, the next sweep on the grid writes the checkpoint and stops the run.
     with suppress(Interrupted):
-        cell = polish.cell_for(whole)
+        cell = polishing_cell(whole.domain.cell_count, whole.domain.dimension)
         trial, fault = polish.along_particles(problem, cascade.parameters, grid, comm, silent, cell)
         energies = problem.total(grid), problem.total(trial or grid)
         least = _unavoidable(problem, cascade.parameters)
