@@ -1,7 +1,8 @@
-"""One step's energy and its derivatives, as UFL forms on Q1 cells with Simpson's rule.
+"""Write one step's energy and its derivatives as UFL forms on Q1 cells with Simpson's rule.
 
-UFL cannot say θ⁺∘φ. Its value and gradient at the quadrature points are coefficients, filled in
-by the pull-back, and derivatives with respect to them are pushed back by its transpose.
+UFL cannot express θ⁺∘φ. So its value and its gradient at the quadrature points are coefficients of
+the forms, which the C loop fills in. We call that the pull-back. Its transpose, the push, carries
+the derivatives by those values to the nodes of θ⁺.
 """
 
 import itertools
@@ -31,7 +32,7 @@ from fem_transport._model.step import (
 )
 from fem_transport._model.user_terms import UserTerm
 
-#: The forms' constants. The last five are the solver's own:
+#: These are the forms' constants. The last five are the solver's own:
 #: - the Gauss–Newton matrix has `damping` times the viscosity more than the model;
 #: - a user's law is `viscous_strength` times as stiff as the built-in one;
 #: - a source that is not quadratic is smoothed as the two numbers of `Smoothing` say;
@@ -47,22 +48,22 @@ _LEAST_DAMPING = 1e-6  # A user's law may vanish somewhere, which would leave th
 
 @dataclass(frozen=True)
 class StepForm:
-    """A form, and the parts of its cell vector in their order."""
+    """This is a form, with the sizes of the parts of its cell vector, in their order."""
 
     form: ufl.Form
-    nodal: int = 0  # components at each vertex
-    pushed: int = 0  # components at each quadrature point, to be carried to the nodes of θ⁺
-    scalars: int = 0  # plain integrals
-    squared: bool = False  # push with squared shape functions: the diagonal of a matrix
-    surveys: bool = False  # can tell of each cell how well its points see it
+    nodal: int = 0  # This many components lie at each vertex.
+    pushed: int = 0  # This many lie at each quadrature point, and are pushed to the nodes of θ⁺.
+    scalars: int = 0  # This many are plain integrals.
+    squared: bool = False  # The push squares the shape functions, which gives a matrix's diagonal.
+    surveys: bool = False  # The form can report how well the rule resolves each cell.
     reads_images: bool = True
     reads_direction: bool = False
-    doubled: bool = False  # each image has a direction behind its own channels
+    doubled: bool = False  # Each image has further channels, which hold a change of it.
 
 
 @dataclass(frozen=True)
 class Physics:
-    """What the forms depend on. The values of parameters and coefficients are not among it."""
+    """This is all that the forms depend on. The values of parameters and coefficients are not."""
 
     dimension: int
     channels: int = 1
@@ -83,7 +84,7 @@ class Physics:
 
 
 class _Arguments(NamedTuple):
-    """What the terms are convex in."""
+    """The terms are convex in each of these arguments."""
 
     u: Expr
     B: Expr
@@ -92,7 +93,7 @@ class _Arguments(NamedTuple):
 
 
 class StepForms:
-    """The forms of a model, as in section 5 of the paper.
+    """Each public method of this class returns one form of the model (section 5 of the paper).
 
     Their one coefficient is (u, θ, θ⁺∘φ, ∇θ⁺∘φ, a direction for u, the user's coefficients).
     """
@@ -144,21 +145,24 @@ class StepForms:
         self._at = _Arguments(self._u, self._B, j, defect(self._before, after, j, physics.model))
 
     def energy(self) -> StepForm:
-        """Each term's integral."""
+        """Return the form of each term's integral."""
         form = self._linear(scalars=list(self._parts(self._at, self._before).values()))
         return replace(form, surveys=True)
 
     def folds(self) -> StepForm:
-        """∫ log J v, which is infinite at the vertices of a folded cell."""
+        """Return ∫ log J v, which is infinite at the vertices of a folded cell."""
         return replace(self._linear(nodal=[ufl.ln(1 + self._at.j)]), reads_images=False)
 
     def sources(self) -> StepForm:
-        """z and 1 by the vertex rule: their ratio is z at a node, averaged over its cells."""
+        """Integrate z and 1 by the vertex rule.
+
+        Their ratio is z at a node, averaged over its cells.
+        """
         forms = StepForms(self._physics, _VERTICES)
         return forms._linear(nodal=[*forms._at.z, 1])
 
     def deformation_gradient(self) -> StepForm:
-        """∂E/∂u, and E as the source's part and the rest."""
+        """Return ∂E/∂u, and the energy in two parts: the source and the rest."""
         v, ones = ufl.TestFunctions(self._space(self._q1(self._d), self._per_cell(2)))
         parts = self._parts(self._at, self._before)
         model, own = self._densities(parts)
@@ -169,19 +173,19 @@ class StepForms:
         return StepForm(integrand * self._dx, nodal=self._d, scalars=2)
 
     def deformation_action(self) -> StepForm:
-        """The Gauss–Newton matrix times the direction."""
+        """Return the Gauss–Newton matrix times the direction."""
         v, w = ufl.TestFunction(self._space(self._q1(self._d))), self._direction
         integrand = self._curvature(w, ufl.grad(w), v, ufl.grad(v))
         return StepForm(integrand * self._dx, nodal=self._d, reads_direction=True)
 
     def deformation_matrix(self) -> StepForm:
-        """The Gauss–Newton matrix."""
+        """Return the Gauss–Newton matrix."""
         space = self._space(self._q1(self._d))
         v, w = ufl.TestFunction(space), ufl.TrialFunction(space)
         return StepForm(self._curvature(w, ufl.grad(w), v, ufl.grad(v)) * self._dx)
 
     def deformation_scales(self) -> StepForm:
-        """For each component of u, how stiff E is against shifting it and against straining it."""
+        """Return how stiff the energy is against shifting and straining each component of u."""
         axes = [ufl.as_vector(list(row)) for row in np.eye(self._d)]
         still, rigid = ufl.zero(self._d), ufl.zero(self._d, self._d)
         shifts = [self._curvature(e, rigid, e, rigid) for e in axes]
@@ -192,7 +196,7 @@ class StepForms:
         return self._linear(nodal=shifts + strains)
 
     def intensity_gradient(self) -> StepForm:
-        """∂E/∂θ and ∂E/∂θ⁺, and E as the source's part and the rest."""
+        """Return ∂E/∂θ and ∂E/∂θ⁺, and the energy in two parts: the source and the rest."""
         parts = self._parts(self._at, self._before)
         model, own = self._densities(parts)
         nodal, pushed = (
@@ -202,7 +206,7 @@ class StepForms:
         return self._linear(nodal, pushed, self._totals(parts))
 
     def intensity_action(self) -> StepForm:
-        """The Hessian in the images times a change of (θ, θ⁺).
+        """Return the Hessian in the images times a change of (θ, θ⁺).
 
         Unless the energy is quadratic, the images are doubled: the changes follow their values.
         """
@@ -213,7 +217,10 @@ class StepForms:
         return replace(forms._linear(nodal, pushed), doubled=doubled)
 
     def intensity_diagonal(self) -> StepForm:
-        """The diagonal of that Hessian. For a quadratic energy, one channel stands for all."""
+        """Return the diagonal of that Hessian.
+
+        For a quadratic energy, one channel stands for all.
+        """
         density, changes = self._quadratic()
         channels = range(1 if self._physics.is_quadratic else self._physics.channels)
         before, pulled = (
@@ -244,12 +251,12 @@ class StepForms:
         return [parts["source"], sum(part for name, part in parts.items() if name != "source")]
 
     def _densities(self, parts: dict[str, Expr]) -> tuple[Expr, list[Expr]]:
-        """The sum of the model's terms, which are smooth and convex, and each of the user's."""
+        """Return the sum of the built-in terms, which are convex, and a list of the user's."""
         model = sum((part for name, part in parts.items() if name not in self._own), ufl.zero())
         return model, [part for name, part in parts.items() if name in self._own]
 
     def _quadratic(self, *given: Expr) -> tuple[Expr, list[Expr]]:
-        """The part of the energy that is quadratic in a change of (θ, θ⁺∘φ), and that change.
+        """Return the energy's part that is quadratic in a change of (θ, θ⁺∘φ), and that change.
 
         Unless it is `given`, the change is read from the images themselves.
         """
@@ -271,13 +278,13 @@ class StepForms:
         return curvatures(source, step, self._constants["width"])
 
     def _rate(self, quantity: Expr, v: Expr, grad_v: Expr) -> Expr:
-        """The derivative of `quantity` as u moves along v."""
+        """Return the derivative of `quantity` as u moves along v."""
         return _contract(ufl.diff(quantity, self._u), v) + _contract(
             ufl.diff(quantity, self._B), grad_v
         )
 
     def _curvature(self, w: Expr, grad_w: Expr, v: Expr, grad_v: Expr) -> Expr:
-        """The second derivative with j and z linearised, which cannot be negative."""
+        """Return the second derivative with j and z linearised, which cannot be negative."""
         apart = _Arguments(*(ufl.variable(argument) for argument in _unlabelled(self._at)))
         # Negative mass would make the transport term concave.
         parts = self._parts(apart, ufl.as_vector([abs(c) for c in self._before]))
@@ -290,7 +297,7 @@ class StepForms:
         model, own = self._densities(parts)
         damping = self._constants["damping"]
         if "viscous" in self._own:
-            # The built-in law is the one that is known to keep steps smooth.
+            # The built-in law damps the step, since it is known to keep steps smooth.
             law = self._constants["viscous_factor"] * terms.viscous(self._step(apart, self._before))
             damping = (damping + _LEAST_DAMPING) * self._constants["viscous_strength"]
         model += damping * law
@@ -332,7 +339,7 @@ def _value(variable: Expr) -> Expr:
 
 
 def _unlabelled(at: _Arguments) -> _Arguments:
-    """The same values, with u and B stripped of the labels that j and z depend on."""
+    """Return the same values, with u and B stripped of the labels that j and z depend on."""
     return at._replace(u=at.u.expression(), B=at.B.expression())
 
 

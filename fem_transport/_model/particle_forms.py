@@ -1,4 +1,4 @@
-"""The model's terms at one particle, as UFL forms with their derivatives.
+"""Write the model's terms at one particle as UFL forms, with their derivatives.
 
 A step's integrand is that of `terms.py` times the volume D = det F of the frame that it starts
 from. Each form has one quadrature point, and a coefficient that holds the values there, so the loop
@@ -34,11 +34,11 @@ _TYPICAL_DENSITY = 0.5  # It stands for the image where only the preconditioner 
 
 
 class _Place(NamedTuple):
-    """The variables that say where a particle is, and how its neighbourhood deforms in a step."""
+    """These variables say where a particle is, and how its neighbourhood deforms in a step."""
 
     x: Expr
     F: Expr
-    change: Expr  # of F
+    change: Expr  # This is the change of F in the step.
     coefficients: dict[str, Expr]
 
     @property
@@ -48,7 +48,7 @@ class _Place(NamedTuple):
 
 
 class PointForms:
-    """The forms of a model.
+    """Each public method of this class returns one form of the model.
 
     Attributes:
         image_terms: the names of the terms that read an image, which every particle integrates.
@@ -77,7 +77,7 @@ class PointForms:
         self.is_general = any(term.name in self.image_terms for term in users)
 
     def particle_rates(self) -> ufl.Form:
-        """t and r, such that a channel costs t ρ + (ρ⁺ − ρ)² / r.
+        """Return t and r such that a channel costs t ρ + (ρ⁺ − ρ)² / r.
 
         For Fisher–Rao the second part is (√ρ⁺ − √ρ)² / r, and for L¹ it is |ρ⁺ − ρ| / r. Under L¹
         t is zero, which makes a particle's mass change at an even pace.
@@ -96,7 +96,7 @@ class PointForms:
         return self._form([ufl.diff(linear, before)[0], 2 / curvature])
 
     def particle_step(self) -> ufl.Form:
-        """The image terms, their derivatives by u, D, ρ and ρ⁺, and their curvature in u.
+        """Return the image terms, their derivatives by u, D, ρ and ρ⁺, and their curvature in u.
 
         The derivatives by x, F and the change of F follow if the terms are general.
         """
@@ -112,7 +112,7 @@ class PointForms:
         return self._form(outputs)
 
     def cell_step(self) -> ufl.Form:
-        """The other terms, and their derivatives by x, u, F and the change of F."""
+        """Return the other terms, and their derivatives by x, u, F and the change of F."""
         step, F = self._cell_step(image=0)
         x, u, B, j = step.x, step.u, step.grad_u, step.j
         parts = [self._part(name, step) for name in self.cell_terms]
@@ -130,7 +130,7 @@ class PointForms:
         )
 
     def cell_metric(self) -> ufl.Form:
-        """The lower triangle of their Gauss–Newton density, in u and its gradient.
+        """Return the lower triangle of their Gauss–Newton density, in u and its gradient.
 
         It takes the terms' curvature in each of u, ∇u and j apart, and without its sign.
         """
@@ -169,7 +169,7 @@ class PointForms:
         return weighted(name, self._terms[name], step, self._weights)
 
     def _particle(self) -> tuple:
-        """The image terms' integrands, the variables u, D, 1/D, ρ and ρ⁺, and the place."""
+        """Return the image terms' integrands, the variables u, D, 1/D, ρ and ρ⁺, and the place."""
         d, channels = self._d, self._channels
         shapes = (d,), (), (), (channels,), (channels,)
         state = self._state(*shapes, *self._place_shapes * self.is_general)
@@ -190,7 +190,7 @@ class PointForms:
         return parts, u, volume, inverse, before, after, place
 
     def _cell_step(self, image: float) -> tuple[Step, Expr]:
-        """A step whose x, u, ∇u and j are variables, and F."""
+        """Return a step whose x, u, ∇u and j are variables, and also F."""
         shift, *state = self._state((self._d,), *self._place_shapes)
         place = self._place(*state)
         u, B, j = map(ufl.variable, (shift, place.strain, dilation(place.strain)))
@@ -199,7 +199,7 @@ class PointForms:
 
     @property
     def _place_shapes(self) -> tuple[tuple[int, ...], ...]:
-        """Those of x, F, its change, and any coefficients with their gradients."""
+        """The shapes of x, F, the change of F, and any coefficients with their gradients."""
         d, width = self._d, width_of(layout_of(self._users))
         return (d,), (d, d), (d, d), *[(width,), (width, d)] * (width > 0)
 
@@ -211,7 +211,7 @@ class PointForms:
         return _Place(moving, ufl.variable(F), ufl.variable(change), named)
 
     def _state(self, *shapes: tuple[int, ...]) -> list[Expr]:
-        """A new coefficient, cut into tensors."""
+        """Make a new UFL coefficient, and cut it into tensors of these shapes."""
         sizes = [int(np.prod(shape)) for shape in shapes]
         values = ufl.Coefficient(self._space(sum(sizes)))
         numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])

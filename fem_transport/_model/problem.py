@@ -1,4 +1,4 @@
-"""The one kind of problem: weighted steps between images, some of them given."""
+"""State the problem that every method solves: weighted paths whose last images are given."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ _CHANGING_SHARE = 0.2  # The source typically acts on this share of the domain.
 
 
 class Guess(Protocol):
-    """An earlier path to go on from. `EarlierPath` documents it."""
+    """A guess is an earlier path to go on from. `EarlierPath` documents it."""
 
     @property
     def is_near(self) -> bool: ...
@@ -36,22 +36,27 @@ class Guess(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Paths of equally many steps, all from image 0. Step s of all ends at image s + 1.
+    """A problem has one or more paths of equally many steps, which all begin at image 0.
 
-    A geodesic is one path from a given start. A barycentre leaves the start free.
+    The steps are numbered through all paths, and step s ends at image s + 1. A geodesic is one path
+    from a given start (section 3 of the paper). A barycentre has a path to each input, and its
+    start is unknown (section 7).
     """
 
     domain: Domain
     start: Floats | None  # (n, C)
     ends: tuple[Floats, ...]
-    weights: tuple[float, ...]  # positive
-    steps: int  # of each path
+    weights: tuple[float, ...]  # Each is positive.
+    steps: int  # Each path has this many.
     terms: tuple[UserTerm, ...] = ()
-    visibility: tuple[Floats, ...] | None = None  # (n,) for each given image: zero under its mask
-    landmarks: Floats | None = None  # (2, m, d): points of the start and of the end
-    coefficients: Floats | None = None  # (n, W): those of the terms, side by side
+    # Each given image has one (n,), which is zero under its mask.
+    visibility: tuple[Floats, ...] | None = None
+    landmarks: Floats | None = None  # These are points (2, m, d) of the start and of the end.
+    # The terms' coefficients stand side by side in this array (n, W).
+    coefficients: Floats | None = None
     traits: TermTraits = field(default_factory=TermTraits)
-    guess: tuple[Guess, ...] | None = None  # One is for each path. An empty one means the blend.
+    # There is one for each path. An empty tuple asks for the blend.
+    guess: tuple[Guess, ...] | None = None
     needs_particles: bool = False  # The path joins polished ones, so it must be polished too.
 
     @property
@@ -73,7 +78,7 @@ class Problem:
         return float(max(abs(image).max() for image in (self.first, *self.ends))) or 1.0
 
     def effective(self, parameters: Parameters) -> tuple[float, float]:
-        """The δ and γ at which the default terms would cost about what this problem's do."""
+        """Return the δ and γ at which the default terms cost about as much as this problem's."""
         source, viscous, _ = self.traits
         # Fisher–Rao divides z² by the density, and L¹ multiplies it by the volume that changes.
         volume = _CHANGING_SHARE * float(self.domain.extent.prod())
@@ -81,24 +86,24 @@ class Problem:
         return parameters.delta / source, parameters.gamma * viscous
 
     def total(self, solution: Solution) -> float:
-        """The weighted sum of a solution's energies."""
+        """Return the weighted sum of a solution's energies."""
         return float(np.dot(self.weights, [energy.total for energy in solution.energies]))
 
     def images_of(self, step: int) -> tuple[int, int]:
-        """The numbers of the images before and after a step."""
+        """Return the numbers of the images before and after a step."""
         return step if step % self.steps else 0, step + 1
 
     def weight(self, step: int) -> float:
-        """The factor of a step's integral in the total energy."""
+        """Return the factor of a step's integral in the total energy."""
         return self.steps * self.weights[step // self.steps]
 
     def given(self, image: int) -> Floats | None:
-        """The image's values, unless it is an unknown."""
+        """Return the image's values, unless it is an unknown."""
         path, place = divmod(image, self.steps)
         return self.start if image == 0 else self.ends[path - 1] if place == 0 else None
 
     def coarsened(self) -> "Problem":
-        """The same problem on the next coarser grid."""
+        """Return the same problem on the next coarser grid."""
         fine = self.domain
         assert isinstance(fine, Grid)
         coarse = fine.coarsened()

@@ -1,4 +1,4 @@
-"""What makes a source that is not quadratic fit for Newton's method."""
+"""Smooth a source that is not quadratic, so that Newton's method can take it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -31,7 +31,7 @@ _ROUNDING = {
 
 
 class Smoothing(NamedTuple):
-    """How a descent smooths such a source. The defaults leave it true.
+    """This says how a descent smooths such a source. The defaults leave it unchanged.
 
     Attributes:
         width: the size of the densities over which it is smoothed.
@@ -54,12 +54,12 @@ def smoothing_for(problem: Problem, source: str, stage: str) -> Smoothing:
 
 
 def lifted(step: Step, width: Expr) -> Step:
-    """The step with both densities raised a little. Fisher–Rao has no derivative in vacuum."""
+    """Raise both densities a little, because Fisher–Rao has no derivative in vacuum."""
     return replace(step, before=ufl.as_vector([c + width for c in step.before]))
 
 
 def linearised_l1(step: Step, size: Expr, width: Expr, slope_at_zero: Expr) -> Expr:
-    """An integrand with the derivative of (∫ |z|)² / δ, where that integral equals `size`.
+    """Return an integrand with the derivative of (∫ |z|)² / δ, where ∫ |z| equals `size`.
 
     |z| has no derivative at zero, so Huber's function stands for it.
     """
@@ -71,7 +71,7 @@ def linearised_l1(step: Step, size: Expr, width: Expr, slope_at_zero: Expr) -> E
 
 
 def curvatures(source: Term, step: Step, width: Expr) -> list[tuple[Expr, Expr, Expr]]:
-    """For each channel, the source's second derivatives by (θ, θ), (θ, z) and (z, z).
+    """Return each channel's second derivatives of the source by (θ, θ), (θ, z) and (z, z).
 
     The last is at least the slope over z. That is the curvature of the parabola which lies above a
     source like |z|, where the true one is zero and Newton's step would have no end.

@@ -26,7 +26,7 @@ def require_progress(
     """Raise a SolverError if a matching gained far less than it does without the user's options.
 
     `default_sweep` makes a new solver, and gives the energy that it reaches from the same start.
-    It is called only if there are such options. Collective.
+    It is called only if there are such options. This is collective.
     """
     if not (options := _suspects()):
         return
@@ -42,7 +42,7 @@ def require_progress(
 def stall_warning(energy: float, default_sweeps: Callable[[], float], tol: float) -> str | None:
     """Say so if a path that has settled under the user's options falls clearly without them.
 
-    `default_sweeps` is as for `require_progress`. Collective.
+    `default_sweeps` is as for `require_progress`. This is collective.
     """
     if not (options := _suspects()):
         return None

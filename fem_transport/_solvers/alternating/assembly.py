@@ -13,11 +13,12 @@ from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.alternating.kernels.loop import FOLDED, CellLoop
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
-_MARGIN = 0.03  # of the domain's size, so that the window is seldom rebuilt
+# The window gets this share of the domain's size to spare, so that it is seldom rebuilt.
+_MARGIN = 0.03
 
 
 class Assembled(NamedTuple):
-    """The parts of a StepForm, summed over the ranks in space. A folded step's scalars are ∞."""
+    """These are the parts of a StepForm, summed over the ranks. A folded step's scalars are ∞."""
 
     nodal: Floats
     pushed: Floats
@@ -25,18 +26,19 @@ class Assembled(NamedTuple):
 
 
 class CellReport(NamedTuple):
-    """A number for each local cell."""
+    """Each of these arrays has a number for each local cell."""
 
     energy: Floats
-    reach: Floats  # the most cells of the later image that the side of a deformed piece spans
-    doubt: Floats  # how many pieces may fold between their points
+    reach: Floats  # A side of a deformed piece spans up to this many cells of the later image.
+    doubt: Floats  # This many pieces may fold between their quadrature points.
 
 
 class Assembler:
-    """Runs the kernels for one step at a time. All methods are collective in space.
+    """The assembler runs the kernels for one step at a time. Its methods are collective in space.
 
-    Of the later image a rank holds a window: what its deformed cells reach. The window grows when
-    a pass with scalars finds it too small, so each new displacement meets such a pass first.
+    A rank holds only a *window* of the later image, which is the part that its deformed cells
+    reach. The window grows when a form with scalars finds it too small. So after each new
+    displacement, such a form must be assembled first.
     """
 
     def __init__(self, space: Space, problem: Problem, parameters: Parameters) -> None:
@@ -91,7 +93,7 @@ class Assembler:
     def linearise(self) -> float:
         """Make the derivatives of the L¹ source exact for the step that the assembler holds.
 
-        Returns the constant by which the integral of the linearised source exceeds its cost.
+        Return the constant by which the integral of the linearised source exceeds its cost.
         """
         if self.physics.source != "l1":
             return 0.0
@@ -102,14 +104,14 @@ class Assembler:
         return float(cost)
 
     def cell_matrices(self) -> Floats:
-        """The Gauss–Newton matrix of each local cell, by (vertex, component) twice."""
+        """Return each local cell's Gauss–Newton matrix, indexed twice by (vertex, component)."""
         d = self.physics.dimension
         matrices = np.zeros((len(self.space.cells), 2**d, d, 2**d, d))
         self._run("deformation_matrix", self._rule, None, matrices, None)
         return matrices
 
     def folded_nodes(self, u: Floats) -> np.ndarray:
-        """Which owned dofs belong to a cell that `u` folds."""
+        """Tell which owned dofs belong to a cell that `u` folds."""
         # In the plane, J is least at a vertex.
         rule = self.whole if self.physics.dimension == 2 else self._rule
         density, u = np.zeros((len(self.space.nodes), 1)), self.space.with_ghosts(u)
@@ -117,7 +119,7 @@ class Assembler:
         return ~(abs(self.space.sum_ghosts(density)[:, 0]) < FOLDED)
 
     def survey(self, rule: QuadratureRule) -> CellReport:
-        """Each local cell under this rule."""
+        """Report each local cell's energy under this rule, and how well the rule resolves it."""
         cells = np.zeros((len(self.space.cells), len(CellReport._fields)))
         missed = self._run("energy", rule, None, cells, None)[-1]
         if self.space.comm.allreduce(missed):

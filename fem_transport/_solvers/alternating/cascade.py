@@ -28,11 +28,11 @@ from fem_transport._solvers.observer import Header, Observer
 from fem_transport._solvers.petsc_tools import PetscOwner
 from fem_transport._solvers.time_groups import RankLayout
 
-_COARSEST_CELLS = {2: 23, 3: 16}  # at most, along a side
+_COARSEST_CELLS = {2: 23, 3: 16}  # The coarsest grid has at most this many cells along a side.
 
 
 def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
-    """The levels, coarsest first. The steps double as early as they can, where sweeps are cheap."""
+    """List the levels, coarsest first. The steps double early, where sweeps are cheap."""
     grids, counts = [problem], [problem.steps]
     while isinstance(grid := grids[0].domain, Grid):
         if max(grid.cell_shape) <= _COARSEST_CELLS[grid.dimension]:
@@ -46,7 +46,7 @@ def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
 
 
 class GridCascade[S: Sweeper](PetscOwner):
-    """The levels of a plan on a set of ranks. All methods are collective."""
+    """This holds the levels of a plan on a set of ranks. All methods are collective."""
 
     def __init__(
         self,
@@ -72,14 +72,14 @@ class GridCascade[S: Sweeper](PetscOwner):
         return self._levels[index]
 
     def sweeper(self, index: int) -> S:
-        """The caller destroys it."""
+        """Make the sweeper of a level. The caller destroys it."""
         sweeper = self.kind(self.level(index), self._hierarchy)
         if index < len(self.problems) - 1:
             sweeper.tolerated = TOLERATED_IF_COARSE
         return sweeper
 
     def true_energy(self, descent: Descent) -> float:
-        """By a finer rule than the one that the descent has had the chance to exploit."""
+        """Return the energy by a finer rule than the descent has had the chance to exploit."""
         level = self.level(descent.level)
         return float(check_quadrature(level, descent.state, False).energies @ level.problem.weights)
 
@@ -99,7 +99,7 @@ class GridCascade[S: Sweeper](PetscOwner):
                     self._record(descent, sweeper, observer)
 
     def pack(self, descent: Descent) -> tuple[Header, chain]:
-        """A descent as plain data, and whole fields that arrive on rank 0 one by one."""
+        """Return a descent as plain data, and as whole fields that arrive on rank 0 one by one."""
         level = self.level(descent.level)
         header = {
             "level": descent.level,
@@ -114,12 +114,12 @@ class GridCascade[S: Sweeper](PetscOwner):
         )
 
     def unpack(self, header: Header, field: Callable) -> Descent:
-        """The inverse of `pack`, whatever ranks did the packing."""
+        """Rebuild a descent from what `pack` gave, on any number of ranks."""
         level = self.level(header["level"])
         state, previous = state_from(level, field), state_from(level, field, "previous_")
-        if "audit" in header:  # older checkpoints have no rule
+        if "audit" in header:  # Older checkpoints have no rule.
             state = replace(state, rules=rules_from(level, field))
-        level.step_energies(state)  # widens the windows
+        level.step_energies(state)  # This widens the assembler's windows.
         history = [Sweep(*row) for row in header["history"]]
         return Descent(
             state,
@@ -132,8 +132,9 @@ class GridCascade[S: Sweeper](PetscOwner):
         )
 
     def _tolerance(self, index: int) -> float:
-        # Coarse sweeps are cheap and decide the result, so each coarser level halves it.
-        # Under a source that is not quadratic they are dear, and creep on for long to no purpose.
+        # Coarse sweeps are cheap and decide the result, so each coarser level halves the tolerance.
+        # Under a source that is not quadratic they are expensive, and creep on for long to no
+        # purpose.
         is_quadratic = self.level(index).assembler.physics.is_quadratic
         return self.parameters.tol / 2 ** ((len(self.problems) - 1 - index) * is_quadratic)
 

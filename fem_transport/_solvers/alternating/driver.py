@@ -1,4 +1,4 @@
-"""What every method on the grid does before and after its descent."""
+"""Do what every method on the grid does before and after its descent."""
 
 from dataclasses import replace
 from functools import partial
@@ -23,11 +23,11 @@ from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.stalling import stall_warning
 
-_TRIAL_SWEEPS = 5  # So many sweeps show whether the user's PETSc options have stalled a descent.
+_TRIAL_SWEEPS = 5  # This many sweeps show whether the user's PETSc options have stalled a descent.
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
-    """Check the user's terms, and compile the kernels. Does not communicate."""
+    """Check the user's terms, and compile the kernels. This does not communicate."""
     on_mesh = isinstance(problem.domain, QuadMesh)
     compile_ahead(physics_of(problem, parameters), on_mesh, comm.rank, comm.size)
     if problem.terms:
@@ -35,8 +35,8 @@ def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
 
 
 def finished(cascade: GridCascade, descent: Descent) -> Solution:
-    """The solution on the descent's level, with its true energy. Collective."""
-    descent.previous = descent.state  # This makes room for the result.
+    """Return the solution on the descent's level, with its true energy. This is collective."""
+    descent.previous = descent.state  # This frees memory for the result.
     level = cascade.level(descent.level)
     tol, further = cascade.parameters.tol, partial(_after_more_sweeps, cascade, descent)
     settled = descent.has_settled(tol)
@@ -75,7 +75,7 @@ def _check_finite(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> N
 
 
 def resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
-    """The descent that the checkpoint holds, if it holds one."""
+    """Return the descent that the checkpoint holds, if it holds one."""
     stored = observer.stored_header() or {}
     if "level" not in stored:
         return None
@@ -90,7 +90,7 @@ def is_a_blend(problem: Problem, parameters: Parameters) -> bool:
 
     It is if all images are equal. Under the L¹ source it also is if no channel both gains and loses
     mass: between walls every path pays for the difference, and the blend pays for nothing else.
-    A user's term may cost something at rest, or reward motion.
+    That does not hold with a user's term, which may cost something at rest or reward motion.
     """
     if problem.terms:
         return False

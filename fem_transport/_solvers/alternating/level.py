@@ -1,4 +1,4 @@
-"""One level of the cascade: a problem, laid out on the ranks."""
+"""Lay one level of the cascade out on the ranks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,15 +21,15 @@ from fem_transport._solvers.time_groups import GroupShare, RankLayout
 
 @dataclass(frozen=True)
 class State:
-    """A rank's part of the unknowns, and the rule by which their energy is taken."""
+    """A state is a rank's part of the unknowns, with the rules that integrate their energy."""
 
     images: Floats  # (share.unknowns, owned dofs, C)
     displacements: Floats  # (share.steps, owned dofs, d)
-    rules: tuple[QuadratureRule, ...] = ()  # of share.steps; without them no cell is cut
+    rules: tuple[QuadratureRule, ...] = ()  # Each step has one. Without them, no cell is cut.
 
 
 class Level:
-    """All methods are collective."""
+    """A level is a problem on one grid, divided over the ranks. All methods are collective."""
 
     def __init__(
         self,
@@ -54,14 +54,14 @@ class Level:
         }
 
     def set_stage(self, source_factor: float = 1.0, viscous_factor: float = 1.0) -> None:
-        """Give the energy the aids that a descent needs, and make two of its terms cheaper."""
+        """Add the barrier and the smoothing that a descent needs, and scale two of the terms."""
         problem, p = self.problem, self.parameters
         barrier = p.gamma * problem.traits.viscous_strength * (p.lame_mu + p.lame_lambda / 2)
         self.assembler.constants |= TermWeights(source_factor, viscous_factor, barrier)._asdict()
         self.assembler.constants |= self._smoothing._asdict()
 
     def set_true_energy(self) -> None:
-        """Take those aids away again."""
+        """Remove the barrier, the smoothing and the scaling again."""
         self.assembler.constants |= TermWeights()._asdict() | Smoothing()._asdict()
 
     def empty_state(self) -> State:
@@ -72,14 +72,14 @@ class Level:
         )
 
     def images(self, state: State) -> dict[int, Floats]:
-        """Every image that this group's steps touch."""
+        """Return every image that this group's steps touch."""
         return self.given | self.share.spread(state.images)
 
     def rules(self, state: State) -> tuple[QuadratureRule, ...]:
         return state.rules or (self.assembler.whole,) * len(self.share.steps)
 
     def visit(self, images: dict[int, Floats], state: State) -> Iterator[tuple[int, Floats]]:
-        """Load this group's steps into the assembler in turn; yield each, and its displacement."""
+        """Load this group's steps into the assembler in turn, and yield each with its u."""
         for step, u, rule in zip(
             self.share.steps, state.displacements, self.rules(state), strict=True
         ):
@@ -90,7 +90,7 @@ class Level:
             yield step, u
 
     def step_energies(self, state: State) -> Floats:
-        """Each term's integral in each of the problem's steps."""
+        """Return each term's integral in each of the problem's steps."""
         parts = np.zeros((self.problem.step_count, len(self.assembler.physics.terms)))
         for step, _ in self.visit(self.images(state), state):
             parts[step] = self.assembler.assemble("energy").scalars
@@ -101,7 +101,7 @@ class Level:
         return self.total(self.step_energies(state)[self.share.steps].sum(axis=1).tolist())
 
     def total(self, integrals: list[float]) -> float:
-        """The problem's energy, from the integrals of each group's steps."""
+        """Return the problem's energy, from the integrals of each group's steps."""
         weighted = np.zeros(self.problem.step_count)
         weighted[self.share.steps] = np.multiply(
             [self.problem.weight(step) for step in self.share.steps], integrals

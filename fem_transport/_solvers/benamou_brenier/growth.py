@@ -1,4 +1,4 @@
-"""The Fisher–Rao source's part in the constraint a + |b|²/2 + H(c) ≤ 0.
+"""Add the Fisher–Rao source to the constraint, which becomes a + |b|²/2 + H(c) ≤ 0.
 
 Here c stands for √δ p. In continuous time H is c²/2. That would charge z² over the plain mean of a
 step's two densities, which is half of the true cost where one of them is zero. The hyperbola
@@ -17,7 +17,7 @@ _NEWTON_STEPS = 3
 
 
 class Growth(NamedTuple):
-    """The function H, and what follows from it."""
+    """This is the function H, with what follows from it."""
 
     delta: float
     steps: int

@@ -1,4 +1,4 @@
-"""The elliptic step after a cosine transform in time: one Helmholtz problem for each mode."""
+"""Solve the elliptic step after a cosine transform in time, as one Helmholtz problem a mode."""
 
 from typing import Any
 
@@ -14,11 +14,11 @@ from fem_transport._solvers.benamou_brenier.forms import Matrices
 from fem_transport._solvers.petsc_tools import failure_of
 
 OPTIONS_PREFIX = "benamou_brenier_"
-_WORST_RESIDUAL = 1e-3  # of the load
+_WORST_RESIDUAL = 1e-3  # A larger residual, relative to the load, counts as a failure.
 
 
 class Helmholtz:
-    """Solves (S + σ M) p = f for several shifts σ, as one block diagonal system on this rank."""
+    """This solves (S + σ M) p = f for several shifts σ, as one system on this rank."""
 
     def __init__(self, domain: Domain, matrices: Matrices, shifts: Floats) -> None:
         blocks = sparse.kron(sparse.eye_array(len(shifts)), matrices.stiffness, format="csr")
@@ -46,7 +46,7 @@ class Helmholtz:
         self._configured, self._has_options = False, bool(PETSc.Options(OPTIONS_PREFIX).getAll())
 
     def solve(self, loads: Floats) -> Floats:
-        """The solutions (shifts, n) for loads of that shape. Raises `ArithmeticError`."""
+        """Return the solutions (shifts, n) for loads of that shape, or raise `ArithmeticError`."""
         self._load.array[:] = loads.ravel()
         try:
             if not self._configured:
@@ -76,7 +76,7 @@ class Helmholtz:
 
 
 class _Spectral:
-    """A preconditioner that is exact on a grid, where cosines or waves are the eigenvectors."""
+    """This preconditioner is exact on a grid, where cosines or waves are the eigenvectors."""
 
     def __init__(self, grid: Grid, volumes: Floats, shifts: Floats) -> None:
         self._grid, self._volumes = grid, volumes.reshape(grid.shape)

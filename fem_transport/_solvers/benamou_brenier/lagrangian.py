@@ -1,4 +1,4 @@
-"""The augmented Lagrangian's unknowns, and one sweep over them.
+"""Hold the augmented Lagrangian's unknowns, and sweep over them (section 6 of the paper).
 
 The density θ lives at the times k/K, and the potential p between them. A step has two halves,
 one for the image at each of its ends: each has its own velocity b and carries the flux θb.
@@ -21,12 +21,13 @@ from fem_transport._solvers.benamou_brenier.projection import multiplier
 from fem_transport._solvers.benamou_brenier.strips import Strips
 
 _RELAXATION = 1.8
-# Of the images' own size: what is smaller counts as zero, so that every ratio is defined.
+# What is smaller than this share of the images' size counts as zero, so that every ratio is
+# defined.
 _NEGLIGIBLE = 1e-20
 
 
 class Unknowns(NamedTuple):
-    """The unknowns on a strip of m nodes."""
+    """These are the unknowns on a strip of m nodes."""
 
     theta: Floats  # (m, K + 1)
     a: Floats  # (m, K − 1), which tends to ∂ₜp
@@ -38,7 +39,7 @@ class Unknowns(NamedTuple):
         return np.stack([self.theta[:, :-1], self.theta[:, 1:]])
 
     def fields(self, prefix: str) -> Iterator[tuple[str, Floats]]:
-        """Named views (m, ·) that cover the state."""
+        """Yield named views (m, ·) that cover the state."""
         yield f"{prefix}theta", self.theta
         yield f"{prefix}a", self.a
         for half, slope in np.ndindex(self.b.shape[:2]):
@@ -46,17 +47,17 @@ class Unknowns(NamedTuple):
 
 
 class Measures(NamedTuple):
-    """What a sweep has reached. Equal on all ranks."""
+    """These numbers say what a sweep has reached. They are equal on all ranks."""
 
     energy: Energy
-    primal: float  # how far (∂ₜp, ∇p) is from (a, b), relative to the energy
-    dual: float  # how far (θ, θb) is from a solution of the continuity equation, relative
-    change: float  # of the inner images
-    natural: Penalties  # those with which both residuals are equal
+    primal: float  # (∂ₜp, ∇p) is this far from (a, b), relative to the energy.
+    dual: float  # (θ, θb) misses the continuity equation by this relative amount.
+    change: float  # The inner images have changed by this much.
+    natural: Penalties  # With these penalties, both residuals would be equal.
 
 
 class Lagrangian:
-    """Benamou and Brenier's iteration, over-relaxed. Every method is collective."""
+    """This is Benamou and Brenier's iteration, over-relaxed. Every method is collective."""
 
     def __init__(
         self, first: Floats, last: Floats, layout: Strips, potential: Potential, delta: float
@@ -78,32 +79,32 @@ class Lagrangian:
             np.zeros((2, *potential.slope_shape)),
         )
         self.penalties = Penalties(delta + self._brightness, self._brightness)
-        self._anchor = deepcopy(self.state)  # as it was when the penalties last changed
+        self._anchor = deepcopy(self.state)  # This is the state when the penalties last changed.
         self._p = np.zeros((count, self._steps))
 
     def fields(self) -> Iterator[tuple[str, Floats]]:
-        """Named views (m, ·) of all that a checkpoint needs, besides the penalties."""
+        """Yield named views (m, ·) of all that a checkpoint needs, besides the penalties."""
         yield "p", self._p
         yield from self.state.fields("")
         yield from self._anchor.fields("anchor_")
 
     def sources(self) -> Floats:
-        """What each step adds: (m, K)."""
+        """Return what each step adds: (m, K)."""
         if self._growth:
             rates = math.sqrt(self._delta) * self._growth.slope(self.state.b[:, -1])
             return (self.state.halves * rates).mean(axis=0) / self._steps
         return (self._delta * self._p + self._mean_source) / self._steps
 
     def velocities(self) -> Floats:
-        """The velocity in the middle of each step: (m, K, d)."""
+        """Return the velocity in the middle of each step: (m, K, d)."""
         return self._potential.vectors(self.state.b.mean(axis=0))
 
     def sweep(self) -> None:
-        """The elliptic step, then the projection, which also gives the new multipliers."""
+        """Take the elliptic step and then the projection, which also gives the new multipliers."""
         self._project(*self._gaps())
 
     def measured_sweep(self) -> Measures:
-        """A sweep that also finds the energies and the residuals."""
+        """Sweep, and also find the energies and the residuals."""
         gap_a, gap_b = self._gaps()
         self._potential.check()
         time_gap, space_gap = self._integrals(gap_a**2, _squares(gap_b))
@@ -143,7 +144,7 @@ class Lagrangian:
         self.penalties, self._anchor = penalties, deepcopy(self.state)
 
     def balanced_penalties(self) -> Penalties:
-        """The penalties that suit the way taken since the last restart."""
+        """Return the penalties that suit the way taken since the last restart."""
         new, old = self.state, self._anchor
         theta, a, flux, b = self._integrals(
             (new.theta - old.theta) ** 2,
@@ -168,7 +169,7 @@ class Lagrangian:
         return self._steps * np.diff(self._p) - a, slopes - b
 
     def _project(self, gap_a: Floats, gap_b: Floats) -> None:
-        """Update the state in place. Uses up `gap_b`, the largest array of a sweep."""
+        """Update the state in place. This overwrites `gap_b`, the largest array of a sweep."""
         theta, a, b = self.state
         r_t, r_x = self.penalties
         inner = theta[:, 1:-1]
@@ -193,12 +194,12 @@ class Lagrangian:
         np.copyto(a, -left, where=inner > 0)
 
     def _integrals(self, *fields: Floats) -> list[float]:
-        """Integrals over space and time, of fields (m, ·) or (2, m, K) by half steps."""
+        """Integrate fields (m, ·), or fields (2, m, K) of half steps, over space and time."""
         return self._layout.total(*(np.mean((self._weights @ f).sum(axis=-1)) for f in fields))
 
 
 def _squares(b: Floats) -> Floats:
-    """|b|² in each half of each step: (2, m, K)."""
+    """Return |b|² in each half of each step, as an array (2, m, K)."""
     return np.einsum("hsmk,hsmk->hmk", b, b)
 
 

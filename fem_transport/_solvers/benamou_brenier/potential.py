@@ -1,4 +1,4 @@
-"""The elliptic step: the potential that best restores the continuity equation."""
+"""Take the elliptic step, which finds the potential that best restores the continuity equation."""
 
 import numpy as np
 from scipy import fft, sparse
@@ -12,15 +12,17 @@ from fem_transport._solvers.benamou_brenier.helmholtz import OPTIONS_PREFIX, Hel
 from fem_transport._solvers.benamou_brenier.penalties import Penalties
 from fem_transport._solvers.benamou_brenier.strips import Strips
 
-# Of the domain's lowest eigenvalue. A smaller shift acts on constants only, which the load lacks.
+# This is relative to the domain's lowest eigenvalue. A smaller shift would act only on constants,
+# which the load lacks.
 _SMALLEST_SHIFT = 1e-9
 
 
 class Potential:
-    """Solves −r_t ∂ₜ²p − r_x Δp + δ p = f + div w, with no flux through the walls or the ends.
+    """This solves −r_t ∂ₜ²p − r_x Δp + δ p = f + div w (section 6 of the paper).
 
-    Under the Fisher–Rao source, √δ p counts as one more slope of p, the last. Its velocity is the
-    rate of growth, and the term δ p gets the factor r_x like the other slopes' terms.
+    There is no flux through the walls or the two ends in time. Under the Fisher–Rao source, √δ p
+    counts as one more slope of p, the last. Its velocity is the rate of growth, and the term δ p
+    gets the factor r_x like the other slopes' terms.
 
     Fields are (m, K) on this rank's strip, at the middle of each step. All methods are collective.
     """
@@ -31,7 +33,7 @@ class Potential:
         self._domain, self._layout, self._steps, self._delta = domain, layout, steps, delta
         self.fisher_rao = fisher_rao
         self._matrices = assemble(domain)
-        #: The volume that each node of the whole domain stands for.
+        #: This is the volume that each node of the whole domain stands for.
         self.volumes: Floats = self._matrices.volumes
 
         matrix, self._directions = gradient_at(layout.nodes, domain)
@@ -51,7 +53,7 @@ class Potential:
         self._failure = ""
 
     def solve(self, f: Floats, w: Floats, penalties: Penalties) -> tuple[Floats, Floats]:
-        """Return the potential (m, K) and its slopes (S, m, K).
+        """Return return the potential (m, K) and its slopes (S, m, K).
 
         Under the quadratic source, the mean of f must be zero.
         """
@@ -76,11 +78,11 @@ class Potential:
         fail_together(self._layout.comm, cause if self._failure else None)
 
     def square(self) -> float:
-        """This rank's part of ∫∫ p² for the last solution, integrated exactly."""
+        """Return this rank's part of ∫∫ p² for the last solution, integrated exactly."""
         return float(np.sum(self._modes.T * (self._matrices.mass @ self._modes.T))) / self._steps
 
     def vectors(self, slopes: Floats) -> Floats:
-        """The gradients (m, K, d) that have these slopes."""
+        """Return the gradients (m, K, d) that have these slopes."""
         return np.einsum("smk,smd->mkd", slopes, self._directions)
 
     def close(self) -> None:

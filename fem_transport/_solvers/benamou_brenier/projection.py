@@ -1,4 +1,4 @@
-"""The pointwise step: projection onto the paraboloid a + |b|²/2 ≤ 0."""
+"""Take the pointwise step, which projects onto the paraboloid a + |b|²/2 ≤ 0 (section 6)."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def multiplier(
     penalties: Penalties,
     growing: tuple[Growth, Floats] | None = None,
 ) -> Floats:
-    """The multiplier θ ≥ 0 of the projection of (α, β), where `kinetic` is |β|²/2.
+    """Return the multiplier θ ≥ 0 of the projection of (α, β), where `kinetic` is |β|²/2.
 
     In the norm r_t a² + r_x |b|² the nearest point is a = α − θ/r_t, b = β / (1 + θ/r_x). Then
     a + |b|²/2 is falling and convex in θ, so Newton's method needs no safeguard but θ ≥ 0.

@@ -31,7 +31,7 @@ _RESTART_GROWTH = 1.1
 
 @dataclass
 class _IterationState:
-    """Where the iteration stands. The energy and the residual are those of the last row."""
+    """This says where the iteration stands. The energy and the residual are the last row's."""
 
     sweep: int = 0
     restarted: int = 0
@@ -51,13 +51,13 @@ class _IterationState:
 
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
-    """There is nothing to compile ahead."""
+    """Do nothing, since there is nothing to compile ahead."""
 
 
 def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
-    """The path between two grey images. The ranks share it in their own way, not in time groups."""
+    """Find the path between two grey images. The ranks divide it into strips, not time groups."""
     assert problem.start is not None
     domain, first, last = problem.domain, problem.start[:, 0], problem.ends[0][:, 0]
     layout = Strips(domain, parameters.steps, comm)
@@ -96,7 +96,7 @@ def _iterate(
         regular = opening or sweep % _MEASURE_EVERY == 0
         if regular or sweep >= parameters.max_sweeps:
             energy, primal, dual, change, natural = lagrangian.measured_sweep()
-            if not math.isfinite(energy.total + primal + dual):  # the same sums on all ranks
+            if not math.isfinite(energy.total + primal + dual):  # All ranks have the same sums.
                 cause = (
                     f"The energy overflows. Choose {flag('delta')} or {flag('scale')} nearer to 1."
                 )
@@ -131,5 +131,5 @@ def _resume(lagrangian: Lagrangian, layout: Strips, observer: Observer) -> _Iter
 
 
 def _time_first(field: Floats) -> Floats:
-    """From (n, time, ·) to a solution's (1, time, n, ·)."""
+    """Reorder a field (n, time, ·) as a solution's (1, time, n, ·)."""
     return np.ascontiguousarray(field.swapaxes(0, 1))[None]

@@ -19,7 +19,7 @@ __all__ = ["on_one_rule", "prepare", "solve"]
 def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
-    """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
+    """Solve on all ranks. Only rank 0 gets the nodal arrays, and all ranks get the rest."""
     if driver.is_a_blend(problem, parameters):
         return driver.blend(problem, parameters, comm)
     problems = plan(problem, parameters.coarsest_steps)
