@@ -53,7 +53,7 @@ class Potential:
         self._failure = ""
 
     def solve(self, f: Floats, w: Floats, penalties: Penalties) -> tuple[Floats, Floats]:
-        """Return return the potential (m, K) and its slopes (S, m, K).
+        """Return the potential (m, K) and its slopes (S, m, K).
 
         Under the quadratic source, the mean of f must be zero.
         """
