@@ -38,7 +38,7 @@ paths, numbers = {}, {}
 # δ has another unit under each source. At these values the first blob moves, and is not faded.
 for source, delta in ("quadratic", 3), ("fisher-rao", 30), ("l1", 0.3):
     saved = {"output": args.output / source, "overwrite": True}
-    path = ft.geodesic(a, b, steps=steps, source=source, delta=delta, gamma=1e-4, **saved)
+    path = ft.geodesic(a, b, steps=steps, source=source, delta=delta, gamma=1e-3, **saved)
     paths[f"{source}, δ = {delta}"] = path
     share = path.at(0.5)[n // 2 :].sum() / b[n // 2 :].sum()
     numbers[source] = asdict(path.energy) | {"share of the new blob at half time": share}

@@ -13,14 +13,11 @@ from fem_transport._model.step import Term
 from fem_transport.terms import Step
 
 # Fisher–Rao and a user's source raise the densities by this share of the brightest value. A coarse
-# level is smoothed more, which makes it quicker. On the finest grid the lift shows in the frames,
-# while particles find their masses anew without it.
-_LIFT = {
-    "coarse grid": 1e-3,
-    "finest grid": 1e-5,
-    "coarse particles": 2e-2,
-    "finest particles": 1e-3,
-}
+# level is smoothed more, which makes it quicker. On the finest grid the lift shows in the frames.
+_LIFT = {"coarse grid": 1e-3, "finest grid": 1e-5, "coarse particles": 2e-2}
+# The finest particles are lifted by this share of the mean value. That spares a small object on
+# black, and tames the forces in a photograph's shadows. Their masses are found anew without it.
+_LIFT_OF_THE_MEAN = 0.02
 # L¹ rounds |z| off over this share of a cross-fade's mean |z|.
 _ROUNDING = {
     "coarse grid": 0.2,
@@ -44,9 +41,12 @@ class Smoothing(NamedTuple):
 
 
 def smoothing_for(problem: Problem, source: str, stage: str) -> Smoothing:
-    """Return the smoothing that suits the problem's images, at a stage that is a key of `_LIFT`."""
+    """Return the smoothing that suits the problem's images, at a stage that is a key of `_ROUNDING`."""
     if source != "l1":
-        return Smoothing(_LIFT[stage] * problem.peak)
+        if stage in _LIFT:
+            return Smoothing(_LIFT[stage] * problem.peak)
+        mean = max(float(image.mean()) for image in (problem.first, *problem.ends))
+        return Smoothing(_LIFT_OF_THE_MEAN * abs(mean) + 1e-9 * problem.peak)
     changes = np.subtract(problem.ends, problem.first)
     size = float(abs(changes).mean()) + 1e-9 * problem.peak
     growth = 0.0 if problem.start is None else float(changes.mean())

@@ -83,7 +83,7 @@ def test_fisher_rao_with_little_viscosity_has_nearly_the_static_cost(tmp_path):
 def test_blobs_that_are_too_far_apart_fade_in_place(options):
     a, b = (bump((17, 17), centre, 0.2) for centre in (0.22, 0.78))
     path = solve(a, b, delta=400, **{"source": "fisher-rao"} | options)
-    assert path.energy.total == pytest.approx(4 * mass(a + b) / 400, rel=0.1)
+    assert path.energy.total == pytest.approx(4 * mass(a + b) / 400, rel=0.1) and path.converged
     assert path.at(0.5)[7:10, 7:10].max() < 0.02
 
 
@@ -100,15 +100,16 @@ def test_the_reported_source_is_the_unsmoothed_one(source):
     assert path.energy.source == pytest.approx(2 * sum(steps) / path.parameters.delta, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("source", "form"), [("fisher-rao", "slab"), ("l1", "colour"), ("l1", "mesh")]
-)
+@pytest.mark.parametrize(("source", "form"), [("fisher-rao", "slab"), ("l1", "colour mesh")])
 def test_other_forms_of_a_grey_picture_cost_what_it_does(source, form, tmp_path):
     options = QUICK | {"source": source, "polish": "off", "boundary": "slip"}
     ends, more, share = {
         "slab": ([np.stack([image] * 2) for image in (A, B)], {}, 0.1),  # It is a tenth thick.
-        "colour": ([np.stack([image] * 3, axis=-1) for image in (A, B)], {}, 1),
-        "mesh": ((A, B), {"mesh": grid_mesh(tmp_path, 11)}, 1),
+        "colour mesh": (
+            [np.dstack([image] * 3) for image in (A, B)],
+            {"mesh": grid_mesh(tmp_path, 11)},
+            1,
+        ),
     }[form]
     grey = solve(A, B, **options).energy.total
     assert solve(*ends, **options, **more).energy.total == pytest.approx(share * grey, rel=0.05)

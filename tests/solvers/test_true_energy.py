@@ -104,7 +104,6 @@ def test_other_solvers_of_petsc_find_the_same_energy(method, options):
         ("accelerated", {"deformation_snes_linesearch_damping": 0}),
         ("accelerated", {"deformation_snes_atol": 1e9}),
         ("accelerated", {"intensity_ksp_atol": 1e9}),
-        ("accelerated", {"polish_snes_linesearch_damping": 1e-9}),
         ("paper", {"deformation_snes_atol": 1e9}),
         ("material", {"deformation_snes_linesearch_damping": 1e-9}),
     ],

@@ -11,8 +11,8 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 
-# At the full κ, growth from nothing would need an infinite c.
-_SHARE_OF_KAPPA = 0.98
+# At the full κ, growth from nothing would need an infinite c, and the sweeps would not end.
+_SHARE_OF_KAPPA = 0.9
 _NEWTON_STEPS = 3
 
 
