@@ -112,9 +112,6 @@ def publish(manual: Manual, name: str, folder: Path, note: str) -> None:
     manual.picture(name, picture)
     if name == "portraits":  # The README opens with this movie.
         write_loop(ft.load(folder / "tied"), manual.root / "docs" / "pictures" / "morph.gif")
-    if name == "brain_slices":  # the README's row of frames
-        path = ft.load(folder / "path")
-        manual.picture("banner", as_row(path.at(t) for t in np.linspace(0, 1, 7)))
 
 
 def main() -> None:

@@ -41,7 +41,7 @@ class Smoothing(NamedTuple):
 
 
 def smoothing_for(problem: Problem, source: str, stage: str) -> Smoothing:
-    """Return the smoothing that suits the problem's images, at a stage that is a key of `_ROUNDING`."""
+    """Return the smoothing that suits the images. The stage is a key of `_ROUNDING`."""
     if source != "l1":
         if stage in _LIFT:
             return Smoothing(_LIFT[stage] * problem.peak)

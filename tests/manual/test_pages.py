@@ -97,9 +97,9 @@ def test_a_page_runs_as_printed(page, installed, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_every_block_of_the_readme_runs():
+def test_every_block_of_the_readme_runs_but_the_installation():
     text = (ROOT / "README.md").read_text("utf-8")
-    assert len(list(steps_of(ROOT / "README.md"))) == text.count("```") / 2 > 0
+    assert len(list(steps_of(ROOT / "README.md"))) == text.count("```") / 2 - 1 > 0
 
 
 def test_the_references_are_those_of_the_code():
