@@ -54,7 +54,9 @@ def read_start(
     given = record.ends[0] if record.weights is None else record.ends[:, 1]
     is_near = (
         sum(abs(math.log(ratio)) for ratio in ratios) <= math.log(_NEAR)
-        and (before.model, before.boundary) == (parameters.model, parameters.boundary)
+        and all(
+            getattr(before, n) == getattr(parameters, n) for n in ("model", "boundary", "source")
+        )
         and given.shape == inputs.images.shape
         and np.allclose(given, inputs.images)
         and (record.weights is None or np.allclose(record.weights, weights or 0, 0, _NEAR_WEIGHTS))

@@ -1,5 +1,7 @@
 """A solve begins from the blend, or goes on from an earlier result, if the user says so."""
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import pytest
 from helpers import bump, solve
