@@ -51,6 +51,16 @@ def quadratic_part(scaled: Callable[[Expr], Expr], mesh: ufl.Mesh) -> Expr | Non
     return None if any(node is marker for node in unique_pre_traversal(bend)) else bend / 2
 
 
+def has_kink(scaled: Callable[[Expr], Expr], mesh: ufl.Mesh) -> bool:
+    """Tell whether t enters an absolute value, a minimum, a maximum or a condition."""
+    t, kinds = (
+        ufl.Constant(mesh),
+        classes.Abs | classes.MinValue | classes.MaxValue | classes.Condition,
+    )
+    kinks = (node for node in unique_pre_traversal(scaled(t)) if isinstance(node, kinds))
+    return any(node is t for kink in kinks for node in unique_pre_traversal(kink))
+
+
 def _largest(values: list[Expr]) -> Expr:
     return functools.reduce(ufl.max_value, map(abs, values))
 

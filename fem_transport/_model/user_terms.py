@@ -16,7 +16,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ufl.utils.stacks import StackDict
 
 from fem_transport._errors import InputError
-from fem_transport._model.calculus import quadratic_part
+from fem_transport._model.calculus import has_kink, quadratic_part
 from fem_transport._model.step import Layout, Term, terms_of
 from fem_transport.terms import Step
 
@@ -61,7 +61,11 @@ class UserTerm:
         def scaled(t: Expr) -> Expr:
             return self(replace(step, before=t * step.before, z=t * step.z))
 
-        return not self.reads_images or quadratic_part(scaled, _mesh(len(step.u))) is not None
+        mesh = _mesh(len(step.u))
+        # A kink has no curvature to show, and a source needs some to tie the images together.
+        if self.name == "source" and has_kink(scaled, mesh):
+            return False
+        return not self.reads_images or quadratic_part(scaled, mesh) is not None
 
     def value(self, numbers: Mapping[str, Any]) -> float:
         """Evaluate the integrand for these numbers of the step's fields. It may be NaN."""

@@ -87,6 +87,7 @@ def quartic(step):
         ({"terms": {"transport": lambda s: ufl.sqrt(s.before[0]) * s.u[0] ** 2}}, "linear solve"),
         ({"terms": {"source": quartic}, "method": "paper"}, "not quadratic.*paper"),
         ({"terms": {"source": quartic}, "method": "material"}, "not quadratic.*material"),
+        ({"terms": {"source": ft.terms.l1}, "method": "paper"}, "not quadratic.*paper"),
         ({"terms": {"source": quartic}, "source": "l1"}, "names another"),
         ({"terms": {"transport": ft.terms.transport}, "model": "metamorphosis"}, "has none"),
         ({"terms": {"own": lambda s: s.before[0] ** 2}, "method": "material"}, "cannot take.*own"),
