@@ -264,7 +264,7 @@ def whole_command(shape: tuple[int, int, int], cores: int) -> tuple[float, float
 def cores(manual: Manual, quick: bool) -> None:
     """Time the command on one core and on two."""
     whole_command((32, 32, 32), 1)  # This compiles the kernels.
-    shape = (48, 48, 48) if quick else (192, 192, 128)
+    shape = (48, 48, 48) if quick else (160, 160, 96)
     (one, _), (two, _) = (whole_command(shape, count) for count in (1, 2))
     row = [" × ".join(map(str, shape)), f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"]
     manual.table("register-cores", ["voxels", "seconds on one core", "on two", "speed-up"], [row])
