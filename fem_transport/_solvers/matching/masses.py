@@ -73,7 +73,7 @@ def match_masses(
         levels, modes, constants, p.tol, p.max_sweeps, refines_particles=False
     )
     fields, at = cascade.run(lambda _: rest, comm, observer)
-    if at.settled:
-        energy = at.history[-1].energy
-        require_progress(energy, energy, lambda: cascade.after_a_sweep(fields, 1.0, comm), comm)
+    # An unsettled solve is checked too, because `interpolate` would not report it.
+    energy = at.history[-1].energy
+    require_progress(energy, energy, lambda: cascade.after_a_sweep(fields, 1.0, comm), comm)
     return fields.reshape(*mesh.shape, d), p, at
