@@ -104,3 +104,15 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     assert facts(tmp_path / "cut")["polish"]["grid_energy"] == polish["grid_energy"]
     assert path.energy.total == pytest.approx(whole.energy.total, rel=1e-3)
     assert len(path.history) == len(whole.history) and path.converged
+
+
+def test_a_bump_that_splits_gets_no_cracks(monkeypatch):
+    a, b = (bump((32, 32), centre, 0.45, periodic=True) for centre in (0, 0.5))
+    options = {"steps": 4, "delta": 0.1, "gamma": 2e-4, "boundary": "periodic", "tol": 0.02}
+    grid = solve(a, b, polish="off", **options)
+    path = solve(a, b, start=grid, **options)
+    monkeypatch.setattr(solver, "without_cracks", lambda *given: given[3])
+    cracked = solve(a, b, start=grid, **options)
+    rough, smooth = (np.square(np.diff(each.images[2], 2)).mean() for each in (cracked, path))
+    assert smooth < 0.8 * rough and not path.energy.extra
+    assert cracked.energy.total < path.energy.total < grid.energy.total

@@ -26,7 +26,7 @@ from fem_transport._solvers.observer import Fields, Header, Observer, Restarted
 from fem_transport._solvers.petsc_tools import POLISH
 from fem_transport._solvers.stalling import STALLED
 
-_MOST_CELLS_WITH_MATRICES = {2: 5000, 3: 2000}
+MOST_CELLS_WITH_MATRICES = {2: 5000, 3: 2000}
 # The descent exploits a lattice of two particles to a pixel's side, by several per cent.
 _DENSITY = {2: 2.1, 3: 1.0}
 _COARSE_SLACK = 4
@@ -58,6 +58,16 @@ def has_near_particles(problem: Problem) -> bool:
     return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
 
 
+def domain_of(grid: Solution, problem: Problem, parameters: Parameters) -> Grid:
+    """Return the grid of a path, which is a coarser one if the alternation has stopped early."""
+    domain = problem.domain
+    if grid.polish is not None:
+        domains = (level.domain for level in plan(problem, parameters.coarsest_steps))
+        domain = next(each for each in domains if each.shape == grid.polish.grid_shape)
+    assert isinstance(domain, Grid)
+    return domain
+
+
 def along_particles(
     problem: Problem,
     parameters: Parameters,
@@ -67,10 +77,7 @@ def along_particles(
     cell: float | None = None,
 ) -> tuple[Solution | None, str | None]:
     """The path that particles find from the grid's, and why it may not be kept. Collective."""
-    d, domain = problem.domain.dimension, problem.domain
-    if grid.polish is not None:
-        domains = (level.domain for level in plan(problem, parameters.coarsest_steps))
-        domain = next(each for each in domains if each.shape == grid.polish.grid_shape)
+    d, domain = problem.domain.dimension, domain_of(grid, problem, parameters)
     cell = cell or polishing_cell(problem.domain.cell_count, d)
     cascade = material.cascade_for(problem, parameters, cell)
     levels = [
@@ -78,7 +85,7 @@ def along_particles(
             level,
             prefix=POLISH,
             avoids_folds=True,
-            is_lean=level.mesh.cell_count > _MOST_CELLS_WITH_MATRICES[d],
+            is_lean=level.mesh.cell_count > MOST_CELLS_WITH_MATRICES[d],
         )
         for level in cascade.levels
     ]

@@ -12,6 +12,7 @@ from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Polish, Solution
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.accelerated import polish, polishing_cell
+from fem_transport._solvers.accelerated.cracks import without_cracks
 from fem_transport._solvers.accelerated.multistart import MOST_CELLS_ALONE, challenge, lowest_start
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating import driver
@@ -51,6 +52,12 @@ def solve(
     saving = polish.SavingBoth(observer, grid)
     particles, fault = polish.along_particles(problem, parameters, grid, comm, saving)
     stopped_early = grid.polish is not None
+    if (
+        particles
+        and not fault
+        and (stopped_early or problem.total(particles) < problem.total(grid))
+    ):
+        particles = without_cracks(problem, parameters, grid, particles, comm)
     if particles is not None and (problem.needs_particles or (stopped_early and not fault)):
         return polish.polished(problem, grid, particles)
     if stopped_early:
