@@ -30,13 +30,13 @@ class EarlierPath:
         return isinstance(self.flow, ParticlePath)
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
-        """Where the points (m, d) of time `start` are at time `end`."""
+        """Return where the points (m, d) of time `start` are at time `end`."""
         d, moved = self.domain.dimension, points.copy()
         moved[:, :d] = self.flow.carry(points[:, :d] * self.stretch, start, end) / self.stretch
         return moved
 
     def image(self, points: Floats, time: float, channels: int) -> Floats:
-        """The scaled image (m, channels) at the points."""
+        """Return the scaled image (m, channels) at the points."""
         own = points[:, : self.domain.dimension] * self.stretch
         values = sample(self.domain, self.flow.image(time), own) / self.scale
         if values.shape[1] == channels:

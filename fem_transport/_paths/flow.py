@@ -37,13 +37,16 @@ class GridPath:
     _steps: dict[int, tuple[Motion, int]] = field(default_factory=dict)
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
-        """Where the points of time `start` are at time `end`."""
+        """Return where the points of time `start` are at time `end`."""
         for step, first, last in self._legs(start, end):
             points = step.carry(points, first, last)
         return points
 
     def jacobian(self, points: Floats, start: float, end: float) -> Floats:
-        """The determinant (m,) of that map. It is not positive if any step on the way folds."""
+        """Return the determinant (m,) of that map.
+
+        It is not positive if any step on the way folds.
+        """
         size, unfolded = np.ones(len(points)), np.ones(len(points), bool)
         for step, first, last in self._legs(start, end):
             factor = step.jacobian(points, first, last)
@@ -52,7 +55,10 @@ class GridPath:
         return np.where(unfolded, size, -size)
 
     def image(self, time: float) -> Floats:
-        """The nodal image (n, C) at a time. Each particle's mass changes at a constant rate."""
+        """Return the nodal image (n, C) at a time.
+
+        Each particle's mass changes at a constant rate.
+        """
         domain, steps = self.domain, len(self.motion)
         k, fraction = divmod(snapped(time * steps), 1)
         images = self.images[int(k) :]
@@ -65,7 +71,7 @@ class GridPath:
         return (1 - fraction) * before + fraction * after
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
-        """Where the points go, and the factor (m,) that turns a density there into one here."""
+        """Return where the points go, and the factor (m,) that turns a density there into one here."""
         growth = np.ones(len(points))
         for step, first, last in self._legs(start, end):
             origins = step.particles(points, first)
@@ -75,7 +81,7 @@ class GridPath:
         return points, growth
 
     def _legs(self, start: float, end: float) -> Iterator[tuple[Motion, float, float]]:
-        """The maps on the way, each with the fractions at which it is entered and left."""
+        """Return the maps on the way, each with the fractions at which it is entered and left."""
         steps = len(self.motion)
         for k, enter, leave in _split(start * steps, end * steps):
             step, pieces = self._step(k)
@@ -83,7 +89,7 @@ class GridPath:
                 yield step, first, last
 
     def _step(self, k: int) -> tuple[Motion, int]:
-        """The map of step k, and how many times it is applied."""
+        """Return the map of step k, and how many times it is applied."""
         if k not in self._steps:
             u, pieces = self.motion[k], 1
             if self.has_velocities:
@@ -92,7 +98,9 @@ class GridPath:
         return self._steps[k]
 
     def _piece_of(self, travel: Floats) -> tuple[Floats, int]:
-        """The midpoint rule for a short piece of a velocity field's flow, and the pieces needed."""
+        """Return the midpoint rule for a short piece of a velocity field's flow, and the pieces
+        needed.
+        """
         domain, centres = self.domain, self.domain.cell_centres()
         strain = max(
             np.linalg.norm(stencil(domain, centres[some]).gradients(travel), axis=(1, 2)).max()
@@ -104,7 +112,7 @@ class GridPath:
 
 
 def _split(start: float, end: float) -> Iterator[tuple[int, float, float]]:
-    """The unit intervals from start to end, in either direction, with the fractions passed."""
+    """Return the unit intervals from start to end, in either direction, with the fractions passed."""
     start, end = snapped(start), snapped(end)
     if start == end:
         return

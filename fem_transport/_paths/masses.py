@@ -36,7 +36,7 @@ class Chain(NamedTuple):
 
 
 def cheapest_masses(chain: Chain, costs: Costs, weights: Floats | None = None) -> Floats:
-    """The chain's masses, with those between the ends filled in.
+    """Return the chain's masses, with those between the ends filled in.
 
     With `weights` (m, P) the paths start from one barycentre, whose mass is found too.
     """

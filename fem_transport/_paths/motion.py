@@ -37,18 +37,21 @@ class Motion:
         return len(self.shifts) - 1
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
-        """Where the points (m, d) of time `start` are at time `end`."""
+        """Return where the points (m, d) of time `start` are at time `end`."""
         return points if start == end else self.places(self.particles(points, start), end)
 
     def jacobian(self, points: Floats, start: float, end: float) -> Floats:
-        """The determinant (m,) of that map. It is not positive in or beside a folded cell."""
+        """Return the determinant (m,) of that map.
+
+        It is not positive in or beside a folded cell.
+        """
         particles = self.particles(points, start)
         before, after = (self._determinants(particles, time) for time in (start, end))
         ratio = abs(after) / np.maximum(abs(before), 1e-300)
         return np.where((before > 0) & (after > 0), ratio, -ratio)
 
     def particles(self, points: Floats, time: float, precision: float = 1e-11) -> Floats:
-        """The particles that are at these points at that time."""
+        """Return the particles that are at these points at that time."""
         shift = self.shift_at(time)
         if not shift.any():
             return points
@@ -61,11 +64,11 @@ class Motion:
         return found
 
     def places(self, particles: Floats, time: float) -> Floats:
-        """Where the particles are at that time."""
+        """Return where the particles are at that time."""
         return particles + self._shifted(self.shift_at(time)[:, None], particles)[:, 0]
 
     def volumes(self, particles: Floats, time: float) -> Floats:
-        """The volume (m,) around each particle, made smooth and positive for drawing frames."""
+        """Return the volume (m,) around each particle, made smooth and positive for drawing frames."""
         k, part = self.step_at(time)
         ends = self._nodal_volumes[:, k : k + 2]
         if part in (0, 1):
@@ -75,17 +78,17 @@ class Motion:
         return sample(self.mesh, nodal, particles)
 
     def follow(self, particles: Floats) -> tuple[Floats, Floats]:
-        """The particles' shifts (m, K + 1, d) and volumes (m, K + 1) at all stored times."""
+        """Return the particles' shifts (m, K + 1, d) and volumes (m, K + 1) at all stored times."""
         volumes = sample(self.mesh, self._nodal_volumes, particles)
         return self._shifted(self._shifts_by_node, particles), volumes
 
     def shift_at(self, time: float) -> Floats:
-        """The shift (m, d) of the mesh's nodes."""
+        """Return the shift (m, d) of the mesh's nodes."""
         k, part = self.step_at(time)
         return (1 - part) * self.shifts[k] + part * self.shifts[k + 1]
 
     def step_at(self, time: float) -> tuple[int, float]:
-        """The step in which a time lies, and the fraction of it that has passed."""
+        """Return the step in which a time lies, and the fraction of it that has passed."""
         position = snapped(time * self.steps)
         k = min(int(position), self.steps - 1)
         return k, position - k
@@ -99,7 +102,7 @@ class Motion:
         return np.stack([mean_determinants(self.mesh, u) for u in self.shifts], axis=1).clip(1e-12)
 
     def _determinants(self, particles: Floats, time: float) -> Floats:
-        """The mean over the cells nearby, or the least value if one of those cells folds."""
+        """Return the mean over the cells nearby, or the least value if one of those cells folds."""
         shift = self.shift_at(time)
         values = sample(self.mesh, mean_determinants(self.mesh, shift), particles)
         if (least := least_determinants(self.mesh, shift)).min() <= 0:
@@ -110,7 +113,7 @@ class Motion:
         return values
 
     def _shifted(self, shifts: Floats, particles: Floats) -> Floats:
-        """The shifts (n, F, d) of several frames at the particles: (m, F, d)."""
+        """Return the shifts (n, F, d) of several frames at the particles: (m, F, d)."""
         values = sample(self.mesh, shifts, particles)
         may_stray = (
             particles.min(initial=0) < 0 or particles.max(initial=0) > self.mesh.extent.min()
@@ -122,7 +125,7 @@ class Motion:
         return values
 
     def _outside(self, shifts: Floats) -> Floats:
-        """The gradient (F, d, d) with which the shifts (n, F, d) go on beyond the mesh."""
+        """Return the gradient (F, d, d) with which the shifts (n, F, d) go on beyond the mesh."""
         mesh, d = self.mesh, self.mesh.dimension
         if not (self.extrapolates and isinstance(mesh, Grid)):
             return np.zeros((shifts.shape[1], d, d))

@@ -42,11 +42,11 @@ class ParticlePath(Motion):
     rates: Floats | None = None  # (m, K, 2)
 
     def image(self, time: float) -> Floats:
-        """The nodal image (n, C) at any time."""
+        """Return the nodal image (n, C) at any time."""
         return self.ends[int(time)].copy() if time in (0, 1) else self.frame(time).image
 
     def frame(self, time: float, into: Frame | None = None) -> Frame:
-        """That image, with the step in which the time lies. `into` has room for them."""
+        """Return the image at a time, with the step in which that lies, in the arrays `into`."""
         (k, part), pixels = self.step_at(time), self._pixels
         particles = self.particles(pixels, time, _PRECISION)
         now = self.volumes(particles, time)[:, None] if self.costs.carries_mass else None
@@ -69,14 +69,16 @@ class ParticlePath(Motion):
         return frame
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
-        """Where the points go, and the factor (m,) that turns a density there into one here."""
+        """Return where the points go, and the factor (m,) that turns a density there into one here."""
         particles = self.particles(points, start)
         before, after = (self.volumes(particles, time) for time in (start, end))
         growth = after / before if self.costs.carries_mass else np.ones(len(points))
         return self.places(particles, end), growth
 
     def chain(self, particles: Floats) -> tuple[Floats, Chain]:
-        """The particles' shifts (m, K + 1, d), and what decides their masses between the ends."""
+        """Return the particles' shifts (m, K + 1, d), and what decides their masses between the
+        ends.
+        """
         (shifts, volumes), costs = self.follow(particles), self.costs
         masses = np.zeros((*volumes.shape, self.ends.shape[-1]))
         for end, spline in zip((-1, 0), self._splines[::-1], strict=False):
@@ -117,7 +119,7 @@ class ParticlePath(Motion):
 def centre(
     paths: Sequence[ParticlePath], weights: Sequence[float], visibility: Sequence[Floats] | None
 ) -> Floats:
-    """The image (n, C) from which paths that start unmoved reach their ends most cheaply.
+    """Return the image (n, C) from which paths that start unmoved reach their ends most cheaply.
 
     Each path holds only its last image. `visibility` (n,) is the weight of that image's pixels.
     """

@@ -36,7 +36,8 @@ class Carried(NamedTuple):
 def sharp_frame(
     grid: Grid, large: Grid, time: float, solved: Floats, parts: Sequence[Carried]
 ) -> Floats:
-    """The frame (n, C) on `large`, which looks like the image `solved` on `grid` but is sharper.
+    """Return the frame (n, C) on `large`, which looks like the image `solved` on `grid` but is
+    sharper.
 
     Blending the carried pictures leaves out that mass grows unevenly in time, as the source term
     has it. The smoothed ratio of the solved image to the same blend on the grid puts that back.

@@ -22,14 +22,14 @@ from fem_transport._results.run import Run
 def geodesic_result(
     solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
 ) -> Geodesic:
-    """The path between two inputs."""
+    """Return the path between two inputs."""
     return Geodesic(_record(solution, inputs, parameters, None, run))
 
 
 def registration_result(
     solution: Solution, inputs: Inputs, parameters: Parameters, run: Run, doubts: tuple[str, ...]
 ) -> Registration:
-    """The map between a pair of inputs."""
+    """Return the map between a pair of inputs."""
     assert isinstance(inputs, ScanPair)
     record = replace(
         _record(solution, inputs, parameters, None, run), is_registration=True, doubts=doubts
@@ -44,7 +44,7 @@ def barycentre_result(
     weights: Sequence[float] | Floats,
     run: Run,
 ) -> Barycentre:
-    """The barycentre for weights that sum to one, with a path to every input."""
+    """Return the barycentre for weights that sum to one, with a path to every input."""
     return Barycentre(_record(solution, inputs, parameters, np.array(weights, dtype=float), run))
 
 

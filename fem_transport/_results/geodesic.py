@@ -39,7 +39,8 @@ class Geodesic(Result):
         return self._record.distance
 
     def at(self, t: float) -> Floats:
-        """The image at any time from 0 to 1: its two stored neighbours, moved there and blended.
+        """Return the image at any time from 0 to 1: its two stored neighbours, moved there and
+        blended.
 
         Args:
             t: the time.
@@ -56,7 +57,8 @@ class Geodesic(Result):
         return self._record.as_intensities(self._record.flow.image(checked_time("t=", t)))
 
     def render(self, t: float, size: int | str = "full") -> Floats:
-        """A sharp image at any time: the two inputs at their own size, carried there and blended.
+        """Return a sharp image at any time: the two inputs at their own size, carried there and
+        blended.
 
         Args:
             t: the time, from 0 to 1.
@@ -77,7 +79,7 @@ class Geodesic(Result):
         return frame[..., 0] if frame.shape[-1] == 1 else frame
 
     def deformation(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
-        """Where each node of time 0 is at time `to`.
+        """Return where each node of time 0 is at time `to`.
 
         Args:
             to: a time from 0 to 1.
@@ -96,7 +98,7 @@ class Geodesic(Result):
         return self._record.as_vectors(self._record.flow.carry(nodes, *_span(to, inverse)))
 
     def jacobian(self, to: float = 1.0, *, inverse: bool = False) -> Floats:
-        """The determinant of the deformation's derivative.
+        """Return the determinant of the deformation's derivative.
 
         Args:
             to: a time from 0 to 1.

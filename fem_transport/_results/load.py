@@ -57,7 +57,7 @@ def wrapped(record: Record, folder: Path) -> Geodesic | Barycentre:
 
 
 def load_path(folder: str | os.PathLike[str], index: int) -> Geodesic:
-    """A folder's geodesic, or the path from its barycentre to the input `index`."""
+    """Return a folder's geodesic, or the path from its barycentre to the input `index`."""
     result = load(folder)
     if isinstance(result, np.ndarray):
         raise InputError(

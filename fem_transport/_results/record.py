@@ -108,7 +108,10 @@ class Record:
         )
 
     def path(self, index: int) -> "Record":
-        """One path as a geodesic. A barycentre is placed like the input that the path leads to."""
+        """Return one path as a geodesic.
+
+        A barycentre is placed like the input that the path leads to.
+        """
         if self.weights is None:
             return self
         one = slice(index, index + 1)
@@ -123,20 +126,22 @@ class Record:
         )
 
     def step_from(self, path: int, k: int) -> tuple[Floats, Floats, Floats]:
-        """The image at time k/K, and the displacement and the source of the step that leaves it."""
+        """Return the image at time k/K, and the displacement and the source of the step that leaves
+        it.
+        """
         step, going = min(k, self.steps - 1), float(k < self.steps)
         motion = self.motion[path, step] * (going / self.steps if self.has_velocities else going)
         return self.images[path, k] + self.zero, motion, self.sources[path, step] * going
 
     def as_vectors(self, fields: Floats) -> Floats:
-        """Nodal fields (..., n, d) as users see them: (..., *grid, d)."""
+        """Return nodal fields (..., n, d) as users see them: (..., *grid, d)."""
         return fields.reshape(*fields.shape[:-2], *self.domain.shape, fields.shape[-1])
 
     def as_images(self, fields: Floats) -> Floats:
-        """Nodal fields (..., n, C) as users see them: (..., *grid[, C])."""
+        """Return nodal fields (..., n, C) as users see them: (..., *grid[, C])."""
         shaped = self.as_vectors(fields)
         return shaped[..., 0] if fields.shape[-1] == 1 else shaped
 
     def as_intensities(self, masses: Floats) -> Floats:
-        """The same for images, in the inputs' units."""
+        """Return images as users see them, in the inputs' units."""
         return self.as_images(masses + self.zero if self.zero else masses)

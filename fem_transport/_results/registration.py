@@ -118,7 +118,7 @@ class Registration(Geodesic):
         in_threads(operator.call, jobs)
 
     def _landings(self, inverse: bool) -> tuple[Placement, Placement, Floats]:
-        """Two inputs, and where the pixels of the first land in the second."""
+        """Return two inputs, and where the pixels of the first land in the second."""
         warp = self._warp(1, inverse)
         pixels = Grid(shape := warp.source.shape, (1.0,) * len(shape), periodic=False)
         # The fields hold no more digits than single precision has.

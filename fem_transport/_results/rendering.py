@@ -44,7 +44,7 @@ class Renderer:
             raise InputError(f"Frames of {flag('size', size)} do not fit in the memory.")
 
     def frame(self, time: float) -> Floats:
-        """The mass (n, C) at a time from 0 to 1."""
+        """Return the mass (n, C) at a time from 0 to 1."""
         if time in (0, 1):
             return self._end(int(time))
         own, small = self._paths[self._index], self._small

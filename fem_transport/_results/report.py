@@ -17,7 +17,7 @@ _NOTHING = 1e-12  # An energy below this is rounding.
 
 
 def closing_lines(record: Record) -> list[str]:
-    """What a run ends with: the distance or the paths, the energies, and perhaps a hint."""
+    """Describe a finished run: the distance or the paths, the energies, and perhaps a hint."""
     lines = [headline(record)]
     if record.weights is not None:
         lines += [path_line(record, index) for index in range(len(record.weights))]
@@ -26,7 +26,7 @@ def closing_lines(record: Record) -> list[str]:
 
 
 def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
-    """A matrix of distances, or its size if it is too wide to print."""
+    """Return a matrix of distances, or its size if it is too wide to print."""
     if max(matrix.shape) > 8:
         return [f"{len(names)} x {matrix.shape[1]} distances, up to {matrix.max():.5g}"]
     rows = ("".join(f"{value:<11.5g}" for value in row) for row in matrix)
@@ -34,21 +34,21 @@ def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
 
 
 def headline(record: Record) -> str:
-    """A geodesic's distance, or what a barycentre is of."""
+    """Return a geodesic's distance, or what a barycentre is of."""
     if record.weights is not None:
         return f"barycentre of {len(record.weights)} images"
     return f"distance {record.distance:.6g}"
 
 
 def path_line(record: Record, index: int) -> str:
-    """One of a barycentre's paths."""
+    """Describe one of a barycentre's paths."""
     assert record.weights is not None
     name, weight = PurePath(record.placements[index].name).name, record.weights[index]
     return f"path {index} to {name}, weight {weight:.3g}, {energy_line(record.energies[index])}"
 
 
 def energy_line(energy: Energy) -> str:
-    """The terms, each with its share of the total."""
+    """Return the terms, each with its share of the total."""
     total = energy.total
     return f"energy {total:.6g}: " + ", ".join(
         f"{name} {value:.4g}" + (f" ({value / total:.0%})" if total > 0 else "")

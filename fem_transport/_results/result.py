@@ -96,7 +96,9 @@ class Result:
         return self._record.parameters
 
     def functions(self, k: int = 0, path: int = 0) -> dict[str, Any]:
-        """The fields of time k/K as DOLFINx Functions. Collective over the ranks of the solve.
+        """Return the fields of time k/K as DOLFINx Functions.
+
+        Collective over the ranks of the solve.
 
         They are Q1, or P1 on triangles, and lie on the mesh of the inputs. If those were arrays or
         files, they lie on the mesh of `path.xdmf`, which stands upright.
@@ -149,7 +151,7 @@ class Result:
         )
 
     def _repr_png_(self) -> bytes:
-        """The overview, for notebooks."""
+        """Return the overview, for notebooks."""
         picture = io.BytesIO()
         overview(Painter(self._record)).save(picture, "PNG")
         return picture.getvalue()

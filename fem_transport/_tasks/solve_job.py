@@ -131,7 +131,7 @@ class SolveJob(Job):
         )
 
     def solving(self, problem: Problem) -> AbstractContextManager[Supervisor]:
-        """The block in which problems like this one are solved."""
+        """Return the block in which problems like this one are solved."""
         solver = self.request.method.solver
         return self.supervised(lambda: solver().prepare(problem, self.parameters, self.comm))
 
@@ -155,7 +155,7 @@ class SolveJob(Job):
     def problem(
         self, start: int | Floats | None, ends: Sequence[int], weights: Sequence[float] = (1.0,)
     ) -> Problem:
-        """Paths to some inputs, from an input, from a scaled image or from their barycentre."""
+        """Make the problem of paths to some inputs, from an input, an image or their barycentre."""
         inputs, visibility = self.inputs, None
         if inputs.visibility is not None:
             given = [start, *ends][start is None :]
@@ -204,7 +204,7 @@ class SolveJob(Job):
         return result
 
     def run(self, everywhere: bool) -> Run:
-        """The facts that a result records. Collective."""
+        """Return the facts that a result records. Collective."""
         return Run(
             ranks=self.comm.size,
             time_groups=self.time_groups,
@@ -228,13 +228,16 @@ class SolveJob(Job):
             )
 
     def _read(self, sources: Sequence[Any], check_size: Callable[..., None]) -> Inputs:
-        """The inputs for all ranks. Only rank 0 keeps them at their own size during the solve."""
+        """Return the inputs for all ranks.
+
+        Only rank 0 keeps them at their own size during the solve.
+        """
         inputs = self.request.read(sources, check_size)
         self._originals = inputs.originals
         return replace(inputs, originals=())
 
     def _users_physics(self) -> tuple[tuple[UserTerm, ...], Floats | None, TermTraits]:
-        """The checked terms, their coefficients side by side, and what follows from them."""
+        """Return the checked terms, their coefficients side by side, and what follows from them."""
         terms, inputs = dict(self.options.terms or {}), self.inputs
         if inputs.origin is not None and isinstance(grid := inputs.domain, Grid):
             terms = {name: along_mesh_axes(f, grid, inputs.origin) for name, f in terms.items()}

@@ -14,7 +14,7 @@ _CHANNELS = ((200, 30, 30), (30, 150, 60), (30, 80, 200), (200, 130, 0), (140, 6
 
 
 def curves(field: Floats, ends: Floats, limits: tuple[float, float]) -> Image.Image:
-    """A line for each channel of a field (n, C), over the path's two `ends` (2, n, C)."""
+    """Return a line for each channel of a field (n, C), over the path's two `ends` (2, n, C)."""
     picture, pen = _canvas()
     for line in np.concatenate(ends, axis=1).T:
         pen.line(_points(line, limits), _FAINT, 3 * _FINER, "curve")

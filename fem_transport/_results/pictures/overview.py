@@ -21,7 +21,7 @@ _PAUSE_SECONDS = 0.6
 
 
 def overview(painter: Painter) -> Image.Image:
-    """The frames of each path, the sources between them, and the energies."""
+    """Return the frames of each path, the sources between them, and the energies."""
     record = painter.record
     sheet = Sheet()
     sheet.line(headline(record) + ("" if record.converged else " (not converged)"))
@@ -42,7 +42,7 @@ def overview(painter: Painter) -> Image.Image:
 
 
 def animation(painter: Painter) -> tuple[Iterator[Image.Image], list[float]]:
-    """The stored images, all paths side by side, and the seconds for which each is shown."""
+    """Return the stored images, all paths side by side, and the seconds for which each is shown."""
     images = painter.record.images
     times = _spread(painter.record.steps, _MOST_FRAMES)
     columns = len(images) if len(images) <= 4 else math.ceil(math.sqrt(len(images)))

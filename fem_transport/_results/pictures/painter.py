@@ -54,20 +54,22 @@ class Painter:
         return max(float(usual), 1e-9 * self.record.scale)
 
     def centre(self, path: int, time: float) -> Floats:
-        """Where a volume is cut: at the centre of mass, which is followed only if it goes far."""
+        """Return where a volume is cut: at the centre of mass, which is followed only if it goes
+        far.
+        """
         first, last = self._end_centres[path]
         far = np.linalg.norm(last - first) > _FAR * self.record.domain.extent.max()
         return first + (time if far else 0.5) * (last - first)
 
     def intensity(self, field: Floats, path: int, time: float, white: float) -> list[Image.Image]:
-        """An image (n, C) of a path at a time, a picture for each plane."""
+        """Return an image (n, C) of a path at a time, a picture for each plane."""
         if self.record.domain.dimension == 1:
             return [curves(field, self.record.images[path, [0, -1]], self.limits)]
         shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
         return self.pictures(shown * (255 / white), path, time)
 
     def source(self, path: int, k: int) -> list[Image.Image]:
-        """The source of a step: blue where it adds and red where it removes."""
+        """Return the source of a step: blue where it adds and red where it removes."""
         level = self.record.sources[path, k].mean(axis=1) / self.strongest_source
         if self.record.domain.dimension == 1:
             return [areas(level, ADDED, REMOVED)]
@@ -76,11 +78,14 @@ class Painter:
         return self.pictures(colours.take(index, axis=0), path, k / self.record.steps)
 
     def frame(self, field: Floats, path: int, time: float) -> Image.Image:
-        """An image (n, C) as one picture, with a pixel for each node of a grid."""
+        """Return an image (n, C) as one picture, with a pixel for each node of a grid."""
         return side_by_side(self.intensity(field, path, time, self.white))
 
     def frame_on(self, grid: Grid, field: Floats, time: float) -> Image.Image:
-        """A geodesic's image (n, C) on another grid as one picture. This overwrites `field`."""
+        """Return a geodesic's image (n, C) on another grid as one picture.
+
+        This overwrites `field`.
+        """
         if grid.dimension == 1:
             return curves(field, self.record.ends[0], self.limits)
         shown = field if field.shape[1] in (1, 3) else field.mean(axis=1, keepdims=True)
@@ -96,7 +101,7 @@ class Painter:
         return [as_picture(plane) for plane in self.planes(colours, path, time)]
 
     def planes(self, field: Floats, path: int, time: float, on: Grid | None = None) -> list[Floats]:
-        """A nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
+        """Return a nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
         domain = on or self.record.domain
         if isinstance(domain, QuadMesh):
             shape, inside, points = self._mesh_pixels
@@ -119,7 +124,9 @@ class Painter:
         ]
 
     def anatomical_axes(self) -> tuple[list[int], tuple[int, ...]]:
-        """The order and flips of a scan's axes that give upright axial, coronal, sagittal cuts."""
+        """Return the order and flips of a scan's axes that give upright axial, coronal, sagittal
+        cuts.
+        """
         placement = self.record.placements[0]
         if placement.to_world is not None and placement.to_domain is not None:
             ras = (placement.to_world @ np.linalg.inv(placement.to_domain))[:3, :3]
@@ -171,7 +178,7 @@ def side_by_side(pictures: list[Image.Image], columns: int | None = None) -> Ima
 
 
 def zoomed(picture: Image.Image, factor: float) -> Image.Image:
-    """A picture enlarged or reduced, with the Q1 function's own interpolation."""
+    """Return a picture enlarged or reduced, with the Q1 function's own interpolation."""
     width, height = (max(round(side * factor), 1) for side in picture.size)
     return picture.resize((width, height), Image.Resampling.BILINEAR)
 

@@ -46,7 +46,10 @@ class Scene:
         return points @ self._axes + self._origin
 
     def fields(self, path: int, k: int) -> dict[str, Floats]:
-        """The image of time k/K, and the step that starts from it. None starts from the last."""
+        """Return the image of time k/K, and the step that starts from it.
+
+        None starts from the last.
+        """
         record = self._record
         image, motion, source = record.step_from(path, k)
         fields = {
@@ -60,11 +63,11 @@ class Scene:
         return fields
 
     def values(self, field: Floats) -> Floats:
-        """A nodal field (n, C) at the points, without a channel axis if it has one channel."""
+        """Return a nodal field (n, C) at the points, without a channel axis if it has one channel."""
         return field[self.nodes, 0] if field.shape[1] == 1 else field[self.nodes]
 
     def vectors(self, field: Floats) -> Floats:
-        """A nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
+        """Return a nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
         return field[self.nodes] @ self._axes
 
     def _channels(self, name: str, field: Floats) -> dict[str, Floats]:

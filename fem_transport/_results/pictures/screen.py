@@ -37,7 +37,7 @@ def _light(frame: Picture) -> Floats:
 
 
 def _limits(frames: Iterable[Picture]) -> tuple[float, float]:
-    """The values that are black and white. An ordinary picture keeps its own."""
+    """Return the values that are black and white. An ordinary picture keeps its own."""
     low, usual, high = np.inf, -np.inf, -np.inf
     for frame in frames:
         if frame.full_range == 255:

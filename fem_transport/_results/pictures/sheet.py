@@ -46,7 +46,7 @@ class Sheet:
         self._bottom += _LINE // 2
 
     def picture(self) -> Image.Image:
-        """The finished page."""
+        """Return the finished page."""
         page = Image.new("RGB", (self._right + _MARGIN, self._bottom + _MARGIN), (244, 244, 244))
         for picture, left, top in self._pictures:
             page.paste(picture, (left, top))

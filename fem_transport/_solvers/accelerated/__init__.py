@@ -10,7 +10,7 @@ _WIDER_CELL = {2: 2**0.5, 3: 2.0}
 
 
 def polishing_cell(pixels: int, dimension: int) -> float:
-    """The side, in pixels, of the cells of the mesh that polishes a path."""
+    """Return the side, in pixels, of the cells of the mesh that polishes a path."""
     return 1.0 if pixels <= _MOST_CELLS[dimension] else _WIDER_CELL[dimension]
 
 

@@ -57,7 +57,9 @@ class _Outcome(NamedTuple):
         return cascade.unpack(self.header, self.fields.__getitem__)
 
     def travel(self, problem: Problem) -> Floats:
-        """Each path's sum of displacements, weighted by the root of the mass that lies there."""
+        """Return each path's sum of displacements, weighted by the root of the mass that lies
+        there.
+        """
         steps = np.array([self.fields[f"displacement{k}"] for k in range(problem.step_count)])
         mass = sum(
             abs(image).sum(axis=1, keepdims=True) for image in (problem.first, *problem.ends)
@@ -131,7 +133,7 @@ def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
 def _contenders(
     outcomes: list[_Outcome], problem: Problem, distinct: bool
 ) -> list[_Outcome | None]:
-    """The outcomes, with None for those that are dropped."""
+    """Return the outcomes, with None for those that are dropped."""
     kept: list[_Outcome] = []
     for outcome in sorted(outcomes, key=lambda each: each.energy):
         behind = kept and outcome.energy - kept[0].energy > (_BEHIND - 1) * abs(kept[0].energy)
@@ -161,7 +163,7 @@ def _go_on(outcome: _Outcome, last: int, cascade: Cascade, silent: Observer) -> 
 def _lowest_of(
     trials: Sequence[Trial], alone: bool, cascade: Cascade, observer: Observer
 ) -> Descent | None:
-    """The lowest descent of the trials, or None if a signal cuts one short."""
+    """Return the lowest descent of the trials, or None if a signal cuts one short."""
     if alone:
         outcomes = _side_by_side(trials, cascade, observer)
         return min(outcomes, key=lambda each: each.energy).on(cascade) if outcomes else None

@@ -35,7 +35,7 @@ _ARRAYS = "images", "motion", "sources"
 
 
 def obstacle(problem: Problem, parameters: Parameters) -> str | None:
-    """Why particles cannot carry this problem, if they cannot."""
+    """Say why particles cannot carry this problem, if they cannot."""
     if not isinstance(problem.domain, Grid):
         return "particles need a pixel grid"
     if any(term.name == "source" and not term.is_quadratic for term in problem.terms):
@@ -54,7 +54,7 @@ def obstacle(problem: Problem, parameters: Parameters) -> str | None:
 
 
 def has_near_particles(problem: Problem) -> bool:
-    """Whether the user's start has particles that are already near the answer."""
+    """Tell whether the user's start has particles that are already near the answer."""
     return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
 
 
@@ -76,7 +76,10 @@ def along_particles(
     observer: Observer,
     cell: float | None = None,
 ) -> tuple[Solution | None, str | None]:
-    """The path that particles find from the grid's, and why it may not be kept. Collective."""
+    """Return the path that particles find from the grid's, and why it may not be kept.
+
+    Collective.
+    """
     d, domain = problem.domain.dimension, domain_of(grid, problem, parameters)
     cell = cell or polishing_cell(problem.domain.cell_count, d)
     cascade = material.cascade_for(problem, parameters, cell)
@@ -116,7 +119,7 @@ def along_particles(
 
 
 def polished(problem: Problem, grid: Solution, particles: Solution) -> Solution:
-    """The particles' path, with the history and the energy of the grid's."""
+    """Return the particles' path, with the history and the energy of the grid's."""
     total, rows = problem.total(particles), list(grid.history)
     first, seconds = (rows[-1].level + 1, rows[-1].seconds) if rows else (0, 0.0)
     # Denser particles raise the energy of the same path, so earlier rows are lifted to later ones.
@@ -166,7 +169,7 @@ class SavingBoth(Restarted):
 
 
 def stored_grid_path(observer: Observer) -> Solution | None:
-    """The path on the grid that `SavingBoth` has put into the checkpoint, if it has."""
+    """Return the path on the grid that `SavingBoth` has put into the checkpoint, if it has."""
     if (facts := (observer.stored_header() or {}).get("grid")) is None:
         return None
     images, motion, sources = map(observer.stored_field, _ARRAYS)

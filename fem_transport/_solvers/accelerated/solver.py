@@ -38,7 +38,7 @@ def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
 def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
-    """Collective. Only rank 0's Solution has nodes; the rest of it is the same on all ranks."""
+    """Solve on all ranks. Only rank 0's Solution has nodes, and the rest is the same on all."""
     on_grid = partial(_on_grid, problem, parameters, comm, time_groups)
     if parameters.polish == "off" or (
         driver.is_a_blend(problem, parameters) and not problem.needs_particles
@@ -76,7 +76,7 @@ def _on_grid(
     observer: Observer,
     may_stop: bool,
 ) -> Solution:
-    """The alternation. If it `may_stop` on a coarse grid and does, the path has a `polish`."""
+    """Run the alternation. If it `may_stop` on a coarse grid and does, the path has a `polish`."""
     if driver.is_a_blend(problem, parameters):
         return driver.blend(problem, parameters, comm)
     problems = plan(problem, parameters.coarsest_steps)
@@ -104,7 +104,7 @@ def _on_grid(
 def _if_particles_win(
     cascade: GridCascade, descent: Descent, whole: Problem, observer: Observer
 ) -> Solution | None:
-    """The path on the descent's own level, if particles clearly do better there."""
+    """Return the path on the descent's own level, if particles clearly do better there."""
     problem, comm = replace(cascade.problems[descent.level], guess=None), cascade.layout.comm
     grid, silent = driver.finished(cascade, replace(descent)), InnerObserver(comm, observer)
     # After a signal, the next sweep on the grid writes the checkpoint and stops the run.
@@ -119,7 +119,10 @@ def _if_particles_win(
 
 
 def _unavoidable(problem: Problem, parameters: Parameters) -> float:
-    """What every geodesic pays for the difference in mass. It says nothing of the two methods."""
+    """Return what every geodesic pays for the difference in mass.
+
+    It says nothing of the two methods.
+    """
     walled = parameters.boundary != "free" and parameters.model == "transport"
     if problem.start is None or problem.terms or not walled:
         return 0.0
@@ -140,5 +143,8 @@ def _kept(
 
 
 def _below(energy: float, share: float) -> float:
-    """That share of an energy. With negative intensities or a user's term it can be negative."""
+    """Return that share of an energy.
+
+    With negative intensities or a user's term it can be negative.
+    """
     return energy - (1 - share) * abs(energy)

@@ -46,7 +46,7 @@ _MOST_SWEEPS_OF_A_STAGE = 40
 
 
 def starts_for(levels: list[Problem], boundary: str) -> list[Start]:
-    """The starts to try. The slow ones come first, so that ranks take them side by side."""
+    """Return the starts to try. The slow ones come first, so that ranks take them side by side."""
     starts = [Start(0.1, False), Start(1.0, False), Start(None, False)]
     # Between walls the shifted start seldom wins, so a run that is mostly starts goes without it.
     if len(levels) > 2 or boundary in ("free", "periodic") or is_nearly_a_translation(levels[0]):
@@ -85,7 +85,7 @@ def descend_from(start: Start, sweeper: Accelerated, observer: Observer) -> Desc
 
 
 def is_nearly_a_translation(problem: Problem) -> bool:
-    """Whether global shifts explain most of the difference between the given images."""
+    """Tell whether global shifts explain most of the difference between the given images."""
     shifts, x = _shifts(problem), problem.domain.coordinates()
     if problem.start is None:
         shifts = shifts - shifts[0]
@@ -99,7 +99,7 @@ def is_nearly_a_translation(problem: Problem) -> bool:
 
 
 def _gains_at_a_wall(problem: Problem) -> bool:
-    """Whether a geodesic's masses differ, and neither lies at the walls already."""
+    """Tell whether a geodesic's masses differ, and neither lies at the walls already."""
     grid = problem.domain
     if problem.start is None or problem.steps < 2 or not isinstance(grid, Grid):
         return False
@@ -131,7 +131,7 @@ def to_whole_pixels(problem: Problem) -> Floats:
 
 
 def _continuation(start: Start, level: Level) -> list[tuple[float, float]]:
-    """The (δ, γ) of each stage. The last are the problem's own."""
+    """Return the (δ, γ) of each stage. The last are the problem's own."""
     problem, own = level.problem, level.problem.effective(level.parameters)
     if start.delta is None or (start.aligned and level.parameters.periodic):
         return [own]

@@ -39,7 +39,7 @@ def agreement(scans: list[Scan], u: Floats) -> Agreement:
     sides = np.divide(grid.spacing, min(grid.spacing))
 
     def directions(scan: Scan, places: Floats) -> tuple[Floats, Floats]:
-        """The slopes (d, *shape), of length one where they are not faint, and their weights."""
+        """Return the slopes (d, *shape), of length one where they are not faint, and their weights."""
         weights = scan.weights(places).reshape(grid.shape)
         image = sample(grid, scan.nodal[:, 0], places).reshape(grid.shape)
         slopes = np.array(np.gradient(image, *sides)) * weights
@@ -50,7 +50,9 @@ def agreement(scans: list[Scan], u: Floats) -> Agreement:
     (a, own), (b, other) = map(directions, scans, (pixels - half, pixels + half))
 
     def alike(x: Floats, y: Floats, weights: Floats) -> float:
-        """The product of the tensors x xᵀ and y yᵀ, without the parts that have no direction."""
+        """Return the product of the tensors x xᵀ and y yᵀ, without the parts that have no
+        direction.
+        """
         xy, xx, yy = (np.einsum("i...,i...", p, q) for p, q in ((x, y), (x, x), (y, y)))
         return float(np.vdot(weights, xy**2 - xx * yy / d))
 

@@ -54,20 +54,23 @@ class Box:
         self.pieces = list(itertools.pairwise(ends))
 
     def fetch(self, owned: Floats) -> Floats:
-        """The rows (m, size) of a field (owned dofs, m)."""
+        """Return the rows (m, size) of a field (owned dofs, m)."""
         return np.ascontiguousarray(self._star.fetch(owned).T)
 
     def add_up(self, rows: Floats) -> Floats:
-        """The transpose of `fetch`."""
+        """Apply the transpose of `fetch`."""
         return self._star.add(np.ascontiguousarray(rows.T), np.zeros((self._owned, len(rows))))
 
     def over_cells(self, row: Floats) -> Floats:
-        """The mean of a nodal row over each cell's vertices. It is zero in other ranks' cells."""
+        """Return the mean of a nodal row over each cell's vertices.
+
+        It is zero in other ranks' cells.
+        """
         offsets = corners(self.mesh.dimension) @ self.strides
         return self.cells * sum(np.roll(row, -offset) for offset in offsets) / len(offsets)
 
     def over_nodes(self, row: Floats) -> Floats:
-        """The transpose of `over_cells`."""
+        """Apply the transpose of `over_cells`."""
         offsets = corners(self.mesh.dimension) @ self.strides
         return sum(np.roll(self.cells * row, offset) for offset in offsets) / len(offsets)  # type: ignore[return-value]
 

@@ -123,7 +123,7 @@ def _kept_hierarchy(finest: Grid) -> Hierarchy:
 
 
 def on_mesh(u: Floats, mesh: Grid) -> Floats:
-    """A displacement (*any shape, d) on another mesh over the same box."""
+    """Return a displacement (*any shape, d) on another mesh over the same box."""
     if u.shape[:-1] == mesh.shape:
         return u
     return transfer(u, mesh.with_cells(np.subtract(u.shape[:-1], 1)), mesh)

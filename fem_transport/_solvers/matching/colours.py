@@ -36,7 +36,7 @@ def in_main_colours(first: Scan, last: Scan) -> list[Scan]:
 
 
 def noise_of(grey: Floats) -> float:
-    """The standard deviation of white noise, from second differences along all axes in turn."""
+    """Return the standard deviation of white noise, from second differences along all axes in turn."""
     middle = tuple(slice(max(n // 2 - 48, 0), n // 2 + 48) for n in grey.shape)
     grey = grey[middle] if grey.ndim == 3 else grey
     for axis in np.flatnonzero(np.greater(grey.shape, 2)).tolist():
@@ -46,7 +46,7 @@ def noise_of(grey: Floats) -> float:
 
 
 def _visible(scan: Scan) -> Floats:
-    """The values (m, C) of the pixels that count."""
+    """Return the values (m, C) of the pixels that count."""
     if scan.visibility is None:
         return scan.nodal
     return scan.values[scan.visibility >= scan.visibility.max() / 2]
@@ -67,13 +67,13 @@ def _gains(scan: Scan) -> Floats:
 
 
 def _principal(spread: Floats) -> Floats:
-    """The eigenvectors as columns, the largest first, each with a sum that is not negative."""
+    """Return the eigenvectors as columns, the largest first, each with a sum that is not negative."""
     vectors = np.linalg.eigh(spread)[1][:, ::-1]
     return vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
 
 
 def _mixed(scan: Scan, mixture: Floats) -> Scan:
-    """The channels that a mixture (C, ·) makes, in units of the first one's range."""
+    """Return the channels that a mixture (C, ·) makes, in units of the first one's range."""
     mixed = scan._replace(values=scan.values @ mixture if len(mixture) > 1 else scan.values.copy())
     visible, values = _visible(mixed), mixed.values
     low, high = value_range(visible[:, 0])

@@ -102,7 +102,7 @@ def _completed(scan: Scan) -> Scan:
 
 
 def _resampled(scan: Scan, raster: Grid, start: Floats) -> Scan:
-    """What the scan shows at the places to which `start` takes the raster's pixels."""
+    """Return what the scan shows at the places to which `start` takes the raster's pixels."""
     if scan.grid == raster and np.allclose(start, scan.to_domain):
         return scan
     side = min(raster.spacing) * abs(np.linalg.det(start)) ** (1 / raster.dimension)

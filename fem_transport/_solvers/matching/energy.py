@@ -129,7 +129,7 @@ class MatchingEnergy(PetscOwner):
             self.curvature += 2 * self._pull * held[..., None] * np.eye(len(u))
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
-        """The energy and its gradient."""
+        """Return the energy and its gradient."""
         sums, forces = self._assemble(self.box.fetch(fields[0]), None)
         gradient, names = self.box.add_up(forces), ["source", "viscous", "bending"]
         if self._at_landmarks is not None:

@@ -23,13 +23,13 @@ _TAPS = {2: 3, 3: 2}
 
 
 def width_for(channels: int) -> int:
-    """The floats of a pixel: its features and its visibility, padded to a power of two."""
+    """Return the floats of a pixel: its features and its visibility, padded to a power of two."""
     return 1 << channels.bit_length()
 
 
 @functools.cache
 def loop(dimension: int, channels: int, loss: Loss) -> ctypes.CDLL:
-    """The library with `assemble` of loop.c. It is compiled, or loaded from the cache."""
+    """Return the library with `assemble` of loop.c. It is compiled, or loaded from the cache."""
     forms = {
         "loss": _at_a_point(dimension, channels, lambda state, _: _loss(state, loss)),
         "strain": _at_a_point(dimension, dimension**2 + 1, _strain),
@@ -47,13 +47,13 @@ def loop(dimension: int, channels: int, loss: Loss) -> ctypes.CDLL:
 
 
 def _loss(state: Expr, loss: Loss) -> list[Expr]:
-    """The similarity's loss, and its derivatives by the squared differences of the features."""
+    """Return the similarity's loss, and its derivatives by the squared differences of the features."""
     squares = ufl.variable(state)
     return [loss(squares), *entries(ufl.diff(loss(squares), squares))]
 
 
 def _strain(state: Expr, constants: Expr) -> list[Expr]:
-    """The energy of the gradient B of the displacement, its elastic part, and the stress.
+    """Return the energy of the gradient B of the displacement, its elastic part, and the stress.
 
     The two images are seen through I − B/2 and I + B/2. A turn from one to the other makes B skew,
     so the linear law leaves turns of any size free. A penalty keeps both views from folding.
@@ -73,7 +73,9 @@ def _strain(state: Expr, constants: Expr) -> list[Expr]:
 
 
 def _at_a_point(d: int, inputs: int, outputs: Callable[[Expr, Expr], list[Expr]]) -> ufl.Form:
-    """A form with one quadrature point, whose kernel maps a vector and constants to `outputs`."""
+    """Return a form with one quadrature point, whose kernel maps a vector and constants to
+    `outputs`.
+    """
     cell = "quadrilateral" if d == 2 else "hexahedron"
     # Fixed numbers keep the form's signature the same from one process to the next.
     mesh = ufl.Mesh(basix.ufl.element("Q", cell, 1, shape=(d,)), ufl_id=0)

@@ -35,7 +35,7 @@ def match_masses(
     comm: MPI.Comm,
     observer: Observer,
 ) -> tuple[Floats, Parameters, CascadeState]:
-    """The displacement (*mesh.shape, d), and how it was found. Collective."""
+    """Return the displacement (*mesh.shape, d), and how it was found. Collective."""
     raster, d, scans = ends.raster, ends.raster.dimension, (ends.first, ends.last)
     gamma, bend, stiffening = (_FOR_FRAMES if for_frames else _FOR_REGISTRATION)[d - 2]
     p = Parameters(

@@ -56,7 +56,7 @@ class Pose(NamedTuple):
 
 
 def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
-    """The identity, unless another pose is clearly better. Both scans have one channel.
+    """Return the identity, unless another pose is clearly better. Both scans have one channel.
 
     Without `turns`, only shifts are tried before the refinement.
     """
@@ -105,7 +105,7 @@ def search(moving: Scan, fixed: Scan, turns: bool) -> Pose:
 
 
 def landmark_map(points: Floats) -> Floats:
-    """The rigid map that takes the second of two lists (2, m, d) nearest to the first."""
+    """Return the rigid map that takes the second of two lists (2, m, d) nearest to the first."""
     first, second = points - (centres := points.mean(axis=1, keepdims=True))
     matrix = np.eye(points.shape[-1] + 1)
     # The small identity settles what too few points leave open.
@@ -132,7 +132,10 @@ class _Thumbnails:
         self._correlators: dict[tuple[int, ...], tuple[Correlator, Floats]] = {}
 
     def best_shift(self, turn: Floats) -> Pose:
-        """The best pose with this turn and the thumbnails' zoom. All shifts are tried at once."""
+        """Return the best pose with this turn and the thumbnails' zoom.
+
+        All shifts are tried at once.
+        """
         moving, grid, d = self._moving, self._grid, self._grid.dimension
         matrix = np.eye(d + 1)
         matrix[:-1, :-1] = self._zoom * turn
@@ -162,7 +165,9 @@ class _Thumbnails:
         return self._compare(matrix)[0]
 
     def evidence_if_bent(self, matrix: Floats) -> float:
-        """The evidence for a pose if each neighbourhood may take the small shift that suits it."""
+        """Return the evidence for a pose if each neighbourhood may take the small shift that suits
+        it.
+        """
         shape, d = self._grid.shape, self._grid.dimension
         moving = self._sample(self._moving.nodal, matrix, self._points)
         a, b = ((x[:, :2] * x[:, 2:]).T.reshape(2, *shape) for x in (moving, self._fixed))
@@ -179,7 +184,7 @@ class _Thumbnails:
         return float(most.sum())
 
     def refined(self, start: Pose) -> Pose:
-        """Gauss–Newton steps in the entries of the map, for as long as the evidence grows."""
+        """Take Gauss–Newton steps in the entries of the map, for as long as the evidence grows."""
         d, middle = self._grid.dimension, self._grid.extent / 2
         rows = np.c_[self._points - middle, np.ones(len(self._points))]
         best, metric, force = self._compare(start.matrix)
@@ -218,7 +223,7 @@ class _Thumbnails:
         return pose, weighted.swapaxes(1, 2) @ slopes, np.einsum("mci,mc->mi", weighted, residuals)
 
     def _sample(self, field: Floats, matrix: Floats, points: Floats) -> Floats:
-        """A nodal field of the moving image. Its third channel is the visibility."""
+        """Return a nodal field of the moving image. Its third channel is the visibility."""
         places = self._moving.places(mapped(matrix, points))
         values = sample(self._moving.grid, field, places)
         values[:, 2] *= self._moving.weights(places)
@@ -252,7 +257,7 @@ def _evidence(detail: Floats, edges: Floats, area: Floats) -> Floats:
 
 
 def _moments(cues: Floats, grid: Grid) -> Floats:
-    """The two cues, their mean square and one, each times the visibility: (4, *shape)."""
+    """Return the two cues, their mean square and one, each times the visibility: (4, *shape)."""
     detail, edges, visibility = cues.T
     moments = np.array([detail, edges, (detail**2 + edges**2) / 2, np.ones_like(edges)])
     return (moments * visibility).astype(np.float32).reshape(4, *grid.shape)
@@ -275,7 +280,9 @@ def _side(moving: Scan, fixed: Scan, zoom: float, pixels: int) -> float:
 
 
 def _with_edges(scan: Scan, side: float) -> Scan:
-    """A reduced copy whose channels are the brightness, the strength of edges and visibility."""
+    """Return a reduced copy whose channels are the brightness, the strength of edges and
+    visibility.
+    """
     grid = scan.grid_with_pixels(side)
     small = scan.reduced(grid)
     grey = small.values[..., 0]
@@ -285,7 +292,9 @@ def _with_edges(scan: Scan, side: float) -> Scan:
 
 
 def _details(scan: Scan, side: float) -> Scan:
-    """A thumbnail of such a copy, in which each cue has the same strength wherever it varies."""
+    """Return a thumbnail of such a copy, in which each cue has the same strength wherever it
+    varies.
+    """
     grid, visibility = scan.grid_with_pixels(side), scan.values[..., 2:]
     layers = np.concatenate([scan.values[..., :2] * visibility, visibility], axis=-1)
     layers = transfer(layers, scan.grid, grid, 0.7 * side / scan.stretches.mean())

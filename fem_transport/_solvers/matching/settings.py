@@ -30,7 +30,7 @@ class Law(NamedTuple):
 
 
 def fitted(law: Law, raster: Grid, stiffness: float) -> Law:
-    """The law with the user's stiffness, and with larger cells if there would be too many."""
+    """Return the law with the user's stiffness, and with larger cells if there would be too many."""
     cell, pixels = law.cell, raster.extent / min(raster.spacing)
     while np.minimum(pixels / cell, raster.cell_shape).prod() > _MOST_CELLS[raster.dimension]:
         cell += 0.25
@@ -38,7 +38,7 @@ def fitted(law: Law, raster: Grid, stiffness: float) -> Law:
 
 
 def parameters_of(law: Law, raster: Grid) -> Parameters:
-    """What a result records of the law."""
+    """Return what a result records of the law."""
     return Parameters(
         steps=2,
         delta=1.0,

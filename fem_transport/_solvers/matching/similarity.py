@@ -22,11 +22,11 @@ class LevelImage:
     noise: float  # This is the standard deviation of the brightness's white noise.
 
     def slopes(self, values: Floats) -> Floats:
-        """The derivatives (d, *shape, …) of an array (*shape, …)."""
+        """Return the derivatives (d, *shape, …) of an array (*shape, …)."""
         return np.array(np.gradient(values, *self._sides, axis=range(self.raster.dimension)))
 
     def around(self, values: Floats, width: float) -> Floats:
-        """The Gaussian mean of an array (*shape) around each pixel."""
+        """Return the Gaussian mean of an array (*shape) around each pixel."""
         return ndimage.gaussian_filter(values, width / self._sides, mode="nearest", truncate=2.5)
 
     @property
@@ -43,11 +43,13 @@ class Similarity(ABC):
 
     @abstractmethod
     def law(self, dimension: int) -> Law:
-        """How the motion is held together when these features pull at it."""
+        """Say how the motion is held together when these features pull at it."""
 
     @staticmethod
     def loss(squares: Expr) -> Expr:
-        """The cost in UFL of the features' squared differences. It must grow with each of them.
+        """Return the cost in UFL of the features' squared differences.
+
+        It must grow with each of them.
 
         The logarithm lets a large mismatch count for little, so what only one image shows does not
         pull.

@@ -133,7 +133,10 @@ def _motion(u: Floats, ends: Ends) -> tuple[Motion, Floats]:
 
 
 def _half_of(pose: Floats, mesh: Grid) -> Floats:
-    """Half of the turn, the stretch and the shift. The plain mean of a half turn is a point."""
+    """Return half of the turn, the stretch and the shift.
+
+    The plain mean of a half turn is a point.
+    """
     d, centre = mesh.dimension, mesh.extent / 2
     turn, half = np.eye(3), np.eye(d + 1)
     turn[:d, :d], stretch = polar(pose[:d, :d])

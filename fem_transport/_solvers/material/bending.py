@@ -30,7 +30,7 @@ class Bending:
         self._dofs = dofs[rows.indices]
 
     def forces(self, fields: Floats) -> Floats:
-        """Half the gradient, for fields (m, owned, d)."""
+        """Return half the gradient, for fields (m, owned, d)."""
         by_node = fields.swapaxes(0, 1).reshape(fields.shape[1], len(fields) * self._d)
         forces = self._rows @ self._star.fetch(by_node)
         return forces.reshape(-1, len(fields), self._d).swapaxes(0, 1)
@@ -47,7 +47,7 @@ class Bending:
 
 
 def _second_differences(mesh: Grid) -> sparse.csr_array:
-    """The matrix of the sum over all second differences, by the mesh's node numbers."""
+    """Return the matrix of the sum over all second differences, by the mesh's node numbers."""
 
     def squared(axis: int, order: int) -> sparse.csr_array:
         n, difference = mesh.shape[axis], sparse.eye_array(mesh.shape[axis], format="csr")

@@ -65,7 +65,10 @@ class ParticleCascade:
     def run(
         self, start: Callable[["ParticleCascade"], Floats], comm: MPI.Comm, observer: Observer
     ) -> tuple[Floats, CascadeState]:
-        """The finest level's fields (modes, n, d), on all ranks. `start` gives the coarsest's."""
+        """Return the finest level's fields (modes, n, d), on all ranks.
+
+        `start` gives the coarsest's.
+        """
         if (header := observer.stored_header()) is None:
             fields, at = on_root(comm, lambda: start(self)), CascadeState()
         else:
@@ -115,7 +118,7 @@ class ParticleCascade:
             return descent.sweep([], self.tol)[1]
 
     def rates(self, whole: Floats, comm: MPI.Comm) -> Floats | None:
-        """What `PathEnergy.rates` gives on the finest level, on rank 0."""
+        """Return what `PathEnergy.rates` gives on the finest level, on rank 0."""
         level = self.levels[-1]
         if not loop(level.kernel_spec).is_general:
             return None

@@ -12,7 +12,8 @@ _MOST_POINTS = 200_000
 
 
 def coverage(level: ParticleLevel, shifts: Floats) -> tuple[float, float]:
-    """The least and the largest share of an end's mass that the particles (P, K + 1, m, d) cover.
+    """Return the least and the largest share of an end's mass that the particles (P, K + 1, m, d)
+    cover.
 
     The largest also counts what they meet beyond the edge, where an image goes on as it ends.
     """

@@ -150,7 +150,7 @@ class PathEnergy(PetscOwner):
         return Landmarks(self.mesh, self.level.landmarks, self.modes, self.whole(fields))
 
     def __call__(self, fields: Floats) -> tuple[float, Floats]:
-        """The energy, which is infinite if a cell folds, and its gradient."""
+        """Return the energy, which is infinite if a cell folds, and its gradient."""
         parts, forces = self._assemble(fields)
         total = float(self._weights @ parts.sum(axis=1))
         gradient = self.modes.gather(forces)
@@ -170,7 +170,7 @@ class PathEnergy(PetscOwner):
         return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
 
     def parts(self, fields: Floats) -> list[dict[str, float]]:
-        """Each path's terms by name, without its weight, smoothing or barrier against folds."""
+        """Return each path's terms by name, without its weight, smoothing or barrier against folds."""
         constants = self._problem.constants
         aids = constants[_SMOOTHING], constants[_BARRIER]
         constants[_SMOOTHING], constants[_BARRIER] = Smoothing(), 0
@@ -188,14 +188,16 @@ class PathEnergy(PetscOwner):
         return paths
 
     def curvatures(self, fields: Floats) -> Floats:
-        """Gauss–Newton densities (local cells, 3, ·): the metric, and the source's of two kinds."""
+        """Return Gauss–Newton densities (local cells, 3, ·): the metric, and the source's of two
+        kinds.
+        """
         size = self.mesh.dimension * (self.mesh.dimension + 1)
         cells = np.zeros((len(self.space.cells), 3, size * (size + 1) // 2))
         self._run(self.modes.frames(self._with_ghosts(fields)), None, None, cells, None)
         return cells
 
     def rates(self, fields: Floats) -> Floats | None:
-        """The t and r of chain.h at all nodes (P, n, K, 2), on rank 0, for general terms."""
+        """Return the t and r of chain.h at all nodes (P, n, K, 2), on rank 0, for general terms."""
         space, shape = self.space, (len(self.level.weights), self.level.steps, 2)
         cells = np.zeros((len(space.cells), math.prod(shape)))
         self._run(self.modes.frames(self._with_ghosts(fields)), None, None, None, cells)
@@ -203,7 +205,7 @@ class PathEnergy(PetscOwner):
         return None if nodal is None else nodal.reshape(-1, *shape).swapaxes(0, 1)
 
     def whole(self, fields: Floats) -> Floats:
-        """The fields on all the mesh's nodes, on every rank."""
+        """Return the fields on all the mesh's nodes, on every rank."""
         whole = np.empty((len(fields), self.mesh.node_count, self.mesh.dimension))
         own = self.space.nodes[: self.space.owned], fields
         for nodes, part in (
@@ -213,7 +215,7 @@ class PathEnergy(PetscOwner):
         return whole
 
     def part(self, whole: Floats) -> Floats:
-        """The inverse of `whole`, made to obey the boundary condition."""
+        """Return this rank's part of whole fields, made to obey the boundary condition."""
         return whole.take(self.space.nodes[: self.space.owned], axis=1) * self.free
 
     def _assemble(self, fields: Floats) -> tuple[Floats, Floats]:
@@ -242,7 +244,7 @@ class PathEnergy(PetscOwner):
         return parts, forces
 
     def _run(self, *arrays: Floats | None) -> bool:
-        """Whether a cell of this rank is folded."""
+        """Tell whether a cell of this rank is folded."""
         addresses = [None if array is None else array.ctypes.data for array in arrays]
         status = self._loop.assemble(ctypes.addressof(self._problem), *addresses)
         if status > 1:

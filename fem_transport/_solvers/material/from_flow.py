@@ -16,7 +16,7 @@ from fem_transport._solvers.material.untangle import untangled
 def entering(
     cascade: ParticleCascade, flows: Sequence[Flow | Guess], below: int, cells: int
 ) -> tuple[ParticleCascade, Callable[[ParticleCascade], Floats]]:
-    """The levels from the one on which the flows enter, and the start for them.
+    """Return the levels from the one on which the flows enter, and the start for them.
 
     That level is at least so many `below` the finest, and has no more `cells` than the flows do. A
     grid's flow is rough at the scale of its pixels, and a coarser mesh smooths that away.
@@ -27,7 +27,7 @@ def entering(
 
 
 def _fields_along(flows: Sequence[Flow | Guess], cascade: ParticleCascade) -> Floats:
-    """The modes' fields (modes, n, d) with which the first level's nodes follow the flows."""
+    """Return the modes' fields (modes, n, d) with which the first level's nodes follow the flows."""
     level, modes = cascade.levels[0], cascade.modes
     nodes, steps = level.mesh.coordinates(), level.steps
     reference = 0 if level.kernel_spec.star else steps // 2

@@ -56,7 +56,9 @@ def mesh_over(raster: Grid, cell: float) -> Grid:
 
 
 def free_components(mesh: Grid, boundary: str, nodes: Integers | None = None) -> NDArray[np.bool_]:
-    """Which components (n, d) of the shifts of some nodes, or of all, the boundary lets move."""
+    """Return which components (n, d) of the shifts of some nodes, or of all, the boundary lets
+    move.
+    """
     nodes = np.arange(mesh.node_count) if nodes is None else nodes
     along = np.einsum("nii->ni", mesh.walls(nodes)) > 0.5
     if boundary == "fixed":
@@ -65,7 +67,7 @@ def free_components(mesh: Grid, boundary: str, nodes: Integers | None = None) ->
 
 
 def filled(image: Floats, visibility: Floats) -> Floats:
-    """An image (*shape, C) with its pixels' weights (n,) as a further layer.
+    """Return an image (*shape, C) with its pixels' weights (n,) as a further layer.
 
     A hidden pixel takes the nearest visible value, so that its own leaks into no neighbour.
     """
@@ -79,7 +81,7 @@ def filled(image: Floats, visibility: Floats) -> Floats:
 
 
 def levels_up_to(finest: ParticleLevel) -> list[ParticleLevel]:
-    """Ever coarser meshes with ever smoother images, the coarsest first."""
+    """Return ever coarser meshes with ever smoother images, the coarsest first."""
     levels = [finest]
     while max(levels[0].mesh.cell_shape) > _COARSEST_CELLS:
         level = levels[0]

@@ -61,11 +61,13 @@ class Modes:
         return cls(np.pad(velocities.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)]), kinds, (0, 1, 1))
 
     def translation(self, shifts: Floats) -> Floats:
-        """The coefficients (modes, d) with which each path's end lies `shifts` from its start."""
+        """Return the coefficients (modes, d) with which each path's end lies `shifts` from its
+        start.
+        """
         return np.linalg.lstsq(self.profiles[:, -1] - self.profiles[:, 0], shifts, 1e-9)[0]
 
     def frames(self, fields: Floats) -> Floats:
-        """The shifts (P, K + 1, n, d) of all frames, from the modes' fields (modes, n, d)."""
+        """Return the shifts (P, K + 1, n, d) of all frames, from the modes' fields (modes, n, d)."""
         flat = self.profiles.reshape(-1, len(fields)) @ fields.reshape(len(fields), -1)
         return flat.reshape(*self.profiles.shape[:2], *fields.shape[1:])
 
@@ -76,7 +78,7 @@ class Modes:
         return np.linalg.pinv(profiles) * profiles.any(axis=1)
 
     def gather(self, forces: Floats) -> Floats:
-        """The transpose of `frames`."""
+        """Apply the transpose of `frames`."""
         profiles = self.profiles.reshape(-1, len(self.kinds))
         return (profiles.T @ forces.reshape(len(profiles), -1)).reshape(
             len(self.kinds), *forces.shape[2:]

@@ -86,7 +86,7 @@ class QuasiNewton(PetscOwner):
         return self._lowest
 
     def sweep(self, gains: list[float], tol: float) -> tuple[Floats, float, bool]:
-        """Better fields, their energy, and whether they have settled.
+        """Return better fields, their energy, and whether they have settled.
 
         Each iteration appends its gain to `gains`. The energy has kinks, so a line search may fail
         and the gradient does not go to zero: only the gains say when to stop.

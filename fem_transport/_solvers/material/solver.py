@@ -48,7 +48,7 @@ def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
 def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
-    """Collective. The solution is the same on all ranks, but only rank 0 draws a barycentre."""
+    """Solve on all ranks. All get the solution, but only rank 0 draws a barycentre."""
     cascade = cascade_for(problem, parameters, parameters.cell)
     start: Callable[[ParticleCascade], Floats]
     if problem.guess:
@@ -66,7 +66,7 @@ def solve(
 
 
 def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> ParticleCascade:
-    """The levels of a problem, whose finest mesh has cells of so many pixels."""
+    """Return the levels of a problem, whose finest mesh has cells of so many pixels."""
     raster, p, given = problem.domain, parameters, problem.coefficients
     assert isinstance(raster, Grid)
     images = [*(() if problem.start is None else [problem.start]), *problem.ends]
@@ -100,7 +100,7 @@ def cascade_for(problem: Problem, parameters: Parameters, cell: float) -> Partic
 def drawn(
     problem: Problem, cascade: ParticleCascade, fields: Floats, at: CascadeState, comm: MPI.Comm
 ) -> Solution:
-    """The solution that the finest level's fields stand for. Collective."""
+    """Return the solution that the finest level's fields stand for. Collective."""
     finest, constants = cascade.levels[-1], cascade.constants
     shifts, start, rates = cascade.modes.frames(fields), problem.first, cascade.rates(fields, comm)
     if problem.start is None and comm.rank == 0:
@@ -131,7 +131,7 @@ def drawn(
 
 
 def solution_of(ends: Floats, mesh: Grid, shifts: Floats, at: CascadeState) -> Solution:
-    """For paths between the images `ends` (P, 2, n, C)."""
+    """Return the solution for paths between the images `ends` (P, 2, n, C)."""
     return Solution(
         images=ends,
         motion=shifts,

@@ -17,7 +17,7 @@ _EASY_GAMMA = 1e-3
 
 
 def at_rest(cascade: ParticleCascade) -> Floats:
-    """The fields with which nothing moves, so that the path is the plain blend."""
+    """Return the fields with which nothing moves, so that the path is the plain blend."""
     mesh = cascade.levels[0].mesh
     return np.zeros((len(cascade.modes.kinds), mesh.node_count, mesh.dimension))
 

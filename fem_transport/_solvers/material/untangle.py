@@ -1,4 +1,4 @@
-"""Give room to cells that are folded or nearly so."""
+"""Widen the cells that are folded or nearly so."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _MOST_SMOOTHINGS = 60
 
 
 def untangled(fields: Floats, level: ParticleLevel, modes: Modes) -> Floats:
-    """The fields, smoothed where they fold a cell. A flow can fold a coarse mesh."""
+    """Return the fields, smoothed where they fold a cell. A flow can fold a coarse mesh."""
     mesh, fields = level.mesh, fields * free_components(level.mesh, level.boundary)
     for _ in range(_MOST_SMOOTHINGS):
         shifts = modes.frames(fields).reshape(-1, *fields.shape[1:])

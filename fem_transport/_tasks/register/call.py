@@ -33,7 +33,7 @@ def register(
     petsc_options: Mapping[str, Any] | None = None,
     comm: Any = None,
 ) -> Registration:
-    """Which point of one picture or volume goes where in another.
+    """Find which point of one picture or volume goes where in another.
 
     Collective over `comm`. Scans are matched in world coordinates, so their shapes, voxels, origins
     and axes may differ. The two may be of different modalities, values may be negative, and NaN is

@@ -32,7 +32,7 @@ from fem_transport._tasks.solve_job import SolveJob
 def compute(
     comm: MPI.Comm, a: Source, b: Source, options: Keywords, everywhere: bool, **own: Any
 ) -> Registration | None:
-    """Collective. Rank 0 gets the result, and so do the others if `everywhere`."""
+    """Register on all ranks. Rank 0 gets the result, and so do the others if `everywhere`."""
     job = SolveJob(comm, "register", [a, b], options, 1, partial(_PairRequest, own=own))
     result = job.stored_result(everywhere) if job.is_finished else _solved(job, everywhere)
     if comm.rank == 0 and result is not None and result.doubts:
@@ -74,8 +74,8 @@ def _solved(job: SolveJob, everywhere: bool) -> Registration | None:
 @dataclass(frozen=True, kw_only=True)
 class _AlignedPair(ScanPair):
     ends: Ends
-    digests: dict[str, str]  # of the whole scans, which are too large to keep
-    doubts: tuple[str, ...]  # about the masks
+    digests: dict[str, str]  # These stand for the whole scans, which are too large to keep.
+    doubts: tuple[str, ...]  # These concern the masks.
 
 
 class _PairRequest(Request):
