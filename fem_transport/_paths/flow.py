@@ -71,7 +71,9 @@ class GridPath:
         return (1 - fraction) * before + fraction * after
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
-        """Return where the points go, and the factor (m,) that turns a density there into one here."""
+        """Return where the points go, and the factor (m,) that turns a density there into
+        one here.
+        """
         growth = np.ones(len(points))
         for step, first, last in self._legs(start, end):
             origins = step.particles(points, first)
@@ -112,7 +114,9 @@ class GridPath:
 
 
 def _split(start: float, end: float) -> Iterator[tuple[int, float, float]]:
-    """Return the unit intervals from start to end, in either direction, with the fractions passed."""
+    """Return the unit intervals from start to end, in either direction, with the
+    fractions passed.
+    """
     start, end = snapped(start), snapped(end)
     if start == end:
         return

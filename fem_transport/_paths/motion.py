@@ -68,7 +68,9 @@ class Motion:
         return particles + self._shifted(self.shift_at(time)[:, None], particles)[:, 0]
 
     def volumes(self, particles: Floats, time: float) -> Floats:
-        """Return the volume (m,) around each particle, made smooth and positive for drawing frames."""
+        """Return the volume (m,) around each particle, made smooth and positive for
+        drawing frames.
+        """
         k, part = self.step_at(time)
         ends = self._nodal_volumes[:, k : k + 2]
         if part in (0, 1):

@@ -69,7 +69,9 @@ class ParticlePath(Motion):
         return frame
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
-        """Return where the points go, and the factor (m,) that turns a density there into one here."""
+        """Return where the points go, and the factor (m,) that turns a density there into
+        one here.
+        """
         particles = self.particles(points, start)
         before, after = (self.volumes(particles, time) for time in (start, end))
         growth = after / before if self.costs.carries_mass else np.ones(len(points))

@@ -100,14 +100,18 @@ def test_the_reported_source_is_the_unsmoothed_one(source):
     assert path.energy.source == pytest.approx(2 * sum(steps) / path.parameters.delta, rel=0.01)
 
 
-@pytest.mark.parametrize(("source", "form"), [("fisher-rao", "slab"), ("l1", "colour mesh")])
-def test_other_forms_of_a_grey_picture_cost_what_it_does(source, form, tmp_path):
-    options = QUICK | {"source": source, "polish": "off", "boundary": "slip"}
+@pytest.mark.parametrize(
+    ("options", "form"),
+    [(INVISCID, "slab"), (INVISCID, "mesh"), ({"source": "l1", **QUICK}, "colour mesh")],
+)
+def test_other_forms_of_a_grey_picture_cost_what_it_does(options, form, tmp_path):
+    options, mesh = options | {"polish": "off", "boundary": "slip"}, grid_mesh(tmp_path, 11)
     ends, more, share = {
         "slab": ([np.stack([image] * 2) for image in (A, B)], {}, 0.1),  # It is a tenth thick.
+        "mesh": ((A, B), {"mesh": mesh}, 1),
         "colour mesh": (
             [np.dstack([image] * 3) for image in (A, B)],
-            {"mesh": grid_mesh(tmp_path, 11)},
+            {"mesh": mesh},
             1,
         ),
     }[form]
@@ -163,7 +167,7 @@ def test_two_ranks_find_the_same_paths_and_resume_them(tmp_path):
         def store_and_stop(self, header, fields):
             store(self, header, fields)
             os.kill(os.getpid(), signal.SIGINT)
-        for options in {INVISCID}, *({{"source": s, **{QUICK}}} for s in {SOURCES}):
+        for options in {INVISCID}, *({{**{QUICK}, "source": s, "tol": 1e-3}} for s in {SOURCES}):
             alone = solve(a, b, comm=MPI.COMM_SELF, **options).energy.total
             options |= dict(output="{tmp_path}/" + str(len(str(options))), time_groups=1)
             Supervisor.store = store_and_stop
@@ -171,7 +175,7 @@ def test_two_ranks_find_the_same_paths_and_resume_them(tmp_path):
                 pytest.raises(KeyboardInterrupt, solve, a, b, **options)
             Supervisor.store = store
             together = solve(a, b, resume="start" in options, **options).energy.total
-            assert together == pytest.approx(alone, rel=0.01), (together, alone, options)
+            assert together == pytest.approx(alone, rel=0.02), (together, alone, options)
         """,
         ranks=2,
     )

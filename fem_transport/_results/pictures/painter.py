@@ -101,7 +101,9 @@ class Painter:
         return [as_picture(plane) for plane in self.planes(colours, path, time)]
 
     def planes(self, field: Floats, path: int, time: float, on: Grid | None = None) -> list[Floats]:
-        """Return a nodal field (n, C) on square pixels (rows, columns, C): once, or on three cuts."""
+        """Return a nodal field (n, C) on square pixels (rows, columns, C): once, or on
+        three cuts.
+        """
         domain = on or self.record.domain
         if isinstance(domain, QuadMesh):
             shape, inside, points = self._mesh_pixels

@@ -63,7 +63,9 @@ class Scene:
         return fields
 
     def values(self, field: Floats) -> Floats:
-        """Return a nodal field (n, C) at the points, without a channel axis if it has one channel."""
+        """Return a nodal field (n, C) at the points, without a channel axis if it has one
+        channel.
+        """
         return field[self.nodes, 0] if field.shape[1] == 1 else field[self.nodes]
 
     def vectors(self, field: Floats) -> Floats:

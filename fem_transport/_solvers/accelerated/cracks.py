@@ -29,8 +29,9 @@ from fem_transport._solvers.observer import Observer
 
 # A middle frame has cracks if it is this many times as rough as the inputs and the grid's frame.
 _ROUGHER = 3
-# Motion then resists bending below this share of the domain's size. Less only widens the cracks.
-_BEND = 1 / 8
+# This is then the factor of ∫ |∇²u|², for images of peak one on a domain of size one. A quarter of
+# it only widens the cracks.
+_STIFFNESS = 8e-6
 
 
 def without_cracks(
@@ -49,7 +50,8 @@ def without_cracks(
     domain = problem.domain
     share = domain.cell_count / MOST_CELLS_WITH_MATRICES[domain.dimension]
     cell = max((1.2 * share) ** (1 / domain.dimension), 1.0)
-    stiffer = replace(parameters, bend=_BEND * domain.extent.max())
+    factor = _STIFFNESS * problem.peak * domain.extent.max() ** 4
+    stiffer = replace(parameters, bend=(factor / parameters.gamma) ** 0.5)
     smoother, fault = along_particles(
         replace(problem, guess=None), stiffer, grid, comm, Observer(), cell
     )

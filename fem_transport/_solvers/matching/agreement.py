@@ -39,7 +39,9 @@ def agreement(scans: list[Scan], u: Floats) -> Agreement:
     sides = np.divide(grid.spacing, min(grid.spacing))
 
     def directions(scan: Scan, places: Floats) -> tuple[Floats, Floats]:
-        """Return the slopes (d, *shape), of length one where they are not faint, and their weights."""
+        """Return the slopes (d, *shape), of length one where they are not faint, and
+        their weights.
+        """
         weights = scan.weights(places).reshape(grid.shape)
         image = sample(grid, scan.nodal[:, 0], places).reshape(grid.shape)
         slopes = np.array(np.gradient(image, *sides)) * weights

@@ -36,7 +36,9 @@ def in_main_colours(first: Scan, last: Scan) -> list[Scan]:
 
 
 def noise_of(grey: Floats) -> float:
-    """Return the standard deviation of white noise, from second differences along all axes in turn."""
+    """Return the standard deviation of white noise, from second differences along all
+    axes in turn.
+    """
     middle = tuple(slice(max(n // 2 - 48, 0), n // 2 + 48) for n in grey.shape)
     grey = grey[middle] if grey.ndim == 3 else grey
     for axis in np.flatnonzero(np.greater(grey.shape, 2)).tolist():
@@ -67,7 +69,9 @@ def _gains(scan: Scan) -> Floats:
 
 
 def _principal(spread: Floats) -> Floats:
-    """Return the eigenvectors as columns, the largest first, each with a sum that is not negative."""
+    """Return the eigenvectors as columns, the largest first, each with a sum that is not
+    negative.
+    """
     vectors = np.linalg.eigh(spread)[1][:, ::-1]
     return vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
 

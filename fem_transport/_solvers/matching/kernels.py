@@ -47,7 +47,9 @@ def loop(dimension: int, channels: int, loss: Loss) -> ctypes.CDLL:
 
 
 def _loss(state: Expr, loss: Loss) -> list[Expr]:
-    """Return the similarity's loss, and its derivatives by the squared differences of the features."""
+    """Return the similarity's loss, and its derivatives by the squared differences of the
+    features.
+    """
     squares = ufl.variable(state)
     return [loss(squares), *entries(ufl.diff(loss(squares), squares))]
 

@@ -34,7 +34,9 @@ def _are_alike(one: NDArray[np.bool_] | None, other: NDArray[np.bool_] | None) -
 
 
 def _background(scan: Scan) -> NDArray[np.bool_] | None:
-    """Return the pixels that have the first one's value, and are joined to a corner by such pixels."""
+    """Return the pixels that have the first one's value, and are joined to a corner by
+    such pixels.
+    """
     same = (scan.values == scan.nodal[0]).all(axis=-1)
     if not _LEAST_SHARE < same.mean() < 1:
         return None

@@ -30,7 +30,9 @@ class Law(NamedTuple):
 
 
 def fitted(law: Law, raster: Grid, stiffness: float) -> Law:
-    """Return the law with the user's stiffness, and with larger cells if there would be too many."""
+    """Return the law with the user's stiffness, and with larger cells if there would be
+    too many.
+    """
     cell, pixels = law.cell, raster.extent / min(raster.spacing)
     while np.minimum(pixels / cell, raster.cell_shape).prod() > _MOST_CELLS[raster.dimension]:
         cell += 0.25

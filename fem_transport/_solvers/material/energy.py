@@ -170,7 +170,9 @@ class PathEnergy(PetscOwner):
         return (total, gradient) if abs(total) < np.inf else (np.inf, np.zeros_like(gradient))
 
     def parts(self, fields: Floats) -> list[dict[str, float]]:
-        """Return each path's terms by name, without its weight, smoothing or barrier against folds."""
+        """Return each path's terms by name, without its weight, smoothing or barrier
+        against folds.
+        """
         constants = self._problem.constants
         aids = constants[_SMOOTHING], constants[_BARRIER]
         constants[_SMOOTHING], constants[_BARRIER] = Smoothing(), 0

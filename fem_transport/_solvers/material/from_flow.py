@@ -27,7 +27,9 @@ def entering(
 
 
 def _fields_along(flows: Sequence[Flow | Guess], cascade: ParticleCascade) -> Floats:
-    """Return the modes' fields (modes, n, d) with which the first level's nodes follow the flows."""
+    """Return the modes' fields (modes, n, d) with which the first level's nodes follow
+    the flows.
+    """
     level, modes = cascade.levels[0], cascade.modes
     nodes, steps = level.mesh.coordinates(), level.steps
     reference = 0 if level.kernel_spec.star else steps // 2

@@ -80,7 +80,9 @@ class GaussNewtonSystems(PetscOwner):
             solution[:] = self._solve(kind, right)
 
     def _assembled(self, kind: int, density: Floats) -> PETSc.Mat:
-        """Return the kind's matrix, with the integrals of a density that is constant in each cell."""
+        """Return the kind's matrix, with the integrals of a density that is constant in
+        each cell.
+        """
         matrix, _ = self._solvers.get(kind) or self._create(kind)
         matrix.zeroEntries()
         for start in range(0, len(density), _CHUNK):

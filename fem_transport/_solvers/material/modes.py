@@ -67,7 +67,9 @@ class Modes:
         return np.linalg.lstsq(self.profiles[:, -1] - self.profiles[:, 0], shifts, 1e-9)[0]
 
     def frames(self, fields: Floats) -> Floats:
-        """Return the shifts (P, K + 1, n, d) of all frames, from the modes' fields (modes, n, d)."""
+        """Return the shifts (P, K + 1, n, d) of all frames, from the modes' fields
+        (modes, n, d).
+        """
         flat = self.profiles.reshape(-1, len(fields)) @ fields.reshape(len(fields), -1)
         return flat.reshape(*self.profiles.shape[:2], *fields.shape[1:])
 
