@@ -38,11 +38,16 @@ def law(step):
     return step.gamma * step.lame_mu * stiffness * ufl.inner(strain, strain)
 
 
+def drag(step):
+    """A small cost of motion. Without it, the bar would slip into the soft half to stretch."""
+    return 0.02 * ufl.dot(step.u, step.u)
+
+
 bone = box((0.5, 0), sides=(2, 0.9))  # An array, a file or a DOLFINx Function would do.
 a, b = box(0.5, sides=(0.25, 0.5)), box(0.5, sides=(0.25, 0.75))
 model = {"steps": 2 if args.quick else 4, "delta": 0.01, "gamma": 0.01, "lame_lambda": 0}
 model |= {"model": "metamorphosis", "boundary": "free"}
-own = {"terms": {"viscous": law}, "coefficients": {"bone": bone, "contrast": 50.0}}
+own = {"terms": {"viscous": law, "drag": drag}, "coefficients": {"bone": bone, "contrast": 50.0}}
 
 paths, numbers = {}, {}
 for name, physics in ("even", {}), ("stiff_left", own):
