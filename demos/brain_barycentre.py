@@ -36,7 +36,7 @@ for gamma in gammas:
     means[gamma], slices = mean, mean.images[:, -1]
     departure = np.linalg.norm(mean.image - slices.mean(axis=0)) / np.linalg.norm(mean.image)
     numbers[f"gamma {gamma}"] = asdict(mean.energy) | {"departure from the pixel mean": departure}
-costs = {file.name: asdict(path.energy) for file, path in zip(files, means[1].paths, strict=True)}
+costs = {f"slice {m}": asdict(path.energy) for m, path in enumerate(means[1].paths, 1)}
 numbers |= {f"{name} at gamma 1": cost for name, cost in costs.items()}
 
 if MPI.COMM_WORLD.rank == 0:

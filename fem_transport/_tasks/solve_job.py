@@ -198,6 +198,7 @@ class SolveJob(Job):
                     solution, replace(self.inputs, originals=self._originals), self.parameters, run
                 )
         if self.request.output is not None:
+            runtime.return_free_memory()  # Saving runs in several threads.
             save = methodcaller("save", self.request.output, overwrite=self.request.run.overwrite)
             on_all(self.comm, lambda: None if result is None else save(result))
         self.warn_unless(solution.converged, solution.warnings)

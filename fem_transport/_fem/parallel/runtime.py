@@ -32,6 +32,12 @@ def tune_process() -> None:
         ctypes.CDLL(None).mallopt(m_trim_threshold, 128 << 20)
 
 
+def return_free_memory() -> None:
+    """Give freed memory back to the system. Other threads allocate apart, and cannot reuse it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def launched_in_parallel() -> bool:
     """Tell whether a launcher started several copies of this process."""
     return launched_copies() > 1

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from fem_transport._errors import SolverError
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.strip import Strip
+from fem_transport._fem.parallel.runtime import return_free_memory
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Polish, Solution, Sweep, energy_of, parts_of
 from fem_transport._options.parameters import Parameters
@@ -106,6 +107,7 @@ def along_particles(
         if problem.needs_particles or getattr(error, "raised_by", (0, 1))[1] < comm.size:
             raise
         return None, "the descent along particles failed"
+    return_free_memory()  # The path is drawn in several threads.
     particles = material.drawn(problem, cascade, fields, at, comm)
     inside, whole = coverage(cascade.levels[-1], particles.motion)
     if inside < _LEAST_COVERED or whole > _MOST_COVERED:
