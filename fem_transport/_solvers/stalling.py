@@ -16,7 +16,7 @@ from fem_transport._solvers.petsc_tools import DEFORMATION, INTENSITY, POLISH
 _PREFIXES = DEFORMATION, INTENSITY, POLISH, "modes_"
 _REPORTS = "view", "monitor", "converged_reason"  # Options with these words only print.
 _LEAST_SHARE = 0.25  # The user's solver must gain this share of what the default gains.
-STALLED = "The solve has not converged: the PETSc options"  # Its warning begins like this.
+STALLED = "The solve has not converged: the PETSc options"  # Both messages begin like this.
 _NEGLIGIBLE = 0.02  # A gain below this share of the energy proves nothing.
 
 
@@ -34,7 +34,7 @@ def require_progress(
     if possible > _NEGLIGIBLE * before + 1e-9 and before - after < _LEAST_SHARE * possible:
         fail_together(
             comm,
-            f"The options {options} stall the matching: it gains {(before - after) / possible:.0%} "
+            f"{STALLED} {options} stall it. It gains {(before - after) / possible:.0%} "
             "of what it does without them.",
         )
 

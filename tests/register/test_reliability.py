@@ -91,3 +91,8 @@ def test_petsc_options_that_work_are_used(capfd):
     options = {"deformation_pc_type": "sor", "deformation_ksp_view": None}
     assert VIEWS.miss(register(VIEWS.a, VIEWS.b, petsc_options=options)) < 0.3
     assert "type: sor" in capfd.readouterr().out
+
+
+def test_the_convergence_test_of_petsc_can_replace_ours():
+    options = {"deformation_snes_convergence_test": "default"}
+    assert VIEWS.miss(register(VIEWS.a, VIEWS.b, petsc_options=options)) < 0.3

@@ -92,7 +92,7 @@ class QuasiNewton(PetscOwner):
         and the gradient does not go to zero: only the gains say when to stop.
         """
         self._gains, self._tol, self._settled, self._length = gains, tol, False, 1.0
-        fields, began = self._best, self._lowest
+        fields, began, judged = self._best, self._lowest, len(gains)
         steepness = self.energy.space.comm.allreduce(np.vdot(self._gradient, self._gradient))
         if steepness == 0:
             return fields, began, True
@@ -110,6 +110,10 @@ class QuasiNewton(PetscOwner):
         if not stalled:
             self._watch.cause = self._watch.cause or failure_of_nonlinear(self._snes)
         self._watch.fail(self.energy.space.comm)
+        if len(gains) == judged and self._snes.getIterationNumber():
+            # A user's convergence test has replaced ours, so the sweep counts as one iteration.
+            self._residual(self._snes, self._x, self._forces)
+            self._judge(self._snes, 1, None)
         stalled = stalled and began - self._lowest <= tol * abs(began)
         return self._best, self._lowest, self._settled or stalled
 
