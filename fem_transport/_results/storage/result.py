@@ -4,6 +4,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from fem_transport._atomic import flush
 from fem_transport._io.formats.movies import write_gif
 from fem_transport._results.pictures.overview import animation, overview
@@ -43,4 +45,5 @@ def save_record(
             write_arrays(staging, arrays, views.result)
             flushed.result()
 
-    save_folder(folder, describe(record), write, overwrite=overwrite)
+    with threadpool_limits(1):  # BLAS's threads would wait for cores that ours or other ranks hold.
+        save_folder(folder, describe(record), write, overwrite=overwrite)
