@@ -36,20 +36,17 @@ def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, options):
     """A few sweeps on each level take every path through the code that many would."""
     ends = "bump((30, 25), (0.4, 0.35), 0.3), bump((30, 25), (0.55, 0.45), 0.3)"
     options = options | {"steps": 3, "coarsest_steps": 2}
-    # Along particles the last bits can differ from one solve to the next, because PETSc groups its
-    # inner products by where the vectors lie in memory. -vec_mdot_use_gemv 0 turns that off.
-    rounding = 0 if "polish" in options else 1e-10
     first, again = run(
         f"""
         paths = [solve({ends}, **{options}) for _ in range(2)]
         assert np.array_equal(paths[0].images, world.bcast(paths[0].images))
-        assert abs(paths[0].images - paths[1].images).max() <= {rounding}
+        assert np.array_equal(paths[0].images, paths[1].images)
         tell([path.energy.total for path in paths])
         """,
         ranks,
     )
     serial = solve(*eval(ends, {"bump": bump}), **options | {"time_groups": 1})
-    assert abs(first - again) <= rounding
+    assert first == again
     assert first == pytest.approx(serial.energy.total, rel=0.005)
 
 

@@ -31,6 +31,9 @@ _TRIALS = 10
 _WINDOW = 4  # The gain is measured over this many iterations.
 _MOST_KEPT, _MOST_CELLS_KEPT = 16, 1200
 _REASON = PETSc.SNES.ConvergedReason
+# With GEMV, PETSc rounds by where its vectors lie in memory. The descent would magnify that last
+# bit, and two runs of one command could end a few per cent apart.
+_REPEATABLE = {"vec_mdot_use_gemv": "0", "vec_maxpy_use_gemv": "0"}
 
 
 class QuasiNewton(PetscOwner):
@@ -60,7 +63,8 @@ class QuasiNewton(PetscOwner):
         # The matrix only gives the sizes: the KSPs in the preconditioner hold the real ones.
         context = LinearMap((self._secants or self._systems).apply)
         self._operator = self.own(context.matrix(int(np.prod(self._shape)), comm))
-        self._x, self._forces = map(self.own, self._operator.createVecs())
+        with default_options("", _REPEATABLE):
+            self._x, self._forces = map(self.own, self._operator.createVecs())
         self._evaluated = self.own(self._x.duplicate())
         snes = self._snes = self.own(PETSc.SNES().create(comm))
         snes.setOptionsPrefix(self._watch.prefix)
@@ -96,7 +100,7 @@ class QuasiNewton(PetscOwner):
         steepness = self.energy.space.comm.allreduce(np.vdot(self._gradient, self._gradient))
         if steepness == 0:
             return fields, began, True
-        with self._watch:
+        with self._watch, default_options("", _REPEATABLE):
             self._snes.reset()  # It must not remember the steps of another energy.
             if self._secants:
                 self._secants.clear()
