@@ -162,7 +162,8 @@ def test_two_ranks_find_the_same_paths_and_resume_them(tmp_path):
         from helpers import bump, solve
         from fem_transport._tasks.supervisor import Supervisor
         import os, signal
-        a, b = 0.6 * bump((11, 11), 0.42, 0.3), bump((11, 11), 0.55, 0.3)
+        # A coarser grid leaves the bumps' roots unresolved, and rounding then moves the energy.
+        a, b = 0.6 * bump((17, 17), 0.42, 0.3), bump((17, 17), 0.55, 0.3)
         store = Supervisor.store
         def store_and_stop(self, header, fields):
             store(self, header, fields)
