@@ -62,7 +62,8 @@ def test_the_reported_energy_is_that_of_the_positions_and_no_cell_folds(seed):
     a, b, options = hard_problem(seed, (25, 33))
     path = solve(a, b, steps=2, boundary=("fixed", "slip", "free")[seed % 3], **options)
     energy, least = finely(path, 41)
-    assert path.energy.total == pytest.approx(energy, rel=0.03) and least > 0
+    # Particles that have slid off the images leave an energy of mere rounding.
+    assert path.energy.total == pytest.approx(energy, rel=0.02, abs=1e-9) and least > 0
 
 
 @pytest.mark.parametrize(("boundary", "steps"), [("free", 1), ("free", 5), ("periodic", 4)])

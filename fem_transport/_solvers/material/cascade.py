@@ -30,6 +30,7 @@ _MOST_CELLS_ALONE = 1200  # On a smaller mesh, messages cost more than a second 
 _FINER = {2: 2.6, 3: 1.5}
 _MOST_DENSITY = 4
 _GAP = 0.08  # If the check's energy differs by more, the solve goes on with its particles.
+_SURE_GAP = 0.03  # If it differs by more, the check may be off too, and is repeated more finely.
 
 
 @dataclass
@@ -168,6 +169,9 @@ class ParticleCascade:
         gap = abs(true - at.history[-1].energy)
         at.resolved = not self.refines_particles or gap <= _GAP * abs(true) + 1e-14
         if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:
+            if self.refines_particles and gap > _SURE_GAP * abs(true) + 1e-14:
+                descent.energy.adapt(fields, finer * _FINER[level.mesh.dimension])
+                at.parts = descent.energy.parts(fields)
             return True
         at.density, at.settled, at.gains = finer, False, []
         return False
