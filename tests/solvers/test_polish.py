@@ -112,7 +112,8 @@ def test_a_bump_that_splits_gets_no_cracks(monkeypatch):
     grid = solve(a, b, polish="off", **options)
     path = solve(a, b, start=grid, **options)
     monkeypatch.setattr(solver, "without_cracks", lambda *given: given[3])
+    monkeypatch.setattr(solver, "_below", lambda *_: np.inf)  # Cracks can lose to the grid.
     cracked = solve(a, b, start=grid, **options)
     rough, smooth = (np.square(np.diff(each.images[2], 2)).mean() for each in (cracked, path))
     assert smooth < 0.8 * rough and not path.energy.extra
-    assert cracked.energy.total < path.energy.total < grid.energy.total
+    assert path.energy.total < 0.95 * grid.energy.total

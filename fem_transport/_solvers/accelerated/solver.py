@@ -52,11 +52,7 @@ def solve(
     saving = polish.SavingBoth(observer, grid)
     particles, fault = polish.along_particles(problem, parameters, grid, comm, saving)
     stopped_early = grid.polish is not None
-    if (
-        particles
-        and not fault
-        and (stopped_early or problem.total(particles) < problem.total(grid))
-    ):
+    if particles and not fault:
         particles = without_cracks(problem, parameters, grid, particles, comm)
     if particles is not None and (problem.needs_particles or (stopped_early and not fault)):
         return polish.polished(problem, grid, particles)
