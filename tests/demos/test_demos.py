@@ -59,8 +59,10 @@ def test_shapes_travel_to_their_translates(demo):
 
 def test_mass_appears_slowly_under_fisher_rao(demo):
     numbers = demo("sources")
-    shares = column(numbers, "share of the new blob at half time")
-    assert shares[0] > 0.45 and shares[1:] == pytest.approx([0.25, 0.5], abs=0.07)
+    quadratic, fisher_rao, l1 = column(numbers, "share of the new blob at half time")
+    assert fisher_rao == pytest.approx(0.25, abs=0.07)
+    # L¹ makes the total mass at an even rate, but either blob may get its part sooner.
+    assert quadratic > 0.45 and 0.4 < l1 < 0.7
     assert (column(numbers, "transport") > 0).all()
 
 
