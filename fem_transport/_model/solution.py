@@ -121,3 +121,8 @@ class Solution:
     mesh: Grid | None = None
     rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`
     polish: Polish | None = None
+
+
+def rounding_of_energy(extent: Floats) -> float:
+    """Return the energy that is mere rounding on a domain of this extent, in whatever units."""
+    return 1e-14 * float(extent.prod() * extent.max() ** 2)

@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.collective import fail_together
+from fem_transport._model.solution import rounding_of_energy
 from fem_transport._solvers.petsc_tools import DEFORMATION, INTENSITY, POLISH
 
 _PREFIXES = DEFORMATION, INTENSITY, POLISH, "modes_"
@@ -39,15 +41,17 @@ def require_progress(
         )
 
 
-def stall_warning(energy: float, default_sweeps: Callable[[], float], tol: float) -> str | None:
+def stall_warning(
+    energy: float, default_sweeps: Callable[[], float], tol: float, extent: Floats
+) -> str | None:
     """Say so if a path that has settled under the user's options falls clearly without them.
 
-    `default_sweeps` is as for `require_progress`. This is collective.
+    `default_sweeps` is as for `require_progress`, and `extent` is the domain's. This is collective.
     """
     if not (options := _suspects()):
         return None
     gain = energy - _at_defaults(default_sweeps)
-    if gain <= (_NEGLIGIBLE + 3 * tol) * abs(energy) + 1e-14:
+    if gain <= (_NEGLIGIBLE + 3 * tol) * abs(energy) + rounding_of_energy(extent):
         return None
     return (
         f"{STALLED} {options} stall it. Without them, a few "

@@ -96,15 +96,16 @@ def test_the_answer_lies_on_the_callers_mesh(domain, options, tmp_path):
         file.write_function(first["displacement"], 0)
 
 
-@pytest.mark.parametrize(("length", "options"), [(1e3, FAST), (1e-5, FAST), (1e3, {"steps": 2})])
+@pytest.mark.parametrize("length", [1e3, 1e-5])
+@pytest.mark.parametrize("options", [FAST, {"steps": 2}])
 def test_other_units_give_the_same_path_for_parameters_in_those_units(length, options):
     def solved(size, corner):
         a, b = pair(domain := square())
         domain.geometry.x[:, :2] = domain.geometry.x[:, :2] * size + corner
-        return solve(a, b, delta=0.1 / size**2, gamma=1e-3 * size**2, **options)
+        return solve(a, b, delta=0.1 / size**2, gamma=1e-2 * size**2, **options)
 
     unit, other = solved(1, 0), solved(length, -3 * length)
-    assert other.energy.total / length**4 == pytest.approx(unit.energy.total, rel=0.01)
+    assert other.energy.total / length**4 == pytest.approx(unit.energy.total, rel=0.006)
     shift = mean_shift(other.functions()) / length
     assert shift == pytest.approx(mean_shift(unit.functions()), abs=1e-3)
 

@@ -40,7 +40,8 @@ def finished(cascade: GridCascade, descent: Descent) -> Solution:
     level = cascade.level(descent.level)
     tol, further = cascade.parameters.tol, partial(_after_more_sweeps, cascade, descent)
     settled = descent.has_settled(tol)
-    stall = stall_warning(descent.energies[-1], further, tol) if settled else None
+    extent = level.problem.domain.extent
+    stall = stall_warning(descent.energies[-1], further, tol, extent) if settled else None
     with PETSc.Log.Stage("Gather"):
         state, energies, quadrature, warnings = final_energy(level, descent.state, descent.audit)
         paths = whole_paths(level, state)

@@ -14,7 +14,7 @@ from fem_transport._errors import SolverError, flag
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.parallel.collective import fail_together, on_root
 from fem_transport._fem.parallel.space import Space
-from fem_transport._model.solution import Sweep
+from fem_transport._model.solution import Sweep, rounding_of_energy
 from fem_transport._solvers.material.energy import Constants, PathEnergy
 from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.levels import ParticleLevel
@@ -166,10 +166,10 @@ class ParticleCascade:
         true = float(np.dot(level.weights, totals))
         if level.kernel_spec.source != "quadratic":  # Smoothing is no error of the particles.
             true = descent.energy(fields)[0]
-        gap = abs(true - at.history[-1].energy)
-        at.resolved = not self.refines_particles or gap <= _GAP * abs(true) + 1e-14
+        gap = abs(true - at.history[-1].energy) - rounding_of_energy(level.mesh.extent)
+        at.resolved = not self.refines_particles or gap <= _GAP * abs(true)
         if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:
-            if self.refines_particles and gap > _SURE_GAP * abs(true) + 1e-14:
+            if self.refines_particles and gap > _SURE_GAP * abs(true):
                 descent.energy.adapt(fields, finer * _FINER[level.mesh.dimension])
                 at.parts = descent.energy.parts(fields)
             return True

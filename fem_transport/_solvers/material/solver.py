@@ -125,7 +125,8 @@ def drawn(
         )
         solution = replace(solution, converged=False, warnings=(*solution.warnings, warning))
     further = partial(cascade.after_a_sweep, fields, at.density, comm)
-    if at.settled and (stall := stall_warning(at.history[-1].energy, further, cascade.tol)):
+    energy, extent = at.history[-1].energy, finest.mesh.extent
+    if at.settled and (stall := stall_warning(energy, further, cascade.tol, extent)):
         solution = replace(solution, converged=False, warnings=(*solution.warnings, stall))
     return replace(solution, rates=rates)
 
