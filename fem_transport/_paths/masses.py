@@ -10,6 +10,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.compiler import LANES
 from fem_transport._fem.compiler.cache import call, library
+from fem_transport._options.parameters import Parameters
 
 CHAINS = sorted(Path(__file__).parent.glob("chain*.h"))
 _SOURCE = Path(__file__).with_suffix(".c")
@@ -21,7 +22,15 @@ class Costs(NamedTuple):
     delta: float
     carries_mass: bool  # Metamorphosis carries intensities instead.
     positive: bool
-    source: str = "quadratic"
+    source: str
+
+    @classmethod
+    def of(cls, parameters: Parameters, scale: float = 1.0) -> "Costs":
+        """Return the costs for images that are `scale` times as bright as those of the solve."""
+        # Only the quadratic source changes its weight with the images' brightness.
+        delta = parameters.delta * (scale if parameters.source == "quadratic" else 1)
+        carries_mass, positive = parameters.model == "transport", not parameters.allow_negative
+        return cls(delta, carries_mass, positive, parameters.source)
 
 
 class Chain(NamedTuple):
@@ -42,17 +51,9 @@ def cheapest_masses(chain: Chain, costs: Costs, weights: Floats | None = None) -
     """
     positive = int(costs.positive and (costs.carries_mass or chain.t.any()))
     t, r, masses = map(np.ascontiguousarray, (*chain[:2], np.moveaxis(chain.masses, -1, 0)))
+    compiled = _library(costs.source == "fisher-rao")
     for channel in masses:
-        if call(
-            _library(costs.source == "fisher-rao"),
-            "settle",
-            *t.shape,
-            positive,
-            t,
-            r,
-            weights,
-            channel,
-        ):
+        if call(compiled, "settle", *t.shape, positive, t, r, weights, channel):
             raise MemoryError
     return np.moveaxis(masses, 0, -1)
 

@@ -47,10 +47,7 @@ class ParticlePaths:
     ) -> "ParticlePaths":
         """Make the paths from the mesh's shifts (P, K + 1, m, d) and `ends` (P, 2, n, C)."""
         assert isinstance(domain, Grid)
-        carries_mass, positive = parameters.model == "transport", not parameters.allow_negative
-        # Only the quadratic source changes its weight with the images' brightness.
-        delta = parameters.delta * (scale if parameters.source == "quadratic" else 1)
-        costs = Costs(delta, carries_mass, positive, parameters.source)
+        costs = Costs.of(parameters, scale)
         paths = (
             ParticlePath(mesh, u, domain, ends[p], costs, None if rates is None else rates[p])
             for p, u in enumerate(shifts)

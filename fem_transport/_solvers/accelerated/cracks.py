@@ -64,8 +64,7 @@ def without_cracks(
 def _has_cracks(problem: Problem, parameters: Parameters, grid: Solution, path: Solution) -> bool:
     pixels, middle = problem.domain, problem.steps // 2
     assert isinstance(pixels, Grid) and path.mesh is not None
-    carries_mass, positive = parameters.model == "transport", not parameters.allow_negative
-    costs = Costs(parameters.delta, carries_mass, positive, parameters.source)
+    costs = Costs.of(parameters)
     rates = None if path.rates is None else path.rates[0]
     frames = ParticlePath(path.mesh, path.motion[0], pixels, path.images[0], costs, rates=rates)
     usual = max(
