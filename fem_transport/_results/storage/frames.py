@@ -35,7 +35,7 @@ def write_frames(
     renderer: Renderer | None = None,
     tell_progress: Callable[[int], None] = lambda done: None,
 ) -> None:
-    """Return frames of a geodesic at evenly spaced times, the two inputs among them.
+    """Write frames of a geodesic at evenly spaced times, the two inputs among them.
 
     Without a `renderer` they are those of the solve's grid.
     """
