@@ -121,17 +121,19 @@ class ParticlePath(Motion):
 def centre(
     paths: Sequence[ParticlePath], weights: Sequence[float], visibility: Sequence[Floats] | None
 ) -> Floats:
-    """Return the image (n, C) from which paths that start unmoved reach their ends most cheaply.
+    """Return the image (n, C) from which the paths reach their ends most cheaply.
 
-    Each path holds only its last image. `visibility` (n,) is the weight of that image's pixels.
+    They share their first frame, and each holds only its last image. `visibility` (n,) is the
+    weight of that image's pixels.
     """
-    raster = paths[0].raster
-    pixels, image = raster.coordinates(), np.empty_like(paths[0].ends[0])
-    for some in batches(len(pixels)):
-        shifts, chains = zip(*(path.chain(pixels[some]) for path in paths), strict=True)
+    first, raster = paths[0], paths[0].raster
+    particles = first.particles(raster.coordinates(), 0, _PRECISION)
+    image = np.empty_like(first.ends[0])
+    for some in batches(len(particles)):
+        shifts, chains = zip(*(path.chain(particles[some]) for path in paths), strict=True)
         shares = np.tile(np.array(weights, float), (len(shifts[0]), 1))
         for index, seen in enumerate(visibility or ()):
-            shares[:, index] *= sample(raster, seen, pixels[some] + shifts[index][:, -1]) + 1e-9
+            shares[:, index] *= sample(raster, seen, particles[some] + shifts[index][:, -1]) + 1e-9
         star = Chain(*(np.stack(each, axis=1) for each in zip(*chains, strict=True)))
-        image[some] = cheapest_masses(star, paths[0].costs, shares)[:, 0, 0]
-    return image
+        image[some] = cheapest_masses(star, first.costs, shares)[:, 0, 0]
+    return image / first.volumes(particles, 0)[:, None] if first.costs.carries_mass else image
