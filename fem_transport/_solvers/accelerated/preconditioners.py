@@ -10,10 +10,9 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
-from fem_transport._fem.parallel.space import multiply
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.walls import Walls
-from fem_transport._solvers.hierarchy import Hierarchy
+from fem_transport._solvers.hierarchy import Hierarchy, MultilevelJacobi
 from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, PetscOwner
 
 _MOST_FACTORISED_CELLS = 5000
@@ -81,7 +80,7 @@ class AssembledPreconditioner(PetscOwner):
 
 
 class MultilevelPreconditioner(PetscOwner):
-    """Jacobi on every grid of the hierarchy at once (BPX). Time and memory grow linearly."""
+    """Multilevel Jacobi, with the diagonal estimated from the scales of the step's terms."""
 
     iterations = 4
     lifetime = 3  # sweeps
@@ -90,14 +89,9 @@ class MultilevelPreconditioner(PetscOwner):
     def __init__(self, level: Level, hierarchy: Hierarchy, operator: PETSc.Mat) -> None:
         super().__init__()
         assert isinstance(level.space.domain, Grid)
-        self._level, self._grids = level, [level.space.domain]
-        while (coarser := self._grids[-1].coarsened()) != self._grids[-1]:
-            self._grids.append(coarser)
-        d = self._grids[0].dimension
-        self._prolongations = [hierarchy.prolongation(grid, d) for grid in self._grids[:-1]]
-        self._walls = [Walls(hierarchy.space(g), level.parameters.boundary) for g in self._grids]
-        self._vectors = [self.own(operator.createVecLeft())]
-        self._vectors += [self.own(P.createVecRight()) for P in self._prolongations]
+        self._level, self._jacobi = level, self.own(MultilevelJacobi(hierarchy, level.space.domain))
+        boundary = level.parameters.boundary
+        self._walls = [Walls(hierarchy.space(grid), boundary) for grid in self._jacobi.grids]
         self._inverses: dict[int, list[Floats]] = {}
         self.matrices = dict.fromkeys(level.share.steps, operator)
         self.pcs = {}
@@ -107,25 +101,14 @@ class MultilevelPreconditioner(PetscOwner):
             self.pcs[step].setOptionsPrefix(DEFORMATION)
 
     def refresh(self, step: int) -> None:
-        d = self._grids[0].dimension
-        shift, strain = np.hsplit(self._level.assembler.assemble("deformation_scales").nodal, 2)
+        scales = np.hsplit(self._level.assembler.assemble("deformation_scales").nodal, 2)
         self._inverses[step] = []
-        for index, (grid, walls) in enumerate(zip(self._grids, self._walls, strict=True)):
-            if index:
-                P = self._prolongations[index - 1]
-                shift, strain = (multiply(P, field, transpose=True) for field in (shift, strain))
+        for grid, walls, (shift, strain) in zip(
+            self._jacobi.grids, self._walls, self._jacobi.restricted(scales), strict=True
+        ):
             # For a shape function v, ∫ v² and ∫ (∂v)² stand to ∫ v as 1 to 3/h², up to (2/3)^d.
-            diagonal = (2 / 3) ** d * (shift + strain * np.mean(3 / np.square(grid.spacing)))
-            self._inverses[step].append(walls.project(1 / diagonal).ravel())
+            diagonal = shift + strain * np.mean(3 / np.square(grid.spacing))
+            self._inverses[step].append(walls.project(1 / ((2 / 3) ** grid.dimension * diagonal)))
 
     def _apply(self, step: int, residual: Floats, correction: Floats) -> None:
-        vectors = self._vectors
-        links = list(zip(self._prolongations, vectors, vectors[1:], strict=False))
-        vectors[0].array_w[:] = residual
-        for P, fine, coarse in links:
-            P.multTranspose(fine, coarse)
-        for vector, inverse in zip(vectors, self._inverses[step], strict=True):
-            vector.array_w[:] *= inverse
-        for P, fine, coarse in reversed(links):
-            P.multAdd(coarse, fine, fine)
-        correction[:] = vectors[0].array_r
+        self._jacobi.apply(self._inverses[step], residual, correction)

@@ -6,8 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.parallel.space import multiply
-from fem_transport._solvers.hierarchy import Hierarchy
+from fem_transport._solvers.hierarchy import Hierarchy, MultilevelJacobi
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.settings import LAME_LAMBDA
 from fem_transport._solvers.material.quasi_newton import QuasiNewton
@@ -28,35 +27,31 @@ class MatchingDescent(QuasiNewton):
         if any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll()):
             self._systems = self.own(_AssembledSystem(energy, self._watch))  # type: ignore[assignment]
         else:
-            self._systems = _AllGrids(energy, hierarchy)  # type: ignore[assignment]
+            self._systems = self.own(_AllGrids(energy, hierarchy))  # type: ignore[assignment]
         self._create_solver(1, energy.space.comm)
 
 
-class _AllGrids:
-    """Block Jacobi on all coarser grids at once (BPX). It takes no matrix, and linear time."""
+class _AllGrids(PetscOwner):
+    """Multilevel Jacobi, with a block for each node."""
 
     def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:
-        self._energy, self._grids = energy, [energy.box.mesh]
-        while (coarser := self._grids[-1].coarsened()) != self._grids[-1]:
-            self._grids.append(coarser)
-        self._links = [hierarchy.prolongation(grid, grid.dimension) for grid in self._grids[:-1]]
+        super().__init__()
+        self._energy, self._jacobi = energy, self.own(MultilevelJacobi(hierarchy, energy.box.mesh))
 
     def refresh(self, *_: object) -> None:
         """Take up what the energy's `adapt` has found."""
-        energy, box, d = self._energy, self._energy.box, self._grids[0].dimension
+        energy, box, d = self._energy, self._energy.box, self._energy.box.mesh.dimension
         stiffness = box.add_up(box.over_nodes(energy.stiffness)[None]) * np.prod(box.mesh.spacing)
         # A shape function's square has (2/3)^d of its integral.
-        rows = [np.tile(stiffness, d), *((2 / 3) ** d * energy.curvature.swapaxes(0, 1))]
+        finest = [np.tile(stiffness, d), *((2 / 3) ** d * energy.curvature.swapaxes(0, 1))]
         self._inverses = []
-        for index, grid in enumerate(self._grids):
-            if index:
-                rows = [multiply(self._links[index - 1], row, transpose=True) for row in rows]
+        for grid, rows in zip(self._jacobi.grids, self._jacobi.restricted(finest), strict=True):
             rates, spin = np.array(grid.spacing) ** -2, energy.law.spin
             strain = (1 + spin) * rates.sum() + (1 + LAME_LAMBDA - spin) * rates
             bend = energy.bend**2 * (4 * rates.sum() ** 2 + 2 * rates @ rates)
             blocks = np.array(rows[1:]).swapaxes(1, 2).copy()
             diagonal = np.einsum("iin->in", blocks)
-            lumping = (2 / 3) ** (d - 1) if index else 1
+            lumping = 1 if rows is finest else (2 / 3) ** (d - 1)
             diagonal += (
                 _DAMPING * diagonal.sum(axis=0) + (2 * lumping * (strain + bend) * rows[0]).T
             )
@@ -64,15 +59,7 @@ class _AllGrids:
 
     def apply(self, gradient: Floats, step: Floats) -> None:
         """Both arrays are flat."""
-        residuals = [gradient.reshape(self._energy.free.shape)]
-        for link in self._links:
-            residuals.append(multiply(link, residuals[-1], transpose=True))
-        *finer, correction = map(
-            np.einsum, ["ijn,nj->ni"] * len(residuals), self._inverses, residuals
-        )
-        for link, own in zip(self._links[::-1], finer[::-1], strict=True):
-            correction = own + multiply(link, correction)
-        step[:] = correction.ravel()
+        self._jacobi.apply(self._inverses, gradient, step)
 
 
 class _AssembledSystem(PetscOwner):
