@@ -1,10 +1,12 @@
 """Keep two runs from writing one output at the same time.
 
-The lock is an `flock` on a hidden file beside the output, so it reaches the other machines of a
-shared file system. The operating system releases it when the process ends, however that happens.
+The lock is a POSIX record lock on a hidden file beside the output. Cluster file systems share those
+between machines, whereas GPFS keeps an `flock` to one. The operating system releases the lock when
+the process ends, however that happens.
 The empty file that a killed run leaves means nothing, and the next run removes it.
 """
 
+import errno
 import fcntl
 import hashlib
 import os
@@ -17,26 +19,31 @@ from pathlib import Path
 from fem_transport._atomic import created, scratch_for
 from fem_transport._errors import InputError
 
-_held: set[tuple[Path, int]] = set()  # Each is an output, and the thread that has locked it.
+# A record lock belongs to the whole process, so this table keeps its threads apart. It has the
+# thread that holds each output of each process, as a forked child inherits no locks.
+_holders: dict[tuple[Path, int], int] = {}
 
 
 @contextmanager
 def locked(output: str | os.PathLike[str], advice: str = "") -> Iterator[None]:
     """Hold an output during the block, or refuse if another run does. Blocks may be nested."""
     path = Path(os.path.realpath(output))
-    key = path, threading.get_ident()
+    key, thread = (path, os.getpid()), threading.get_ident()
+    advice = advice or "Wait for it to end, or choose another output."
+    refusal = InputError(f"Another run is writing {output}. {advice}")
     with ExitStack() as stack:
-        for file in () if key in _held else _lock_files(path):
-            try:
-                stack.enter_context(_holding(file))
-            except BlockingIOError:
-                advice = advice or "Wait for it to end, or choose another output."
-                raise InputError(f"Another run is writing {output}. {advice}") from None
-            except OSError:
-                continue  # The folder is read-only, or its file system has no locks.
-            _held.add(key)
-            stack.callback(_held.remove, key)
-            break
+        if _holders.get(key) != thread:
+            if _holders.setdefault(key, thread) != thread:
+                raise refusal
+            stack.callback(_holders.pop, key)
+            for file in _lock_files(path):
+                try:
+                    stack.enter_context(_holding(file))
+                    break
+                except BlockingIOError:
+                    raise refusal from None
+                except OSError:
+                    continue  # The folder is read-only, or its file system has no locks.
         yield
 
 
@@ -59,10 +66,11 @@ def _holding(file: Path) -> Iterator[None]:
             with suppress(OSError):
                 os.fchmod(descriptor, 0o666)  # Other users of a shared folder need it too.
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
-                if not isinstance(error, BlockingIOError):
-                    file.unlink()
+                if error.errno in (errno.EAGAIN, errno.EACCES):  # POSIX allows either.
+                    raise BlockingIOError from None
+                file.unlink()
                 raise
             # The run before may have removed the file between the opening and the locking.
             with suppress(FileNotFoundError):

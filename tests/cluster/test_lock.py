@@ -7,14 +7,15 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, launch
 
 import fem_transport as ft
 from fem_transport._cli.main import main
-from fem_transport._io.lock import locked
+from fem_transport._io.lock import _lock_files, locked
 
 HOLD = "from fem_transport._io.lock import locked\nwith locked('out.png'): input('held\\n')"
 COMMANDS = [
@@ -37,6 +38,12 @@ def _in_a_folder_with_inputs(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests/results/fixtures/geodesic", "result")
 
 
+def is_locked(file):
+    """Ask from another process, for the kind of lock that cluster file systems share."""
+    ask = "import fcntl, sys; fcntl.lockf(open(sys.argv[1], 'r+'), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    return "BlockingIOError" in launch("-c", ask, file).stderr
+
+
 def test_every_writer_is_refused_until_the_holder_is_killed(capsys):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLD], **pipes) as holder:
@@ -54,12 +61,20 @@ def test_every_writer_is_refused_until_the_holder_is_killed(capsys):
 
 
 def test_a_file_system_without_locks_still_keeps_this_machines_runs_apart(tmp_path, monkeypatch):
-    def flock(descriptor, operation, real=fcntl.flock):
+    def lockf(descriptor, operation, real=fcntl.lockf):
         if any(os.path.samestat(os.fstat(descriptor), f.stat()) for f in tmp_path.rglob(".*")):
             raise OSError(errno.ENOSYS, "Function not implemented")
         real(descriptor, operation)
 
-    monkeypatch.setattr(fcntl, "flock", flock)
-    with locked("result"), locked("result"), ThreadPoolExecutor() as pool:
-        assert "Another run" in str(pool.submit(locked("result").__enter__).exception())
+    monkeypatch.setattr(fcntl, "lockf", lockf)
+    with locked("result"), locked("result"):
+        *_, on_this_machine = _lock_files(Path("result").resolve())
+        assert is_locked(on_this_machine)
     assert not list(tmp_path.rglob(".*"))
+
+
+def test_a_refused_thread_does_not_release_the_lock_that_other_nodes_see():
+    with locked("out.png"), ThreadPoolExecutor() as pool:
+        assert "Another run" in str(pool.submit(locked("out.png").__enter__).exception())
+        (file,) = Path().glob(".*.lock")
+        assert is_locked(file)
