@@ -17,6 +17,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from fem_transport._errors import InputError
+from fem_transport._fem.threads import thread_count
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.guards import check_pixels, head
 from fem_transport._io.geometry import LPS_TO_RAS, SCANNER, Geometry, ItkGrid
@@ -34,10 +35,10 @@ def read(name: str, options: InputOptions) -> Picture:
     """Read a file, or a header with its values beside it."""
     header = re.split(rb"\r?\n\r?\n", head(name, 2**16))[0].decode("utf-8", "replace")
     is_nrrd = header.startswith("NRRD")
-    reader = sitk.ImageFileReader()
-    reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
-    reader.SetFileName(name)
-    with silenced():
+    with restrained():
+        reader = sitk.ImageFileReader()
+        reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
+        reader.SetFileName(name)
         reader.ReadImageInformation()
         check_pixels(name, reader.GetSize()[::-1])
         picture = convert(reader.Execute(), name, options)
@@ -105,7 +106,7 @@ def write(file: Path, picture: Picture, labels: bool) -> None:
     # ITK goes by the ending, which it knows only in small letters.
     named = file.with_suffix(file.suffix.lower())
     try:
-        with silenced():
+        with restrained():
             sitk.WriteImage(image, str(named), useCompression=labels)
     except RuntimeError as error:
         raise OSError(str(error).strip().splitlines()[-1]) from None
@@ -122,11 +123,12 @@ def grid_of(source: Any) -> ItkGrid:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Hide what ITK's libraries print, and drop the names of their source files from errors."""
+def restrained() -> Iterator[None]:
+    """Hold ITK to our number of threads, and hide what it prints and its errors' source files."""
     sys.stderr.flush()
-    kept = os.dup(2)
+    kept, threads = os.dup(2), sitk.ProcessObject.GetGlobalDefaultNumberOfThreads()
     try:
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(min(threads, thread_count()))
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), 2)
         yield
@@ -137,6 +139,7 @@ def silenced() -> Iterator[None]:
         lines = re.sub(r"\nReason: (No such file|Success).*", "", str(error)).strip().splitlines()
         raise RuntimeError(re.sub(r".*\(0x\w+\): |\[nrrd\] \w+: ", "", lines[-1])) from None
     finally:
+        sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
         os.dup2(kept, 2)
         os.close(kept)
 

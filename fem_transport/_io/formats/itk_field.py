@@ -96,7 +96,7 @@ def _asked(name: str) -> ItkGrid | None:
         return itk.grid_of(reader)
 
     try:
-        with itk.silenced():
+        with itk.restrained():
             is_series = os.path.isdir(name)
             files = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(name) if is_series else [name]
             size, matrix = grid_of(files[0])
