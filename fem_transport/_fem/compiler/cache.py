@@ -17,6 +17,7 @@ import os
 import platform
 import secrets
 import shlex
+import signal
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
@@ -33,6 +34,7 @@ _FLAGS = (
     "-fno-strict-aliasing -O1 -fexpensive-optimizations -fpeel-loops -fPIC -shared -w"
 )
 _NATIVE = {"x86_64": "-march=native", "aarch64": "-mcpu=native"}
+_STOPS = signal.SIGINT, signal.SIGTERM
 
 _loaded: dict[str, ctypes.CDLL] = {}
 
@@ -162,15 +164,32 @@ def _writable(folder: Path) -> bool:
 
 
 def _compile(words: list[str]) -> None:
+    """Run the compiler, which finishes even if the job is told to stop.
+
+    Slurm and Ctrl-C signal every process of a job. The ranks then agree to stop at their next
+    checkpoint, and need their kernels to get there.
+    """
+    status, message = _run_shielded(words)
+    if any(status in (-number, 128 + number) for number in _STOPS):
+        status, message = _run_shielded(words)  # A wrapper script has lifted the shield.
+    if status:
+        raise SolverError(f"The C compiler {words[0]!r} failed: {message[-2000:]}")
+
+
+def _run_shielded(words: list[str]) -> tuple[int, str]:
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)  # The child inherits this.
     try:
-        done = subprocess.run(words, capture_output=True, text=True, check=False)
+        child = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     except OSError as error:
         raise SolverError(
             f"The kernels need a C compiler, and {words[0]!r} did not start ({error.strerror})."
             " Install GCC or Clang, or name one in the variable CC."
         ) from None
-    if done.returncode:
-        raise SolverError(f"The C compiler {words[0]!r} failed: {done.stderr[-2000:]}")
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+    with child:
+        message = child.communicate()[0]
+    return child.returncode, message
 
 
 def _publish(stem: str, content: bytes) -> Path:

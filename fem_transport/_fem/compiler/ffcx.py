@@ -8,7 +8,7 @@ import ufl
 
 
 def generate(form: ufl.Form, namespace: str) -> str:
-    """Return fFCx's C code for the form, complete with its header.
+    """Return FFCx's C code for the form, complete with its header.
 
     FFCx's own `get_options` is avoided: it merges in any ffcx_options.json of the working folder
     or the user, whose tolerances would change the energy, and fails if the home is unreadable.
@@ -19,7 +19,10 @@ def generate(form: ufl.Form, namespace: str) -> str:
 
     options: dict = {name: default for name, (_, default, *_) in FFCX_DEFAULT_OPTIONS.items()}
     options |= {"scalar_type": "float64", "language": "C"}
-    (_, code), _ = compile_ufl_objects([form], options, namespace=namespace)
+    if version("fenics-ffcx").startswith("0.10."):
+        _, code = compile_ufl_objects([form], options, prefix=namespace)
+    else:
+        (_, code), _ = compile_ufl_objects([form], options, namespace=namespace)
     return str(code).replace("#include <ufcx.h>", Path(get_include_path(), "ufcx.h").read_text())
 
 

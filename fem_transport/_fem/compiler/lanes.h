@@ -15,6 +15,12 @@ typedef double lanes __attribute__((vector_size(8 * LANES)));
 typedef int64_t lane_bits __attribute__((vector_size(8 * LANES)));
 typedef int32_t lane_ints __attribute__((vector_size(4 * LANES)));
 
+#ifdef __has_builtin
+#define HAS_BUILTIN(name) __has_builtin(name)
+#else
+#define HAS_BUILTIN(name) 0
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 128")
 #define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
@@ -49,6 +55,8 @@ INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
 INLINE lanes lanes_sqrt(lanes x) {
 #ifdef __AVX512F__
   return _mm512_sqrt_pd(x);
+#elif HAS_BUILTIN(__builtin_elementwise_sqrt)
+  return __builtin_elementwise_sqrt(x); /* Clang 22 has dropped the builtin below for this one. */
 #elif defined __AVX__
   return __builtin_ia32_sqrtpd256(x);
 #else
