@@ -16,6 +16,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from fem_transport._errors import InputError, SolverError
+from fem_transport._fem.installation import refuse_mixed_builds as _refuse_mixed_builds
+from fem_transport._fem.parallel.launcher import choose_network as _choose_network
 from fem_transport._options.parameters import Parameters
 from fem_transport._version import VERSION as __version__
 
@@ -31,6 +33,9 @@ if _TYPE_CHECKING:
     from fem_transport._tasks.interpolate.call import interpolate
     from fem_transport._tasks.register.call import register
     from fem_transport.terms import Step
+
+_refuse_mixed_builds()
+_choose_network()
 
 __all__ = [
     "Barycentre",

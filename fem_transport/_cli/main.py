@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from fem_transport._cli import example, frames_command, result_commands, solve_commands
 from fem_transport._errors import InputError, Interrupted, SolverError, command_line, log
-from fem_transport._fem.parallel.runtime import communicator, launched_in_parallel, tune_process
+from fem_transport._fem.parallel.runtime import launched_in_parallel, tune_process, world
 from fem_transport._io.lock import locked
 from fem_transport._version import VERSION
 
@@ -36,14 +36,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tune_process()
     warnings.formatwarning = lambda message, *_, **__: f"fem-transport: warning: {message}\n"
     try:
-        with command_line(), _showing_notes():
+        with command_line(), _showing_notes(), _ending_the_job():
             _run(list(sys.argv[1:] if arguments is None else arguments))
     except (InputError, OSError) as error:
         return _fail(f"error: {error}", 2)
     except (SolverError, MemoryError) as error:
         return _fail(f"the solver failed: {str(error) or 'out of memory'}", 1)
     except Interrupted as stop:
-        return _fail(str(stop), 128 + stop.signal)
+        return 128 + stop.signal
     except KeyboardInterrupt:
         return 130
     return 0
@@ -59,6 +59,20 @@ def _showing_notes() -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+@contextmanager
+def _ending_the_job() -> Iterator[None]:
+    """End all ranks after an error that is not one of those that they raise together."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError | OSError | SolverError) or "mpi4py.MPI" not in sys.modules:
+            raise
+        from fem_transport._fem.parallel.collective import abort_on_failure
+
+        with abort_on_failure(world()):
+            raise
 
 
 def _run(words: list[str]) -> None:
@@ -79,7 +93,7 @@ def _run_alone(args: argparse.Namespace) -> None:
     """Run a command that solves nothing. Under a launcher, only rank 0 does the work."""
     output = vars(args).get("output") or vars(args).get("screenshot")
     if launched_in_parallel():
-        comm = communicator(None)
+        comm = world()
         from fem_transport._fem.parallel.collective import on_root
         from fem_transport._tasks.job import sole_writer
 
@@ -123,7 +137,7 @@ def _split_off_petsc(words: list[str]) -> tuple[list[str], dict[str, str | None]
 def _fail(message: str, status: int) -> int:
     """Print the message once. All ranks call this, and wait until the message is printed."""
     parallel = launched_in_parallel() or "mpi4py.MPI" in sys.modules
-    comm = communicator(None) if parallel else None
+    comm = world() if parallel else None
     if comm is None or comm.rank == 0:
         print(f"fem-transport: {message}", file=sys.stderr, flush=True)
     if comm is not None:

@@ -1,6 +1,7 @@
 """Watch a solve: show its progress, keep checkpoints, and stop it when a signal asks."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -21,6 +22,14 @@ from fem_transport._tasks.progress import Progress
 # A kill loses at most this share of the time so far, and checkpoints take at most this share.
 _SHARE_OF_TIME = 0.05
 _LONGEST_INTERVAL = 600  # This is in seconds.
+
+
+class _InterruptedScript(Interrupted, SystemExit):
+    """If nothing catches this, Python exits with the signal's status, and prints nothing."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message, signal)
+        self.code = 128 + signal
 
 
 class Supervisor(Observer):
@@ -86,7 +95,12 @@ class Supervisor(Observer):
                 if self._comm.bcast(kept)
                 else ""
             )
-            raise Interrupted(f"Stopped by {name}.{advice}", self._agreed_signal)
+            message = f"Stopped by {name}.{advice}"
+            self._progress.note(message)
+            # A launcher may kill all ranks when one exits, so none leaves before that is said.
+            self._comm.Barrier()
+            kind = Interrupted if hasattr(sys, "ps1") else _InterruptedScript  # A prompt goes on.
+            raise kind(message, self._agreed_signal)
 
     def stored_header(self) -> Header | None:
         return self._header

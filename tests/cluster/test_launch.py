@@ -23,7 +23,10 @@ CHECK = (
     ("variables", "warns"),
     [
         (SRUN, True),
-        (SRUN | {"PMIX_NAMESPACE": "slurm.pmix.1.0"}, True),
+        (
+            SRUN | {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": "1", "PMIX_VERSION": "4.2"},
+            True,
+        ),
         ({"OMPI_COMM_WORLD_SIZE": "4"}, True),
         ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),  # a batch script
         (SRUN | {"PMI_SIZE": "1"}, False),  # mpiexec -n 1 in a job

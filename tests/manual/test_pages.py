@@ -66,7 +66,7 @@ PAGES = [
 def installed(tmp_path_factory):
     source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
     shutil.copytree(ROOT / "fem_transport", source / "fem_transport")
-    for name in "pyproject.toml", "README.md", "LICENSE":
+    for name in "pyproject.toml", "setup.py", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
     offline = "--no-deps", "--no-build-isolation", "--no-index"
     done = launch("-m", "pip", "install", *offline, "--target", site, source)

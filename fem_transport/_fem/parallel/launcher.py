@@ -1,8 +1,12 @@
-"""Learn from the environment which launcher started this process, such as mpiexec or srun."""
+"""Learn from the environment which launcher started this process, such as mpiexec or srun.
+
+Under a launcher Python runs this file when it starts (see setup.py), so it imports nothing of ours.
+"""
 
 import os
 import stat
 import sys
+import warnings
 from contextlib import suppress
 from importlib.metadata import distributions
 from pathlib import Path
@@ -31,7 +35,31 @@ def drop_unusable_launcher() -> None:
     if "PMI_FD" in os.environ and not _is_socket(os.environ["PMI_FD"]):
         del os.environ["PMI_FD"]  # This happens in a program that a rank has started.
     if "PMIX_NAMESPACE" in os.environ and _has_packaged_mpich():
-        del os.environ["PMIX_NAMESPACE"]  # That MPICH is built without PMIx.
+        for name in "PMIX_NAMESPACE", "PMIX_RANK", "PMIX_VERSION":
+            os.environ.pop(name, None)  # That MPICH is built without PMIx.
+
+
+def choose_network() -> None:
+    """Make pip's or conda's MPICH join nodes by libfabric, unless the user has chosen.
+
+    Its default, UCX, loses messages when receives from any source can be answered both from this
+    node and from another. PETSc posts such receives, and would wait for ever.
+    """
+    chosen = any(
+        f"{each}_CH4_NETMOD" in os.environ for each in ("MPIR_CVAR", "MPIR_PARAM", "MPICH")
+    )
+    if chosen or not _spans_nodes() or not _has_packaged_mpich():
+        return
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not mpi.Is_initialized():
+        os.environ["MPIR_CVAR_CH4_NETMOD"] = "ofi"
+    elif mpi.COMM_WORLD.rank == 0:
+        warnings.warn(
+            "MPICH has started with UCX, which can hang on several nodes. Import fem_transport "
+            "before mpi4py, or set MPIR_CVAR_CH4_NETMOD=ofi.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def launch_fault(comm: "MPI.Comm") -> str:
@@ -49,6 +77,17 @@ def launch_fault(comm: "MPI.Comm") -> str:
         "launcher does not match the MPI library. To run them as one, use the mpiexec that came "
         "with the library, or srun --mpi=pmi2 for MPICH and srun --mpi=pmix for Open MPI."
     )
+
+
+def _spans_nodes() -> bool:
+    """Tell whether the ranks lie on several nodes. All of them find the same answer."""
+    if (copies := launched_copies()) < 2:
+        return False
+    if os.environ.get("MPIR_CVAR_NUM_CLIQUES", "1") != "1":  # It divides one machine into nodes.
+        return True
+    if "MPI_LOCALNRANKS" in os.environ:
+        return os.environ["MPI_LOCALNRANKS"] != str(copies)
+    return os.environ.get("SLURM_STEP_NUM_NODES") != "1"
 
 
 def _has_packaged_mpich() -> bool:

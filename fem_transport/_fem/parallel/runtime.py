@@ -4,13 +4,16 @@ import ctypes
 import os
 import platform
 import resource
+import signal
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.installation import check_dolfinx
 from fem_transport._fem.parallel.launcher import drop_unusable_launcher, launched_copies
+from fem_transport._fem.threads import bound_cores
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -43,19 +46,31 @@ def launched_in_parallel() -> bool:
     return launched_copies() > 1
 
 
-def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
-    """Start MPI, and return `comm`, or the communicator of all ranks if it is None."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > cores:
+def world() -> "MPI.Comm":
+    """Start MPI, and return the communicator of all ranks."""
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > bound_cores():
         # Otherwise MPICH's waiting ranks keep the cores from those with work.
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     if "mpi4py.MPI" not in sys.modules:
         drop_unusable_launcher()
     from mpi4py import MPI
 
+    return MPI.COMM_WORLD
+
+
+def communicator(comm: "MPI.Comm | None") -> "MPI.Comm":
+    """Get ready to compute, and return `comm`, or the communicator of all ranks if it is None."""
+    check_dolfinx()
+    everyone = world()
+    from mpi4py import MPI
+
+    # Importing DOLFINx lets PETSc take SIGTERM behind Python's back, and report it as a crash.
+    if (handler := signal.getsignal(signal.SIGTERM)) is not None:
+        with suppress(ValueError):  # Only the main thread may set handlers.
+            signal.signal(signal.SIGTERM, handler)
     if comm is not None and (not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL):
         raise TypeError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}.")
-    return MPI.COMM_WORLD if comm is None else comm
+    return everyone if comm is None else comm
 
 
 @contextmanager
