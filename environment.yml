@@ -1,8 +1,8 @@
-# DOLFINx, PETSc and MPI from conda-forge, for clusters and for systems without the wheel.
-# Afterwards: pip install --no-deps .
+# The official build of DOLFINx, with PETSc and MPI, from conda-forge. Afterwards: pip install .
 name: fem-transport
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python>=3.12
   - fenics-dolfinx=0.11
