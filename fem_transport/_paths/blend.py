@@ -28,11 +28,12 @@ class Blend:
         weights = np.empty((2, len(particles), 1))
 
         def look(some: slice) -> None:
-            shifts, sizes = motion.follow(particles[some])
-            for end, scan, spline in zip((0, -1), self._ends, self._splines, strict=True):
-                places = particles[some] + shifts[:, end]
+            for end, scan, spline in zip((0, 1), self._ends, self._splines, strict=True):
+                places = motion.places(particles[some], end)
                 weights[end, some, 0] = scan.weights(places)
-                views[end, some] = spline(places) * (sizes[:, end, None] ** self._carries_mass)
+                views[end, some] = spline(places)
+                if self._carries_mass:
+                    views[end, some] *= motion.volumes(particles[some], end)[:, None]
 
         in_threads(look, batches(len(particles)))
         shares = (weights + _FAINTEST) * [[[1 - time]], [[time]]]

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain import Domain
+from fem_transport._fem.domain import Domain, Grid
+from fem_transport._fem.domain.patches import Patches
 from fem_transport._fem.domain.sampling import sample, stencil
-from fem_transport._paths.motion import Motion, batches, snapped
+from fem_transport._paths.motion import Motion, batches, crosses_walls, snapped
 from fem_transport._paths.particles import ParticlePath
 
 # A velocity field is followed in pieces that strain this little, so that none of them folds.
@@ -35,6 +37,7 @@ class GridPath:
     carries_mass: bool  # Metamorphosis carries values instead.
     has_velocities: bool = False  # `motion` holds velocities in the place of displacements.
     _steps: dict[int, tuple[Motion, int]] = field(default_factory=dict)
+    _crossed: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
         """Return where the points of time `start` are at time `end`."""
@@ -64,11 +67,34 @@ class GridPath:
         images = self.images[int(k) :]
         if fraction == 0:
             return images[0].copy()
-        origins, shrunk = self.carry_mass(domain.coordinates(), time, k / steps)
-        targets, grown = self.carry_mass(origins, k / steps, (k + 1) / steps)
-        before, after = sample(domain, images[0], origins), sample(domain, images[1], targets)
-        before, after = before * shrunk[:, None], after * (shrunk * grown)[:, None]
-        return (1 - fraction) * before + fraction * after
+        nodes, start, end = self._nodes, k / steps, (k + 1) / steps
+        origins, shrunk = self.carry_mass(nodes, time, start)
+        targets, grown = self.carry_mass(origins, start, end)
+        frame = (1 - fraction) * sample(domain, images[0], origins)
+        frame += fraction * grown[:, None] * sample(domain, images[1], targets)
+        frame *= shrunk[:, None]
+        if (patches := self._patches) is None:
+            return frame
+        ahead, behind = self._crossings(int(k))
+        first = (1 - fraction) * patches.inside(ahead) * images[0]
+        last = fraction * patches.inside(behind) * images[1]
+        table = patches.gathered(self.carry(nodes, start, time), first)
+        table += patches.gathered(self.carry(behind, start, time), last)
+        return patches.project(frame, table, patches.inside(origins, targets))
+
+    def balance(self, sources: Floats) -> None:
+        """Project the sources (K, n, C) in place, so that they add up to the images' gains in mass.
+
+        They are given as values at the nodes, which miss what a step squeezes between those.
+        """
+        if (patches := self._patches) is None:
+            return
+        for k, source in enumerate(sources):
+            ahead, behind = self._crossings(k)
+            table = patches.gathered(behind, self.images[k + 1])
+            arriving = patches.project(self.images[k] + source, table, patches.inside(ahead))
+            np.subtract(arriving, self.images[k], out=source)
+            del self._steps[k]  # Together they would take twice the memory of the motion.
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
         """Return where the points go, and the factor (m,) that turns a density there into
@@ -81,6 +107,27 @@ class GridPath:
                 growth *= step.volumes(origins, last) / step.volumes(origins, first)
             points = step.places(origins, last)
         return points, growth
+
+    @cached_property
+    def _nodes(self) -> Floats:
+        return self.domain.coordinates()
+
+    @cached_property
+    def _patches(self) -> Patches | None:
+        if not (self.carries_mass and isinstance(self.domain, Grid)):
+            return None
+        return Patches(self.domain, crosses_walls(self.domain, self.motion))
+
+    def _crossings(self, k: int) -> tuple[Floats, Floats]:
+        """Return where step k takes the nodes, and from where it brings them."""
+        if k not in self._crossed:
+            start, end = k / len(self.motion), (k + 1) / len(self.motion)
+            self._crossed.clear()
+            self._crossed[k] = (
+                self.carry(self._nodes, start, end),
+                self.carry(self._nodes, end, start),
+            )
+        return self._crossed[k]
 
     def _legs(self, start: float, end: float) -> Iterator[tuple[Motion, float, float]]:
         """Return the maps on the way, each with the fractions at which it is entered and left."""

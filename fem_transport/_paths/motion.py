@@ -13,6 +13,7 @@ from fem_transport._fem.domain.sampling import (
     invert,
     least_determinants,
     mean_determinants,
+    moved,
     sample,
     stencil,
 )
@@ -55,7 +56,7 @@ class Motion:
         shift = self.shift_at(time)
         if not shift.any():
             return points
-        found, outside = np.empty(points.shape), self._outside(shift[:, None])[0]
+        found, outside = np.empty(points.shape), self._outside(shift)
 
         def find(some: slice) -> None:
             found[some] = invert(self.mesh, shift, points[some], outside, precision)
@@ -65,7 +66,7 @@ class Motion:
 
     def places(self, particles: Floats, time: float) -> Floats:
         """Return where the particles are at that time."""
-        return particles + self._shifted(self.shift_at(time)[:, None], particles)[:, 0]
+        return self._moved(self.shift_at(time), particles)
 
     def volumes(self, particles: Floats, time: float) -> Floats:
         """Return the volume (m,) around each particle, made smooth and positive for
@@ -79,14 +80,11 @@ class Motion:
         nodal = np.maximum(mean_determinants(self.mesh, self.shift_at(time)), ends.min(axis=1) / 2)
         return sample(self.mesh, nodal, particles)
 
-    def follow(self, particles: Floats) -> tuple[Floats, Floats]:
-        """Return the particles' shifts (m, K + 1, d) and volumes (m, K + 1) at all stored times."""
-        volumes = sample(self.mesh, self._nodal_volumes, particles)
-        return self._shifted(self._shifts_by_node, particles), volumes
-
     def shift_at(self, time: float) -> Floats:
         """Return the shift (m, d) of the mesh's nodes."""
         k, part = self.step_at(time)
+        if part in (0, 1):
+            return self.shifts[k + int(part)]
         return (1 - part) * self.shifts[k] + part * self.shifts[k + 1]
 
     def step_at(self, time: float) -> tuple[int, float]:
@@ -94,10 +92,6 @@ class Motion:
         position = snapped(time * self.steps)
         k = min(int(position), self.steps - 1)
         return k, position - k
-
-    @cached_property
-    def _shifts_by_node(self) -> Floats:
-        return np.ascontiguousarray(self.shifts.swapaxes(0, 1))
 
     @cached_property
     def _nodal_volumes(self) -> Floats:
@@ -114,27 +108,24 @@ class Motion:
                 np.copyto(values[some], nearby, where=nearby <= 0)
         return values
 
-    def _shifted(self, shifts: Floats, particles: Floats) -> Floats:
-        """Return the shifts (n, F, d) of several frames at the particles: (m, F, d)."""
-        values = sample(self.mesh, shifts, particles)
-        may_stray = (
-            particles.min(initial=0) < 0 or particles.max(initial=0) > self.mesh.extent.min()
-        )
-        if self.extrapolates and may_stray and not self.mesh.periodic:
-            beyond = particles - particles.clip(0, self.mesh.extent)
-            if len(rows := np.flatnonzero(beyond.any(axis=1))):
-                values[rows] += np.einsum("fia,ma->mfi", self._outside(shifts), beyond[rows])
-        return values
+    def _moved(self, shift: Floats, particles: Floats) -> Floats:
+        return moved(self.mesh, shift, particles, self._outside(shift))
 
-    def _outside(self, shifts: Floats) -> Floats:
-        """Return the gradient (F, d, d) with which the shifts (n, F, d) go on beyond the mesh."""
+    def _outside(self, shift: Floats) -> Floats:
+        """Return the gradient (d, d) with which a shift (n, d) goes on beyond the mesh."""
         mesh, d = self.mesh, self.mesh.dimension
-        if not (self.extrapolates and isinstance(mesh, Grid)):
-            return np.zeros((shifts.shape[1], d, d))
-        fields = shifts.reshape(*mesh.shape, -1)
-        rises = [(fields.take(-1, axis) - fields.take(0, axis)) for axis in range(d)]
-        means = [rise.reshape(-1, *shifts.shape[1:]).mean(axis=0) for rise in rises]
-        return np.stack(means, axis=-1) / mesh.extent
+        if not (self.extrapolates and isinstance(mesh, Grid)) or mesh.periodic:
+            return np.zeros((d, d))
+        field = shift.reshape(*mesh.shape, d)
+        rises = (field.take(-1, axis) - field.take(0, axis) for axis in range(d))
+        return np.stack([rise.reshape(-1, d).mean(axis=0) for rise in rises], axis=-1) / mesh.extent
+
+
+def crosses_walls(grid: Grid, shifts: Floats) -> bool:
+    """Tell whether the shifts (F, n, d) take a node off its wall, so that mass can pass there."""
+    fields = shifts.reshape(-1, *grid.shape, grid.dimension)
+    walls = (fields[..., axis].take([0, -1], axis + 1) for axis in range(grid.dimension))
+    return not grid.periodic and any(abs(wall).max() > 1e-9 for wall in walls)
 
 
 def batches(count: int, size: int = _BATCH) -> Iterator[slice]:

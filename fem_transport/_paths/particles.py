@@ -2,29 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.patches import Patches
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.spline import Spline
 from fem_transport._fem.threads import in_threads
-from fem_transport._paths.masses import Chain, Costs, cheapest_masses
-from fem_transport._paths.motion import Motion, batches
+from fem_transport._paths.masses import Carrier, Costs, central_masses
+from fem_transport._paths.motion import Motion, batches, crosses_walls
 
 _PRECISION = 1e-7  # A frame's pixels are traced to within this share of the domain's size.
-_BATCH = 2**13  # The arrays of so many particles stay in the processor's cache.
+_BATCH = 2**13  # A barycentre holds the rates of all its paths for so many particles at a time.
 
 
-class Frame(NamedTuple):
-    """An image (n, C), and the displacement (n, d) and source (n, C) of the step from it."""
+class _Parcels(NamedTuple):
+    """The particles (n, d) at an end's pixels, and that end's share (n, K + 1, C) of their masses.
 
-    image: Floats
-    motion: Floats
-    source: Floats
+    Both ends' parcels together are the path's mass, with every pixel counted once.
+    """
+
+    particles: Floats
+    masses: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,30 +46,47 @@ class ParticlePath(Motion):
 
     def image(self, time: float) -> Floats:
         """Return the nodal image (n, C) at any time."""
-        return self.ends[int(time)].copy() if time in (0, 1) else self.frame(time).image
-
-    def frame(self, time: float, into: Frame | None = None) -> Frame:
-        """Return the image at a time, with the step in which that lies, in the arrays `into`."""
-        (k, part), pixels = self.step_at(time), self._pixels
-        particles = self.particles(pixels, time, _PRECISION)
-        now = self.volumes(particles, time)[:, None] if self.costs.carries_mass else None
-        frame = into or Frame(
-            np.empty_like(self.ends[0]), pixels.copy(), np.empty_like(self.ends[0])
-        )
-
-        def draw(some: slice) -> None:
-            shifts, chain = self.chain(particles[some])
-            masses = cheapest_masses(Chain(*(each[:, None] for each in chain)), self.costs)[:, 0]
-            unit = 1 if now is None else now[some]
-            gain = np.divide(masses[:, k + 1] - masses[:, k], unit, out=frame.source[some])
-            frame.image[some] = masses[:, k] / unit + part * gain if part else masses[:, k] / unit
-            np.subtract(shifts[:, k + 1], shifts[:, k], out=frame.motion[some])
-
-        in_threads(draw, batches(len(pixels), _BATCH))
         if time in (0, 1):
-            frame.image[:] = self.ends[int(time)]
-        self._hold_walls(frame.motion)
-        return frame
+            return self.ends[int(time)].copy()
+        k, part = self.step_at(time)
+
+        def blend(masses: Floats) -> Floats:
+            return (1 - part) * masses[:, 0] + part * masses[:, 1]
+
+        _, masses, counted = self._seen(time)
+        if not self.costs.carries_mass:
+            return blend(masses)
+        first, last = in_threads(
+            lambda each: self._table(each.particles, blend(each.masses[:, k : k + 2]), time),
+            self._both_parcels,
+        )
+        return self._patches.project(blend(masses), first + last, counted)
+
+    def draw(self, images: Floats, motion: Floats, sources: Floats) -> None:
+        """Fill in the images (K + 1, n, C), and the displacements and sources of the steps."""
+        steps, count = self.steps, self.raster.node_count
+        # Drawing a point compiles and fills the caches, which the threads then share.
+        self._masses(self._pixels[:1], range(1))
+        tables = np.zeros((steps, *self._patches.shape, 2 * self.ends.shape[-1]))
+
+        def weigh(parcels: _Parcels, k: int) -> None:
+            masses = parcels.masses[:, k : k + 2].reshape(count, -1)
+            tables[k] += self._table(parcels.particles, masses, k / steps)
+
+        def draw_step(k: int) -> None:
+            particles, masses, counted = self._seen(k / steps)
+            if self.costs.carries_mass:
+                self._patches.project(masses.reshape(count, -1), tables[k], counted)
+            images[k] = masses[:, 0]
+            np.subtract(masses[:, 1], masses[:, 0], out=sources[k])
+            step = self.shifts[k + 1] - self.shifts[k]
+            np.subtract(self._moved(step, particles), particles, out=motion[k])
+            self._hold_walls(motion[k])
+
+        for end in (0, 1) if self.costs.carries_mass else ():
+            in_threads(partial(weigh, self._parcels(end)), range(steps))
+        in_threads(draw_step, range(steps))
+        images[0], images[-1] = self.ends
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
         """Return where the points go, and the factor (m,) that turns a density there into
@@ -77,28 +97,48 @@ class ParticlePath(Motion):
         growth = after / before if self.costs.carries_mass else np.ones(len(points))
         return self.places(particles, end), growth
 
-    def chain(self, particles: Floats) -> tuple[Floats, Chain]:
-        """Return the particles' shifts (m, K + 1, d), and what decides their masses between the
-        ends.
+    def _seen(self, time: float) -> tuple[Floats, Floats, Floats]:
+        """Return the particles at the pixels, their densities (n, 2, C) and how far they count.
+
+        The densities are those of the masses before and after the step in which the time lies.
         """
-        (shifts, volumes), costs = self.follow(particles), self.costs
-        masses = np.zeros((*volumes.shape, self.ends.shape[-1]))
-        for end, spline in zip((-1, 0), self._splines[::-1], strict=False):
-            masses[:, end] = spline(particles + shifts[:, end])
-            masses[:, end] *= volumes[:, end, None] if costs.carries_mass else 1
-        if self.rates is not None:
-            t, r = np.moveaxis(sample(self.mesh, self.rates, particles), -1, 0)
-        elif costs.source == "l1":
-            t, r = np.zeros_like(volumes[:, 1:]), np.ones_like(volumes[:, 1:])
-        elif costs.carries_mass:
-            steps = shifts[:, 1:] - shifts[:, :-1]
-            steps *= steps
-            t, r = reduce(np.add, np.moveaxis(steps, -1, 0)), costs.delta * volumes[:, :-1]
-            if costs.source == "fisher-rao":
-                r[:] = costs.delta / 4
-        else:
-            t, r = np.zeros_like(volumes[:, 1:]), costs.delta / volumes[:, :-1]
-        return shifts, Chain(t, r, masses)
+        k, particles = self.step_at(time)[0], self.particles(self._pixels, time, _PRECISION)
+        masses, counted = self._masses(particles, range(k, k + 2))
+        if self.costs.carries_mass:
+            masses /= self.volumes(particles, time)[:, None, None]
+        return particles, masses, counted
+
+    def _parcels(self, end: int) -> _Parcels:
+        particles = self.particles(self._pixels, end, _PRECISION)
+        masses, counted = self._masses(particles, range(self.steps + 1), end)
+        masses *= counted[..., None]
+        return _Parcels(particles, masses)
+
+    def _table(self, particles: Floats, masses: Floats, time: float) -> Floats:
+        return self._patches.gathered(self.places(particles, time), masses)
+
+    def _masses(
+        self, particles: Floats, frames: range, end: int | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the particles' masses (n, frames, C), and how far they count (n, 1).
+
+        The particles at the pixels of an `end` get its share of the masses.
+        """
+        carrier, masses = (
+            self._carrier,
+            np.empty((len(particles), len(frames), self.ends.shape[-1])),
+        )
+        counted = np.empty((len(particles), 1))
+
+        def fill(some: slice) -> None:
+            own = None if end is None else (end, np.ascontiguousarray(self.ends[end, some], float))
+            places = carrier.fill(masses[some], frames.start, particles[some], own)
+            # Beyond the mesh the motion is only a guess, whose squeezing must not brighten a frame.
+            others = places if end is None else [places[1 - end]]
+            counted[some] = self._patches.inside(particles[some], *others)
+
+        in_threads(fill, batches(len(particles)))
+        return masses, counted
 
     def _hold_walls(self, motion: Floats) -> None:
         """Where the mesh's wall stands still, rounding must not move the pixels on it."""
@@ -114,8 +154,35 @@ class ParticlePath(Motion):
         return self.raster.coordinates()
 
     @cached_property
-    def _splines(self) -> list[Spline]:
-        return [Spline(self.raster, end) for end in self.ends]
+    def _carrier(self) -> Carrier:
+        shifts, volumes = self.shifts[[0, -1]].swapaxes(0, 1), self._nodal_volumes[:, [0, -1], None]
+        ends = np.ascontiguousarray(np.concatenate([shifts, volumes], axis=-1))
+        outside = np.array([self._outside(self.shifts[end]) for end in (0, -1)])
+        splines = [Spline(self.raster, end) for end in self.ends]
+        return Carrier(self.mesh, splines, ends, outside, self._nodal_rates, self.costs)
+
+    @cached_property
+    def _patches(self) -> Patches:
+        is_open = self.costs.carries_mass and crosses_walls(self.mesh, self.shifts)
+        return Patches(self.raster, is_open)
+
+    @cached_property
+    def _both_parcels(self) -> list[_Parcels]:
+        return [self._parcels(end) for end in (0, 1)]
+
+    @cached_property
+    def _nodal_rates(self) -> Floats:
+        """The t and r (m, K, 2) of chain.h."""
+        if self.rates is not None:
+            return np.ascontiguousarray(self.rates)
+        costs, volumes = self.costs, self._nodal_volumes[:, :-1]
+        t, r = np.zeros_like(volumes), np.ones_like(volumes)
+        if not costs.carries_mass:
+            r = costs.delta / volumes
+        elif costs.source != "l1":
+            t = np.square(np.diff(self.shifts, axis=0)).sum(axis=-1).T
+            r *= costs.delta / 4 if costs.source == "fisher-rao" else costs.delta * volumes
+        return np.ascontiguousarray(np.stack([t, r], axis=-1))
 
 
 def centre(
@@ -126,14 +193,26 @@ def centre(
     They share their first frame, and each holds only its last image. `visibility` (n,) is the
     weight of that image's pixels.
     """
-    first, raster = paths[0], paths[0].raster
-    particles = first.particles(raster.coordinates(), 0, _PRECISION)
-    image = np.empty_like(first.ends[0])
-    for some in batches(len(particles)):
-        shifts, chains = zip(*(path.chain(particles[some]) for path in paths), strict=True)
-        shares = np.tile(np.array(weights, float), (len(shifts[0]), 1))
-        for index, seen in enumerate(visibility or ()):
-            shares[:, index] *= sample(raster, seen, particles[some] + shifts[index][:, -1]) + 1e-9
-        star = Chain(*(np.stack(each, axis=1) for each in zip(*chains, strict=True)))
-        image[some] = cheapest_masses(star, first.costs, shares)[:, 0, 0]
-    return image / first.volumes(particles, 0)[:, None] if first.costs.carries_mass else image
+    first, raster, costs = paths[0], paths[0].raster, paths[0].costs
+    pixels, image = raster.coordinates(), np.empty_like(first.ends[0])
+    particles = first.particles(pixels, 0, _PRECISION)
+    volumes = first.volumes(particles, 0)[:, None] if costs.carries_mass else 1
+    carried = np.empty((len(paths), *image.shape))
+    shares = np.outer(weights, np.ones(len(pixels)))
+    for index, path in enumerate(paths):
+        places, patches = path.places(particles, 1), path._patches
+        carried[index] = Spline(raster, path.ends[-1])(places)
+        if visibility:
+            shares[index] *= sample(raster, visibility[index], places) + 1e-9
+        if costs.carries_mass:
+            carried[index] *= path.volumes(particles, 1)[:, None] / volumes
+            parcels = path.particles(pixels, 1, _PRECISION)
+            table = path._table(parcels, path.ends[-1] * patches.inside(parcels), 0)
+            patches.project(carried[index], table, patches.inside(particles, places))
+    carried *= volumes
+    for some in batches(len(pixels), _BATCH):
+        rates = np.stack([sample(path.mesh, path._nodal_rates, particles[some]) for path in paths])
+        image[some] = central_masses(
+            rates, carried[:, some], shares[:, some], costs, raster.dimension
+        )
+    return image / volumes

@@ -11,16 +11,13 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.patches import Patches
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.spline import Spline
 from fem_transport._fem.threads import in_threads
 from fem_transport._paths.flow import Flow
 from fem_transport._paths.motion import batches
-
-_SMOOTHING = 2.0  # The two versions of a frame are compared over so many pixels of the solve.
-_FAINT = 0.02  # Below this share of the brightest value, their ratio fades to one.
-_MOST_RATIO = 4
 
 
 class Carried(NamedTuple):
@@ -30,7 +27,7 @@ class Carried(NamedTuple):
     time: float  # The picture belongs to this time of that flow.
     weight: float
     picture: Spline  # This is the picture at the frame's size, over the same box as the grid.
-    small: Floats  # This is the picture (n, C) on the grid of the solve.
+    visibility: Floats | None = None  # This is the weight (n,) of its pixels on the grid.
 
 
 def sharp_frame(
@@ -39,35 +36,24 @@ def sharp_frame(
     """Return the frame (n, C) on `large`, which looks like the image `solved` on `grid` but is
     sharper.
 
-    Blending the carried pictures leaves out that mass grows unevenly in time, as the source term
-    has it. The smoothed ratio of the solved image to the same blend on the grid puts that back.
+    The carried pictures give the detail. The solved image gives the mass on each patch, which grows
+    unevenly in time, as the source term has it.
     """
-    nodes = grid.coordinates()
-    ways, blend = [], np.zeros_like(solved)
-    for part in parts:
-        places, growth = part.flow.carry_mass(nodes, time, part.time)
-        blend += part.weight * growth[:, None] * sample(grid, part.small, places)
-        ways.append((places - nodes, part.weight * growth[:, None]))
-    low = min(solved.min(), blend.min(), 0)
-    width = _SMOOTHING * min(grid.spacing)
-    wanted, found = (
-        transfer(each.reshape(*grid.shape, -1) - low, grid, grid, width) for each in (solved, blend)
-    )
-    faint = _FAINT * found.max() + 1e-300
-    ratio = ((wanted + faint) / (found + faint)).clip(max=_MOST_RATIO).reshape(solved.shape)
-
-    frame = np.zeros((large.node_count, solved.shape[1]))
-    if low < 0:  # The ratio is one of heights above the lowest value.
-        frame += transfer((low * (1 - ratio)).reshape(*grid.shape, -1), grid, large).reshape(
-            frame.shape
-        )
-    for part, (shifts, factors) in zip(parts, ways, strict=True):
-        _add(grid, large, np.hstack([shifts, factors * ratio]), part.picture, frame)
-    return frame
+    nodes, frame = grid.coordinates(), np.zeros((large.node_count, solved.shape[1]))
+    ways = [part.flow.carry_mass(nodes, time, part.time) for part in parts]
+    shares = np.outer([part.weight for part in parts], np.ones(len(nodes)))
+    for share, part, (places, _) in zip(shares, parts, ways, strict=True):
+        if part.visibility is not None:
+            share *= sample(grid, part.visibility, places) + 1e-9
+    shares /= shares.sum(axis=0)
+    for share, part, (places, growth) in zip(shares, parts, ways, strict=True):
+        _add(grid, large, np.column_stack([places - nodes, share * growth]), part.picture, frame)
+    table = Patches(grid).weighed(solved.reshape(*grid.shape, -1))
+    return Patches(grid, pixels=large).project(frame, table)
 
 
 def _add(grid: Grid, large: Grid, way: Floats, picture: Spline, frame: Floats) -> None:
-    """Add a picture, read at each pixel's shifted place and scaled by its factors."""
+    """Add a picture, read at each pixel's shifted place and scaled by its factor."""
     # Interpolating along all axes but the first leaves two multiplications for each pixel.
     lines = transfer(
         way.reshape(*grid.shape, -1),

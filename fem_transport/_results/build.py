@@ -11,6 +11,7 @@ from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._io.inputs.scan_pair import ScanPair
 from fem_transport._model.solution import Solution
 from fem_transport._options.parameters import Parameters
+from fem_transport._paths.flow import GridPath
 from fem_transport._results.barycentre import Barycentre
 from fem_transport._results.fields import Fields, ParticlePaths
 from fem_transport._results.geodesic import Geodesic
@@ -45,7 +46,10 @@ def barycentre_result(
     run: Run,
 ) -> Barycentre:
     """Return the barycentre for weights that sum to one, with a path to every input."""
-    return Barycentre(_record(solution, inputs, parameters, np.array(weights, dtype=float), run))
+    record = _record(solution, inputs, parameters, np.array(weights, dtype=float), run)
+    if (visibility := inputs.visibility) is not None and isinstance(inputs.domain, Strip):
+        visibility = inputs.domain.narrowed(visibility[..., None])[..., 0]
+    return Barycentre(replace(record, visibility=visibility))
 
 
 def _record(
@@ -61,8 +65,12 @@ def _record(
         images[:, -1] = inputs.images
     motion = np.asarray(solution.motion, dtype=float)
     rates = None if solution.rates is None else solution.rates * [1, inputs.scale]
+    sources = solution.sources * inputs.scale
+    if solution.mesh is None and not solution.has_velocities:
+        for frames, u, z in zip(images, motion, sources, strict=True):
+            GridPath(inputs.domain, frames, u, parameters.model == "transport").balance(z)
     return Record(
-        content=Fields(images, motion, solution.sources * inputs.scale)
+        content=Fields(images, motion, sources)
         if solution.mesh is None
         else ParticlePaths.of(
             solution.mesh, motion, inputs.domain, images, parameters, inputs.scale, rates

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid
-from fem_transport._fem.threads import in_threads
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.masses import Costs
-from fem_transport._paths.particles import Frame, ParticlePath
+from fem_transport._paths.particles import ParticlePath
 
 
 class Fields(NamedTuple):
@@ -65,15 +63,14 @@ class ParticlePaths:
             (steps, *nodal),
         )
         fields = Fields(*(np.empty((paths, *shape)) for shape in shapes))
-
-        def draw(job: tuple[int, int]) -> None:
-            self.paths[job[0]].frame(job[1] / steps, Frame(*(array[job] for array in fields)))
-
-        for path in self.paths:  # This compiles and fills the caches, which the threads then share.
-            path.chain(np.zeros((1, path.mesh.dimension)))
-        in_threads(draw, product(range(paths), range(steps)))
-        fields.images[:, -1] = [path.ends[1] for path in self.paths]
+        for path, *arrays in zip(self.paths, *fields, strict=True):
+            path.draw(*arrays)
         return fields
+
+    @property
+    def at_hand(self) -> Fields | None:
+        """The fields, if they have been stored or drawn."""
+        return vars(self).get("fields", self.stored)
 
     @property
     def positions(self) -> Floats:
@@ -83,5 +80,5 @@ class ParticlePaths:
         return positions.reshape(*positions.shape[:2], *mesh.shape, mesh.dimension)
 
     def path(self, index: int) -> "ParticlePaths":
-        fields = vars(self).get("fields", self.stored)
+        fields = self.at_hand
         return ParticlePaths(self.paths[index : index + 1], fields and fields.path(index))

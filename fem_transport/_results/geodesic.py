@@ -54,7 +54,7 @@ class Geodesic(Result):
         >>> np.allclose(ft.geodesic(a, b, steps=2).at(1), b)
         True
         """
-        return self._record.as_intensities(self._record.flow.image(checked_time("t=", t)))
+        return self._record.as_intensities(self._record.image_at(checked_time("t=", t)))
 
     def render(self, t: float, size: int | str = "full") -> Floats:
         """Return a sharp image at any time: the two inputs at their own size, carried there and

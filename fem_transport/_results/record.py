@@ -14,6 +14,7 @@ from fem_transport._model.solution import Energy, Polish, Sweep, energy_of, part
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.flow import Flow, GridPath
+from fem_transport._paths.motion import snapped
 from fem_transport._results.fields import Fields, ParticlePaths
 from fem_transport._results.run import Run
 
@@ -26,6 +27,7 @@ class Record:
         weights: those of a barycentre's paths, or None for a geodesic.
         placements: where the inputs lie on the domain.
         originals: the inputs at their own size, if the solve had another.
+        visibility: for a barycentre under masks, the weights (P, n) of the inputs' pixels.
         has_velocities: whether `motion` holds velocities at the steps' midpoints.
         doubts: the reasons why a registration may be wrong, or None if it was not judged.
     """
@@ -46,6 +48,7 @@ class Record:
     has_velocities: bool = False
     is_registration: bool = False
     doubts: tuple[str, ...] | None = None
+    visibility: Floats | None = None
 
     @property
     def steps(self) -> int:
@@ -107,6 +110,12 @@ class Record:
             self.domain, self.images[0], self.motion[0], carries_mass, self.has_velocities
         )
 
+    def image_at(self, time: float) -> Floats:
+        """Return a geodesic's image (n, C), which is not drawn again if it is at hand."""
+        k, part = divmod(snapped(time * self.steps), 1)
+        fields = self.particles and self.particles.at_hand
+        return fields.images[0, int(k)].copy() if fields and not part else self.flow.image(time)
+
     def path(self, index: int) -> "Record":
         """Return one path as a geodesic.
 
@@ -121,6 +130,7 @@ class Record:
             energies=self.energies[one],
             weights=None,
             originals=(),
+            visibility=None,
             polish=None,
             placements=self.placements[one] * 2,
         )

@@ -8,6 +8,7 @@ from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag, warn
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import resample
+from fem_transport._fem.domain.scan import covered_up
 from fem_transport._fem.domain.spline import Spline
 from fem_transport._fem.memory import memory_limit
 from fem_transport._options.inputs import InputOptions
@@ -40,6 +41,8 @@ class Renderer:
                 "frames that are sharper than those of the solve."
             )
         self.grid = small.with_cells(np.subtract(shape, last))
+        # Particles draw their frames with one resampling already.
+        self._is_sharp = record.particles is not None and self.grid.shape == small.shape
         if 32 * record.ends.shape[-1] * self.grid.node_count > memory_limit():
             raise InputError(f"Frames of {flag('size', size)} do not fit in the memory.")
 
@@ -48,8 +51,10 @@ class Renderer:
         if time in (0, 1):
             return self._end(int(time))
         own, small = self._paths[self._index], self._small
+        if self._is_sharp:
+            return own.flow.image(time)
         parts = [
-            Carried(own.flow, end, weight, picture, own.ends[0, end])
+            Carried(own.flow, end, weight, picture)
             for end, weight, picture in zip((0, 1), (1 - time, time), self._pictures, strict=True)
         ]
         return sharp_frame(small, self.grid, time, own.flow.image(time), parts)
@@ -63,19 +68,23 @@ class Renderer:
             return self._input(end, self._record.ends[0, end])
         if end == 1:
             return self._input(self._index, self._record.ends[self._index, 1])
+        if self._is_sharp:
+            return self._paths[0].ends[0, 0]
         # A barycentre has no picture of its own, and takes its detail from all the inputs.
-        parts = [
-            Carried(
-                path.flow,
-                1,
-                weight,
-                Spline(self.grid, self._input(m, path.ends[0, 1])),
-                path.ends[0, 1],
-            )
-            for m, (path, weight) in enumerate(zip(self._paths, weights, strict=True))
-            if weight
-        ]
+        parts = [self._part(index, weight) for index, weight in enumerate(weights) if weight]
         return sharp_frame(self._small, self.grid, 0, self._record.ends[0, 0], parts)
+
+    def _part(self, index: int, weight: float) -> Carried:
+        """Return an input's part in a barycentre, in which its masked pixels have no say."""
+        path, seen = self._paths[index], self._record.visibility
+        picture, visibility = self._input(index, path.ends[0, 1]), None
+        if seen is not None:
+            # A node that is partly masked has lost its own value, so it counts as hidden.
+            visibility, large = (seen[index] > 1 - 1e-9).astype(float), self.grid
+            hidden = (1 - seen[index]).reshape(*self._small.shape, 1)
+            hidden = resample(hidden, large.shape, large.periodic)[..., 0] > 1e-9
+            picture = covered_up(picture.reshape(*large.shape, -1), hidden).reshape(picture.shape)
+        return Carried(path.flow, 1, weight, Spline(self.grid, picture), visibility)
 
     def _input(self, index: int, solved: Floats) -> Floats:
         originals = self._record.originals

@@ -31,9 +31,9 @@ def resample(
 
     def matrix(axis: int, old: int) -> Any:
         same = old == shape[axis] and not ends[axis].any()
-        return None if same else _conserving(old, shape[axis], periodic, ends[axis])
+        return None if same else conserving(old, shape[axis], periodic, ends[axis])
 
-    return _along_axes(values, shape, matrix)
+    return along_axes(values, shape, matrix)
 
 
 def restrict(field: Floats, fine: Grid, coarse: Grid) -> Floats:
@@ -46,9 +46,9 @@ def restrict(field: Floats, fine: Grid, coarse: Grid) -> Floats:
         weights = np.maximum(0, 1 - abs(near - centres) / ratio)
         if not fine.periodic:
             weights *= np.clip(np.minimum(near, old - 1 - near) + 0.5, 0, 1)
-        return _normalised(_banded(weights, near, old, fine.periodic))
+        return _normalised(banded(weights, near, old, fine.periodic))
 
-    values = _along_axes(field.reshape(*fine.shape, -1), coarse.shape, matrix)
+    values = along_axes(field.reshape(*fine.shape, -1), coarse.shape, matrix)
     return np.ascontiguousarray(values).reshape(coarse.node_count, -1)
 
 
@@ -61,12 +61,10 @@ def transfer(values: Floats, old: Grid, new: Grid, blur: float = 0.0) -> Floats:
     def matrix(axis: int, nodes: int) -> Any:
         return _gaussian(nodes, new.shape[axis], old.periodic, blur / old.spacing[axis])
 
-    return np.ascontiguousarray(_along_axes(values, new.shape, matrix))
+    return np.ascontiguousarray(along_axes(values, new.shape, matrix))
 
 
-def _along_axes(
-    values: Floats, shape: tuple[int, ...], matrix: Callable[[int, int], Any]
-) -> Floats:
+def along_axes(values: Floats, shape: tuple[int, ...], matrix: Callable[[int, int], Any]) -> Floats:
     """Apply `matrix(axis, old length)` along each axis for which it is not None."""
     # Reductions go first, so that no intermediate array is larger than both ends.
     for axis in sorted(range(len(shape)), key=lambda axis: shape[axis] / values.shape[axis]):
@@ -82,7 +80,8 @@ def _along_axes(
     return values
 
 
-def _conserving(old: int, new: int, periodic: bool, overhang: Floats) -> Any:
+def conserving(old: int, new: int, periodic: bool, overhang: Floats) -> Any:
+    """Return the matrix (new, old) of `resample` along one axis."""
     last = int(not periodic)
     # This is the side of a new cell, measured in old cells.
     step = (old - last + overhang.sum()) / (new - last)
@@ -100,7 +99,7 @@ def _overlaps(start: float, width: float, fine: int, coarse: int, periodic: bool
         ends = np.clip(ends, centres[0], centres[-1])
     offsets = np.clip(ends - hats, -1, 1)
     low, high = offsets - offsets * abs(offsets) / 2  # This is the hat's antiderivative.
-    return _banded(np.maximum(high - low, 0), hats, coarse, periodic)
+    return banded(np.maximum(high - low, 0), hats, coarse, periodic)
 
 
 @functools.lru_cache(maxsize=128)
@@ -112,11 +111,11 @@ def _gaussian(old: int, new: int, periodic: bool, blur: float) -> Any:
         weights = np.exp(-(((near - centres) / blur) ** 2) / 2)
     else:
         weights = np.maximum(1 - abs(near - centres), 0)
-    matrix = _banded(weights / weights.sum(axis=1, keepdims=True), near, old, periodic)
+    matrix = banded(weights / weights.sum(axis=1, keepdims=True), near, old, periodic)
     return matrix.toarray() if max(old, new) <= _MOST_DENSE else matrix
 
 
-def _banded(weights: Floats, columns: Integers, width: int, periodic: bool) -> Any:
+def banded(weights: Floats, columns: Integers, width: int, periodic: bool) -> Any:
     """Make a sparse matrix from a few weights a row.
 
     Columns beyond the ends wrap or are clipped.

@@ -1,63 +1,9 @@
 /* Evaluate Q1 fields at any points, and invert and measure maps X -> X + U(X) with a Q1 shift U.
    sampling.py defines DIM, and ON_MESH for an unstructured mesh. */
 #include "lanes.h"
+#include "place.h"
 
-#define VERTICES (1 << DIM)
-#define BIT(vertex, axis) ((vertex) >> (axis) & 1)
-
-/* This says where a point lies, or the nearest point inside if it lies outside. */
-typedef struct {
-  int64_t nodes[VERTICES];
-  double s[DIM];         /* the coordinates in the cell */
-  double rate[DIM][DIM]; /* d s / d X, which is zero in the directions in which X is outside */
-  double beyond[DIM];    /* how far outside a grid X is */
-} place;
-
-#if ON_MESH
-#include "mesh_search.h"
-typedef mesh_search domain;
-
-INLINE place place_of(const domain *mesh, const double *X, int *cell) {
-  mesh_point found = find_point(mesh, *cell, X);
-  place at = {0};
-  *cell = found.cell;
-  EACH(v, VERTICES) at.nodes[v] = mesh->cells[VERTICES * found.cell + v];
-  EACH(a, DIM) at.s[a] = fmin(fmax(found.reference[a], 0), 1);
-  EACH(a, DIM) EACH(b, DIM) at.rate[a][b] = found.rate[a][b];
-  return at;
-}
-#else
-typedef struct {
-  double spacing[3];
-  int32_t shape[3], periodic;
-} domain;
-
-INLINE place place_of(const domain *grid, const double *X, int *unused) {
-  place at = {0};
-  EACH(a, DIM) {
-    int n = grid->shape[a], cells = grid->periodic ? n : n - 1;
-    double x = X[a] / grid->spacing[a];
-    if (grid->periodic) x -= n * floor(x / n);
-    double inside = x < 0 ? 0 : x > cells ? cells : x;
-    int cell = inside < cells ? (int)inside : cells - 1, next = cell + 1 < n ? cell + 1 : 0;
-    at.s[a] = inside - cell;
-    /* Rounding must not put a point of the boundary outside. */
-    if (fabs(x - inside) < 1e-9) at.rate[a][a] = 1 / grid->spacing[a];
-    else at.beyond[a] = (x - inside) * grid->spacing[a];
-    EACH(v, VERTICES) at.nodes[v] = at.nodes[v] * n + (BIT(v, a) ? next : cell);
-  }
-  return at;
-}
-#endif
-
-/* Return a vertex's shape function, or with `axis` >= 0 its derivative along that axis. */
-INLINE double hat(const double *s, int vertex, int axis) {
-  double product = 1;
-  EACH(a, DIM) product *= a == axis ? 2 * BIT(vertex, a) - 1 : BIT(vertex, a) ? s[a] : 1 - s[a];
-  return product;
-}
-
-/* Return the derivative of that shape function by X. */
+/* Return the derivative of a vertex's shape function by X. */
 INLINE double slope(const place *at, int vertex, int axis) {
   double sum = 0;
   EACH(a, DIM) if (ON_MESH || a == axis) sum += hat(at->s, vertex, a) * at->rate[a][axis];
@@ -86,6 +32,20 @@ void sample(const domain *on, int64_t count, const double *X, int64_t width,
       double sum = 0;
       EACH(v, VERTICES) sum += hats[v] * field[at.nodes[v] * width + c];
       values[p * width + c] = sum;
+    }
+  }
+}
+
+/* Beyond a grid, the shift goes on with the gradient `outside`. */
+void move(const domain *on, int64_t count, const double *X, const double *shift,
+          const double *outside, double *restrict Y) {
+  for (int cell = 0; count--; X += DIM, Y += DIM) {
+    place at = place_of(on, X, &cell);
+    EACH(i, DIM) {
+      double sum = 0;
+      EACH(v, VERTICES) sum += hat(at.s, v, -1) * shift[DIM * at.nodes[v] + i];
+      EACH(a, DIM) sum += outside[DIM * i + a] * at.beyond[a];
+      Y[i] = X[i] + sum;
     }
   }
 }
@@ -146,10 +106,11 @@ static double approach(map *Y, const double *target, double tolerance, double *X
   return miss;
 }
 
-/* Improve the guesses X, and say by how much each still misses. Where a target lies within
-   `near` of the one before it, that one's answer is the better guess. */
-void invert(const domain *on, int64_t count, const double *targets, const double *shift,
-            const double *outside, double near, double tolerance, double *X, double *misses) {
+/* Find the points X, and say by how much each still misses. Where a target lies within `near` of
+   the one before it, that one's answer is a better start than the `guesses`, which may be null. */
+void invert(const domain *on, int64_t count, const double *targets, const double *guesses,
+            const double *shift, const double *outside, double near, double tolerance, double *X,
+            double *misses) {
   map Y = {on, shift, outside, 0};
   for (int64_t p = 0; p < count; p++, X += DIM, targets += DIM) {
     double guess[DIM], distance = 0, miss = 1e300;
@@ -163,8 +124,11 @@ void invert(const domain *on, int64_t count, const double *targets, const double
     if (p > 1 && turn < 1e-9 * near) EACH(a, DIM) guess[a] = 2 * X[a - DIM] - X[a - 2 * DIM];
     if (p && distance < near && (miss = approach(&Y, targets, tolerance, guess)) <= tolerance)
       EACH(a, DIM) X[a] = guess[a];
-    else
+    else {
+      if (!guesses) sample(on, 1, targets, DIM, shift, guess);
+      EACH(a, DIM) X[a] = guesses ? guesses[DIM * p + a] : targets[a] - guess[a];
       miss = approach(&Y, targets, tolerance, X);
+    }
     misses[p] = miss > tolerance ? sqrt(miss) : 0;
   }
 }

@@ -18,6 +18,7 @@ from fem_transport._fem.domain.grid import Grid
 from fem_transport._fem.domain.mesh import QuadMesh
 
 _SOURCE = Path(__file__).with_suffix(".c")
+PLACE = _SOURCE.with_name("place.h")
 _RESTARTS = 24
 # The determinant is least at a corner of a quadrilateral, but can be least inside a hexahedron.
 _LATTICE = {1: 1, 2: 2, 3: 5}
@@ -52,6 +53,13 @@ def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
     return found
 
 
+def moved(domain: Grid | QuadMesh, shift: Floats, points: Floats, outside: Floats) -> Floats:
+    """Return where the shift (n, d) takes the points (m, d). This is what `invert` undoes."""
+    places = np.empty(points.shape)
+    _call(domain, "move", len(points), *map(_floats, (points, shift, outside)), places)
+    return places
+
+
 def invert(
     domain: Grid | QuadMesh,
     shift: Floats,
@@ -69,12 +77,13 @@ def invert(
     near = 1.5 * float(domain.extent.prod() / domain.cell_count) ** (1 / d)
     tolerance = float(precision * domain.extent.max()) ** 2
 
-    def improve(points: Floats, guesses: Floats) -> tuple[Floats, Floats]:
-        found, misses = np.array(guesses, order="C"), np.empty(len(points))
-        _call(domain, "invert", len(points), points, shift, beyond, near, tolerance, found, misses)
+    def improve(points: Floats, guesses: Floats | None) -> tuple[Floats, Floats]:
+        found, misses = np.empty(points.shape), np.empty(len(points))
+        given = len(points), points, guesses, shift, beyond, near, tolerance
+        _call(domain, "invert", *given, found, misses)
         return found, misses
 
-    found, misses = improve(targets, targets - sample(domain, shift, targets))
+    found, misses = improve(targets, None)
     if misses.any():  # Newton has stalled at a kink. Start again from the cells that land nearest.
         from scipy.spatial import KDTree
 
@@ -131,11 +140,13 @@ def _floats(array: Floats) -> Floats:
     return np.ascontiguousarray(array, np.float64)
 
 
+def grid_in_c(grid: Grid) -> ctypes.Structure:
+    """Return the `domain` of place.h."""
+    return _GridInC(grid.spacing, grid.shape, grid.periodic)
+
+
 def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
-    if isinstance(domain, Grid):
-        on: ctypes.Structure = _GridInC(domain.spacing, domain.shape, domain.periodic)
-    else:
-        on = domain.search
+    on = grid_in_c(domain) if isinstance(domain, Grid) else domain.search
     call(_library(domain.dimension, isinstance(domain, QuadMesh)), name, on, *arguments)
 
 
@@ -143,5 +154,5 @@ def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
 def _library(dimension: int, on_mesh: bool) -> ctypes.CDLL:
     source = f'#define DIM {dimension}\n#define ON_MESH {on_mesh:d}\n#include "sampling.c"\n'
     return library(
-        "sampling", source, lambda: source, [LANES, mesh_search.HEADER, _SOURCE], ["-O3"]
+        "sampling", source, lambda: source, [LANES, mesh_search.HEADER, PLACE, _SOURCE], ["-O3"]
     )

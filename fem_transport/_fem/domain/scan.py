@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
@@ -100,3 +101,12 @@ def value_range(values: Floats) -> tuple[float, float]:
 def mapped(matrix: Floats, points: Floats) -> Floats:
     """Apply a homogeneous map, which is an affine map as one matrix, to points (…, d)."""
     return points @ matrix[:-1, :-1].T + matrix[:-1, -1]
+
+
+def covered_up(image: Floats, hidden: NDArray[np.bool_]) -> Floats:
+    """Give hidden pixels (*shape) the nearest visible value, so that their own leak nowhere."""
+    from scipy.ndimage import distance_transform_edt
+
+    if hidden.all() or not hidden.any():
+        return image
+    return image[tuple(distance_transform_edt(hidden, return_distances=False, return_indices=True))]

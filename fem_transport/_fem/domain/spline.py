@@ -12,6 +12,7 @@ from fem_transport._fem.compiler.cache import call, library
 from fem_transport._fem.domain import Grid
 
 _SOURCE = Path(__file__).with_suffix(".c")
+SPLINE = _SOURCE.with_suffix(".h")
 
 
 class Spline:
@@ -41,15 +42,18 @@ class Spline:
     def add_scaled(self, ways: Floats, sums: Floats) -> None:
         """Add scaled values to `sums` (m, C).
 
-        Each row of `ways` (m, d + C) holds a point, and then a factor for each channel.
+        Each row of `ways` (m, d + 1) holds a point, and then a factor.
         """
         self._call("add_scaled", len(ways), np.ascontiguousarray(ways), sums)
 
-    def _call(self, name: str, *arguments: object) -> None:
+    def in_c(self) -> ctypes.Structure:
+        """Return the `spline` of spline.h, which points to this object's arrays."""
         raster, addresses = self._raster, [array.ctypes.data for array in self._arrays]
         rates = tuple(1 / side for side in raster.spacing)
-        spline = _SplineInC(*addresses, rates, raster.shape, raster.periodic)
-        call(_library(raster.dimension, self._channels), name, spline, *arguments)
+        return _SplineInC(*addresses, rates, raster.shape, raster.periodic)
+
+    def _call(self, name: str, *arguments: object) -> None:
+        call(_library(self._raster.dimension, self._channels), name, self.in_c(), *arguments)
 
 
 class _SplineInC(ctypes.Structure):
@@ -64,4 +68,4 @@ class _SplineInC(ctypes.Structure):
 @functools.cache
 def _library(dimension: int, channels: int) -> ctypes.CDLL:
     source = f'#define DIM {dimension}\n#define CHANNELS {channels}\n#include "spline.c"\n'
-    return library("spline", source, lambda: source, [LANES, _SOURCE], ["-O2"])
+    return library("spline", source, lambda: source, [LANES, SPLINE, _SOURCE], ["-O2"])

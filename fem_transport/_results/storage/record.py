@@ -38,6 +38,8 @@ def arrays_of(record: Record) -> Arrays:
         arrays = {name: array[0] for name, array in arrays.items()}
     else:
         arrays["barycentre"] = arrays["images"][0, 0]
+    if record.visibility is not None:
+        arrays["visibility"] = record.visibility.reshape(-1, *record.domain.shape)
     if isinstance(record.domain, QuadMesh):
         arrays |= {"points": record.domain.points, "cells": record.domain.cells.astype(np.int64)}
     return arrays
@@ -132,6 +134,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         content = ParticlePaths.of(
             mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, rates, nodal
         )
+    visibility = arrays.get("visibility")
     return Record(
         content=content,
         energies=tuple(_energy(e) for e in energies),
@@ -151,6 +154,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         has_velocities=inviscid,
         is_registration=summary.get("kind") == "registration",
         doubts=tuple(map(str, summary["doubts"])) if "doubts" in summary else None,
+        visibility=None if visibility is None else visibility.reshape(paths, domain.node_count),
     )
 
 

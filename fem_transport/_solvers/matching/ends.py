@@ -7,13 +7,12 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.sampling import sample
-from fem_transport._fem.domain.scan import Scan, fill_in, mapped, value_range
+from fem_transport._fem.domain.scan import Scan, covered_up, fill_in, mapped, value_range
 from fem_transport._fem.domain.spline import Spline
 from fem_transport._fem.threads import in_threads
 from fem_transport._solvers.matching.colours import in_main_colours, noise_of
 from fem_transport._solvers.matching.padding import without_padding
 from fem_transport._solvers.matching.pose import landmark_map, search
-from fem_transport._solvers.material.levels import filled
 
 _MOST_MASS = 4  # Masses are cut off at this multiple of the range, or a hot pixel crushes its cell.
 
@@ -96,9 +95,7 @@ def _grey(scan: Scan) -> Scan:
 def _completed(scan: Scan) -> Scan:
     if scan.visibility is None:
         return scan
-    return scan._replace(
-        values=filled(scan.values, (scan.visibility > 0.1).astype(float))[..., :-1]
-    )
+    return scan._replace(values=covered_up(scan.values, scan.visibility <= 0.1))
 
 
 def _resampled(scan: Scan, raster: Grid, start: Floats) -> Scan:

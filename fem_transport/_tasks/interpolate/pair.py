@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.domain.scan import covered_up
 from fem_transport._io.formats.colours import is_translucent, premultiplied, unpremultiplied
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture
@@ -97,12 +98,9 @@ def _is_blank(frame: Floats, weight: Floats | None) -> bool:
 
 def _filled(numbers: Floats) -> Floats:
     """Give each NaN its channel's nearest value, so that a gap's edge is no feature."""
-    from scipy.ndimage import distance_transform_edt
-
     for channel in np.moveaxis(numbers, -1, 0):
         if (gaps := np.isnan(channel)).all():
             channel[...] = 0
-        elif gaps.any():
-            nearest = distance_transform_edt(gaps, return_distances=False, return_indices=True)
-            channel[...] = channel[tuple(nearest)]
+        else:
+            channel[...] = covered_up(channel, gaps)
     return numbers
