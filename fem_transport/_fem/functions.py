@@ -119,11 +119,17 @@ def distributed(
 
 
 def _dofmap(mesh: dolfinx.mesh.Mesh) -> Integers:
-    return mesh.geometry.dofmaps[0]
+    return _of_geometry(mesh, "dofmap")
+
+
+def _of_geometry(mesh: dolfinx.mesh.Mesh, name: str) -> Any:
+    """DOLFINx 0.11 has a list of these, with one for each type of cell, and 0.10 only the one."""
+    listed = getattr(mesh.geometry, f"{name}s", None)
+    return listed[0] if listed else getattr(mesh.geometry, name)
 
 
 def _dimension(mesh: dolfinx.mesh.Mesh, name: str) -> int:
-    cell, degree = mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree
+    cell, degree = mesh.topology.cell_name(), _of_geometry(mesh, "cmap").degree
     if cell not in _CELLS:
         raise InputError(
             f"The mesh of {name} has cells of the type {cell}. It must have triangles, "

@@ -15,7 +15,7 @@ import ufl
 from fem_transport._errors import note
 from fem_transport._fem.compiler import ffcx
 
-_TESTED_FFCX = "0.11."
+_TESTED_FFCX = "0.10.", "0.11."
 # These are the functions that lanes.h has.
 _ON_LANES = ("fabs", "fmax", "fmin", "log", "pow", "sqrt")
 _CONDITIONS = (

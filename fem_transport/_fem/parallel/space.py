@@ -165,12 +165,13 @@ def _with_unwrapped_cells(
         -1, grid.dimension
     )
     index_map = dolfinx.common.IndexMap(mesh.comm, len(points))
-    geometry = dolfinx.mesh.create_geometry(
+    # This is what `create_geometry` does, which in DOLFINx 0.10 forgets to unwrap the element.
+    geometry = type(mesh.geometry._cpp_object)(
         index_map,
         np.arange(len(points), dtype=np.int32).reshape(-1, 2**grid.dimension),
-        dolfinx.fem.coordinate_element(mesh.topology.cell_type, 1),
+        dolfinx.fem.coordinate_element(mesh.topology.cell_type, 1)._cpp_object,
         points,
         np.arange(*index_map.local_range, dtype=np.int64),
     )
-    joined = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    joined = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry)
     return dolfinx.mesh.Mesh(joined, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
