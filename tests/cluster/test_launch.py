@@ -9,10 +9,13 @@ import pytest
 from helpers import ENVIRONMENT, launch, script
 
 from fem_transport import InputError, interpolate
+from fem_transport._fem.parallel.launcher import _has_packaged_mpich
 from fem_transport._fem.parallel.runtime import solver_stack
 from fem_transport._tasks.job import sole_writer
 
 SRUN = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "1"}
+PMIX = {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": "1", "PMIX_VERSION": "4.2"}
+needs_mpich = pytest.mark.skipif(not _has_packaged_mpich(), reason="Open MPI goes by PMIx")
 CHECK = (
     "import sys; from fem_transport._fem.parallel import launcher, runtime;"
     "sys.stderr.write(launcher.launch_fault(runtime.communicator(None)))"
@@ -23,10 +26,7 @@ CHECK = (
     ("variables", "warns"),
     [
         (SRUN, True),
-        (
-            SRUN | {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": "1", "PMIX_VERSION": "4.2"},
-            True,
-        ),
+        pytest.param(SRUN | PMIX, True, marks=needs_mpich),
         ({"OMPI_COMM_WORLD_SIZE": "4"}, True),
         ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, False),  # a batch script
         (SRUN | {"PMI_SIZE": "1"}, False),  # mpiexec -n 1 in a job
@@ -58,6 +58,7 @@ def test_a_shell_between_launcher_and_program_hides_nothing():
     assert "each runs alone" in done.stderr
 
 
+@needs_mpich
 def test_a_program_that_a_rank_starts_runs_alone_in_silence():
     script(
         f"""
