@@ -39,6 +39,13 @@ def digest_of(*arrays: Floats | None) -> str:
     return " ".join(digests).rstrip()
 
 
+def digest_of_motion(record: Record) -> str:
+    """Return the checksum by which a result is known as the start of another run."""
+    moves = record.motion if record.particles is None else record.particles.positions
+    # Saving and loading may change the last bits of a position.
+    return digest_of(moves.round(6) + 0.0)
+
+
 def further_identity(inputs: Inputs, zero: float) -> dict[str, Any]:
     """Return the entries that few runs have. `identity_of` leaves out the empty ones."""
     arrays = {"mask": inputs.visibility, "landmarks": inputs.landmarks}
@@ -56,6 +63,11 @@ def finished_result(folder: Path, identity: dict[str, Any]) -> Record | Matrix:
     content = read(folder)
     if isinstance(content, Record):
         stored = content.run.identity or _recovered(content) | {"polish": identity["polish"]}
+        # A run that started from its own folder has replaced that start with its result.
+        if stored.get("start", "blend") != "blend" and identity.get("start") == digest_of_motion(
+            content
+        ):
+            stored = stored | {"start": identity["start"]}
     elif not (stored := content.identity):
         raise InputError(
             f"{folder} holds distances that do not record their inputs, so {flag('resume', True)} "

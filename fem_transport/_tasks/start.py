@@ -16,7 +16,7 @@ from fem_transport._paths.earlier import EarlierPath
 from fem_transport._results.load import load
 from fem_transport._results.record import Record
 from fem_transport._results.result import Result
-from fem_transport._tasks.identity import digest_of
+from fem_transport._tasks.identity import digest_of_motion
 
 _NEAR = 4  # Parameters that differ by this factor in all have nearly the same path.
 _NEAR_WEIGHTS = 0.05
@@ -63,9 +63,7 @@ def read_start(
     )
     flows = [record.path(index).flow for index in range(len(record.energies))]
     paths = tuple(EarlierPath(flow, old, stretch, inputs.scale, is_near) for flow in flows)
-    moves = record.motion if record.particles is None else record.particles.positions
-    # Saving and loading may change the last bits of a position.
-    return paths, digest_of(moves.round(6) + 0.0)
+    return paths, digest_of_motion(record)
 
 
 def _record_of(start: Any, task: str, count: int) -> Record:
