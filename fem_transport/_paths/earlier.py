@@ -7,6 +7,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain
 from fem_transport._fem.domain.sampling import sample
+from fem_transport._paths.detour import Detour
 from fem_transport._paths.flow import Flow
 from fem_transport._paths.particles import ParticlePath
 
@@ -15,7 +16,7 @@ from fem_transport._paths.particles import ParticlePath
 class EarlierPath:
     """Points and intensities are those of the new solve. A signal's points may lie on its strip."""
 
-    flow: Flow
+    flow: Flow | Detour
     domain: Domain
     stretch: Floats  # A length of the new solve, times this, is one of the earlier path.
     scale: float

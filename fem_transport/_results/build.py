@@ -24,7 +24,7 @@ def geodesic_result(
     solution: Solution, inputs: Inputs, parameters: Parameters, run: Run
 ) -> Geodesic:
     """Return the path between two inputs."""
-    return Geodesic(_record(solution, inputs, parameters, None, run))
+    return Geodesic(record_of(solution, inputs, parameters, None, run))
 
 
 def registration_result(
@@ -33,7 +33,7 @@ def registration_result(
     """Return the map between a pair of inputs."""
     assert isinstance(inputs, ScanPair)
     record = replace(
-        _record(solution, inputs, parameters, None, run), is_registration=True, doubts=doubts
+        record_of(solution, inputs, parameters, None, run), is_registration=True, doubts=doubts
     )
     return Registration(record, inputs.picture, is_warped=False)
 
@@ -46,15 +46,16 @@ def barycentre_result(
     run: Run,
 ) -> Barycentre:
     """Return the barycentre for weights that sum to one, with a path to every input."""
-    record = _record(solution, inputs, parameters, np.array(weights, dtype=float), run)
+    record = record_of(solution, inputs, parameters, np.array(weights, dtype=float), run)
     if (visibility := inputs.visibility) is not None and isinstance(inputs.domain, Strip):
         visibility = inputs.domain.narrowed(visibility[..., None])[..., 0]
     return Barycentre(replace(record, visibility=visibility))
 
 
-def _record(
+def record_of(
     solution: Solution, inputs: Inputs, parameters: Parameters, weights: Floats | None, run: Run
 ) -> Record:
+    """Return a solution's data in the inputs' units. Only a barycentre has `weights`."""
     if isinstance(inputs.domain, Strip):
         solution, inputs = _on_line(solution, inputs, inputs.domain)
     images = solution.images * inputs.scale

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import Interrupted, SolverError, note
+from fem_transport._errors import Interrupted, SolverError, flag, note
 from fem_transport._fem.parallel.collective import fail_together, on_all, on_root
 from fem_transport._io.inputs import Source
 from fem_transport._results.storage.distances import save_distances
@@ -21,8 +21,8 @@ from fem_transport._solvers.time_groups import choose_time_groups
 from fem_transport._tasks.option_tables import Keywords
 from fem_transport._tasks.request import listed
 from fem_transport._tasks.solve_job import SolveJob
+from fem_transport._tasks.triangles import SLACK, Found, Indices, Route, shortcuts, solved
 
-type Indices = tuple[int, int]
 type Outcome = list[Any]  # It holds the distance, whether it converged, and why it did not.
 
 _MOST_REVERSED = 8  # At most this many pairs, and one in ten, are also solved backwards as a check.
@@ -58,26 +58,34 @@ def compute(
     if not (one_way or others):
         pairs = list(permutations(range(len(rows)), 2))  # Stored checkpoints have this order.
     with job.solving(job.problem(0, [1])) as supervisor:
-        outcomes = _solve_pairs(job, pairs, teams, asked is not None, supervisor)
+        batch = _Batch(job, teams, asked is not None, supervisor)
+        first = dict(zip(pairs, batch.solve([Route(*pair) for pair in pairs]), strict=True))
+        best = {pair: first[pair] for pair in (once if one_way else pairs)}
+        if job.request.run.start is None and "start" not in job.request.method.refuses:
+            _take_shortcuts(batch, best, one_way)
 
-    found = {pair: outcome[0] for pair, outcome in zip(pairs, outcomes, strict=True)}
+    found = {pair: each.distance for pair, each in best.items()}
     forth, back = np.zeros((2, len(rows), len(sources) - split))
     for i, j in once:
         forth[i, j - split] = found[i, j]
         back[i, j - split] = found[i, j] if one_way else found[j, i]
     directed = forth if others else forth + back.T
     distances = (forth + back) / 2 if others else (directed + directed.T) / 2
-    gaps = [2 * abs(found[i, j] - found[j, i]) / (found[i, j] + found[j, i] or 1) for i, j in both]
+    compared = first if one_way else best
+    lengths = [(compared[i, j].distance, compared[j, i].distance) for i, j in both]
+    gaps = [2 * abs(there - home) / (there + home or 1) for there, home in lengths]
     asymmetry = {"pairs": len(gaps), "mean": float(np.mean(gaps)), "largest": max(gaps)}
     if one_way and comm.rank == 0:
         note(
             f"Each pair is solved in one direction. In a sample of {len(gaps)}, the other differs "
             f"by {asymmetry['mean']:.2%} on average, and by at most {max(gaps):.2%}."
         )
-    converged = all(settled for _, settled, *_ in outcomes)
-    job.warn_unless(converged, [cause for _, _, *causes in outcomes for cause in causes])
+    names = [placement.name for placement in job.inputs.placements]
+    if comm.rank == 0:
+        _note_shortcuts(best, one_way, names)
+    converged = all(each.converged for each in best.values())
+    job.warn_unless(converged, [cause for each in best.values() for cause in each.causes])
     if (folder := job.request.output) is not None:
-        names = [placement.name for placement in job.inputs.placements]
         run = job.run(everywhere=False)
         on_root(
             comm,
@@ -97,45 +105,92 @@ def compute(
     return distances
 
 
-def _solve_pairs(
-    job: SolveJob, pairs: list[Indices], teams: int, in_space: bool, supervisor: Observer
-) -> list[Outcome]:
-    """Solve the pairs in rounds. In each round, the teams of ranks take the next pairs in turn."""
-    comm = job.comm
-    stored = supervisor.stored_header() or {}
-    if outcomes := stored.get("pairs", []):
-        # A checkpoint of format 1 holds distances on the grid. The rest must compare with them.
-        job.parameters = replace(job.parameters, polish=stored.get("polish", "off"))
-    team, each = comm.rank * teams // comm.size, 1
-    members = comm.Split(team)
-    groups = 1 if in_space else choose_time_groups(members.size, job.parameters.steps, None)
-    try:
-        while (done := len(outcomes)) < len(pairs):
-            supervisor.announce(f"path {done + 1} of {len(pairs)}")
-            began, own, failure = time.monotonic(), [], None
-            try:
-                for start, end in pairs[done + team : done + each * teams : teams]:
-                    problem = job.problem(start, [end])
-                    solution = job.solve(
-                        problem, InnerObserver(members, supervisor), members, groups
-                    )
-                    distance = math.sqrt(max(solution.energies[0].total, 0))
-                    own.append([distance, bool(solution.converged), *solution.warnings])
-            except Interrupted:
-                pass  # The supervisor raises it again, on all teams.
-            except SolverError as error:
-                if getattr(error, "raised_by", (0, 1))[1] < members.size:
-                    raise
-                failure = str(error)
-            fail_together(comm, failure)
-            by_team = dict(comm.allgather((team, own)))
-            in_order = (by_team[n % teams][n // teams :][:1] for n in count())
-            outcomes += [first for (first,) in takewhile(bool, in_order)]
-            seconds = comm.allreduce(time.monotonic() - began, MPI.MAX)
-            each = max(int(each * min(_ROUND_SECONDS / seconds, 4)), 1)
-            # Writing a long list after every round would take longer than the rounds.
-            if supervisor.wants_checkpoint(milestone=len(outcomes) < 1000):
-                supervisor.store({"pairs": outcomes, "polish": job.parameters.polish}, ())
-    finally:
-        members.Free()
-    return outcomes
+def _take_shortcuts(batch: "_Batch", best: dict[Indices, Found], one_way: bool) -> None:
+    """Lower the distances that break the triangle inequality, while new detours turn up."""
+    tried: dict[Indices, float] = {}
+    while untried := {
+        route: length
+        for route, length in shortcuts(best, one_way)
+        if SLACK * length < tried.get((route.start, route.end), math.inf)
+    }:
+        for found in batch.solve(list(untried)):
+            pair = found.route.start, found.route.end
+            tried[pair] = untried[found.route]
+            best[pair] = min(best[pair], found, key=lambda each: each.distance)
+
+
+def _note_shortcuts(best: dict[Indices, Found], one_way: bool, names: Sequence[str]) -> None:
+    excesses = {
+        route: 1 - length / best[route.start, route.end].distance
+        for route, length in shortcuts(best, one_way)
+    }
+    if excesses:
+        worst = max(excesses, key=excesses.__getitem__)
+        (third,) = {worst.legs[0].start, worst.legs[0].end} - {worst.start}
+        note(
+            f"The triangle inequality fails for {len(excesses)} of {len(best)} paths. From "
+            f"{names[worst.start]} to {names[worst.end]}, the way by {names[third]} is "
+            f"{excesses[worst]:.0%} shorter. More {flag('steps')} may help."
+        )
+
+
+class _Batch:
+    """The routes of a job, in the one order in which a checkpoint lists their outcomes."""
+
+    def __init__(self, job: SolveJob, teams: int, in_space: bool, supervisor: Observer) -> None:
+        self._job, self._teams, self._in_space, self._supervisor = job, teams, in_space, supervisor
+        stored = supervisor.stored_header() or {}
+        self._routes: list[Route] = []
+        self._outcomes: list[Outcome] = stored.get("pairs", [])
+        if self._outcomes:
+            # A checkpoint of format 1 holds distances on the grid. The rest must compare with them.
+            job.parameters = replace(job.parameters, polish=stored.get("polish", "off"))
+
+    def solve(self, routes: list[Route]) -> list[Found]:
+        """Solve further routes, unless the checkpoint has them. Collective."""
+        before = len(self._routes)
+        self._routes += routes
+        self._catch_up()
+        return [
+            Found(route, distance, converged, causes)
+            for route, (distance, converged, *causes) in zip(
+                routes, self._outcomes[before : len(self._routes)], strict=True
+            )
+        ]
+
+    def _catch_up(self) -> None:
+        """Work in rounds. In each round, the teams of ranks take the next routes in turn."""
+        job, comm, teams, supervisor = self._job, self._job.comm, self._teams, self._supervisor
+        routes, outcomes = self._routes, self._outcomes
+        team, each = comm.rank * teams // comm.size, 1
+        members = comm.Split(team)
+        groups = (
+            1 if self._in_space else choose_time_groups(members.size, job.parameters.steps, None)
+        )
+        try:
+            while (done := len(outcomes)) < len(routes):
+                supervisor.announce(f"path {done + 1} of {len(routes)}")
+                began, own, failure = time.monotonic(), [], None
+                try:
+                    for route in routes[done + team : done + each * teams : teams]:
+                        observer = InnerObserver(members, supervisor)
+                        solution = solved(job, route, observer, members, groups)
+                        distance = math.sqrt(max(solution.energies[0].total, 0))
+                        own.append([distance, bool(solution.converged), *solution.warnings])
+                except Interrupted:
+                    pass  # The supervisor raises it again, on all teams.
+                except SolverError as error:
+                    if getattr(error, "raised_by", (0, 1))[1] < members.size:
+                        raise
+                    failure = str(error)
+                fail_together(comm, failure)
+                by_team = dict(comm.allgather((team, own)))
+                in_order = (by_team[n % teams][n // teams :][:1] for n in count())
+                outcomes += [first for (first,) in takewhile(bool, in_order)]
+                seconds = comm.allreduce(time.monotonic() - began, MPI.MAX)
+                each = max(int(each * min(_ROUND_SECONDS / seconds, 4)), 1)
+                # Writing a long list after every round would take longer than the rounds.
+                if supervisor.wants_checkpoint(milestone=len(outcomes) < 1000):
+                    supervisor.store({"pairs": outcomes, "polish": job.parameters.polish}, ())
+        finally:
+            members.Free()
