@@ -11,12 +11,22 @@ from fem_transport._fem.domain import Domain
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy, Polish, Sweep, energy_of, parts_of
+from fem_transport._options.declaration import option
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.flow import Flow, GridPath
 from fem_transport._paths.motion import snapped
 from fem_transport._results.fields import Fields, ParticlePaths
 from fem_transport._results.run import Run
+
+
+@dataclass(frozen=True)
+class RegistrationParameters(Parameters):
+    """A registration compares features unless it transports mass. No geodesic has that model."""
+
+    model: str = option(
+        "features", "what is compared", choices=("features", "transport", "metamorphosis")
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,3 +134,24 @@ def test_an_image_stays_on_itself(image):
 def test_bad_input_is_refused(a, options, cause):
     with pytest.raises(ft.InputError, match=cause):
         register(a, PHOTO, **options)
+
+
+def test_a_map_that_has_not_settled_says_so(monkeypatch, tmp_path):
+    monkeypatch.setattr("fem_transport._solvers.matching.solver._MOST_SWEEPS", 1)
+    with pytest.warns(RuntimeWarning, match="not settled"):
+        found = register(*moved()[:2], output=tmp_path)
+    assert not found.converged and not ft.load(tmp_path).converged
+    assert found.history[-1].sweep == found.parameters.max_sweeps == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "used"),
+    [("metamorphosis", ("matching", "features")), ("transport", ("material", "transport"))],
+)
+def test_a_result_records_the_method_and_the_model_that_found_it(model, used, tmp_path):
+    a, b = (bump((24, 24), centre, 0.3) for centre in (0.45, 0.55))
+    found = register(a, b, model=model, output=tmp_path)
+    assert (found.parameters.method, found.parameters.model) == used
+    assert ft.load(tmp_path).parameters == found.parameters
+    again = register(a, b, model=found.parameters.model, output=tmp_path, resume=True)
+    assert again.energy == found.energy

@@ -15,7 +15,7 @@ from fem_transport._options.declaration import real
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.fields import Fields, ParticlePaths
-from fem_transport._results.record import Record
+from fem_transport._results.record import Record, RegistrationParameters
 from fem_transport._results.run import Run
 from fem_transport._results.storage.archive import RUN_ENTRIES, Arrays, Json, summary_of
 
@@ -100,7 +100,8 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
     scale = real("scale", options.pop("scale"))
     model = {f.name: options.pop(f.name) for f in fields(Parameters) if f.name in options}
     model.setdefault("polish", "off")  # Older results have no such entry.
-    parameters = Parameters(**model)
+    is_registration = summary.get("kind") == "registration"
+    parameters = (RegistrationParameters if is_registration else Parameters)(**model)
     weights = np.array(summary["weights"], dtype=float) if "weights" in summary else None
     inviscid = "velocities" in arrays
     names = ("images", "velocities" if inviscid else "displacements", "sources")
@@ -152,7 +153,7 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
         quadrature=int(summary.get("quadrature", 1)),
         polish=Polish.from_entry(summary["polish"]) if "polish" in summary else None,
         has_velocities=inviscid,
-        is_registration=summary.get("kind") == "registration",
+        is_registration=is_registration,
         doubts=tuple(map(str, summary["doubts"])) if "doubts" in summary else None,
         visibility=None if visibility is None else visibility.reshape(paths, domain.node_count),
     )

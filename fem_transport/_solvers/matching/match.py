@@ -1,10 +1,9 @@
 """What a matching finds. Importing this starts neither MPI nor PETSc."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fem_transport._arrays import Floats
 from fem_transport._model.solution import Sweep
-from fem_transport._options.parameters import Parameters
 from fem_transport._paths.motion import Motion
 from fem_transport._solvers.matching.agreement import Agreement
 
@@ -24,7 +23,7 @@ class Match(NamedTuple):
     motion: Motion
     displacement: Floats
     similarity: str
-    parameters: Parameters
+    parameters: dict[str, Any]
     parts: dict[str, float]
     history: list[Sweep]
     settled: bool

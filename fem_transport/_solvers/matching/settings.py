@@ -1,11 +1,10 @@
 """How the motion between two images is held together. docs/register.md gives the reasons."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_transport._fem.domain import Grid
-from fem_transport._options.parameters import Parameters
 
 LAME_LAMBDA = 0.5  # This is small, because what a plane shows may grow and shrink.
 TOLERANCE = 3e-3  # A level ends when a sweep gains less than this share of the energy.
@@ -39,20 +38,20 @@ def fitted(law: Law, raster: Grid, stiffness: float) -> Law:
     return law._replace(cell=cell, gamma=law.gamma * stiffness)
 
 
-def parameters_of(law: Law, raster: Grid) -> Parameters:
-    """Return what a result records of the law."""
-    return Parameters(
-        steps=2,
-        delta=1.0,
-        gamma=law.gamma,
-        lame_lambda=LAME_LAMBDA,
-        boundary="free",
-        model="metamorphosis",
-        method="material",
-        allow_negative=True,
-        tol=TOLERANCE,
-        max_sweeps=law.sweeps,
-        coarsest_steps=2,
-        cell=law.cell,
-        bend=law.bend * min(raster.spacing),
-    )
+def parameters_of(law: Law, raster: Grid) -> dict[str, Any]:
+    """Return what a result records of the law, by the names of the fields of `Parameters`."""
+    return {
+        "method": "matching",
+        "model": "features",
+        "steps": 2,
+        "delta": 1.0,  # The features' mismatch has no weight of its own.
+        "gamma": law.gamma,
+        "lame_lambda": LAME_LAMBDA,
+        "boundary": "free",
+        "allow_negative": True,
+        "tol": TOLERANCE,
+        "max_sweeps": law.sweeps,
+        "coarsest_steps": 2,
+        "cell": law.cell,
+        "bend": law.bend * min(raster.spacing),
+    }

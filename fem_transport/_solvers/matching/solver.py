@@ -1,5 +1,7 @@
 """From two scans to the motion of straight particles between them."""
 
+from dataclasses import asdict, replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -19,7 +21,7 @@ from fem_transport._solvers.matching.ends import Ends
 from fem_transport._solvers.matching.levels import levels_of
 from fem_transport._solvers.matching.masses import match_masses
 from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
-from fem_transport._solvers.matching.settings import fitted, parameters_of
+from fem_transport._solvers.matching.settings import TOLERANCE, fitted, parameters_of
 from fem_transport._solvers.matching.similarities import similarity_named
 from fem_transport._solvers.matching.similarities.intensity import FOR_FRAMES, FOR_RIGID_THINGS
 from fem_transport._solvers.matching.unfolding import unfolded
@@ -29,6 +31,7 @@ from fem_transport._solvers.observer import Fields, Header, Observer
 # With these shortcuts, PETSc's rounding depends on where its vectors happen to lie in memory.
 _REPEATABLE = {"vec_mdot_use_gemv": "0", "vec_maxpy_use_gemv": "0"}
 _PASSED_ON = "announce", "report", "wants_checkpoint", "stored_field"
+_MOST_SWEEPS = 30  # A registration's finest level goes on until it settles, or has had so many.
 _SAME_THINGS = 0.4  # Two frames with less mismatch than this show the same things.
 _TRIAL_PIXELS = {2: 150**2, 3: 50**3}  # The trial ends on the finest level with at most this many.
 
@@ -51,8 +54,8 @@ def match(
     if similarity == "auto":
         similarity = "intensity" if trial.polarity >= SAME_CONTRAST else "structure"
     if similarity == "mass":
-        u, parameters, end = match_masses(ends, landmarks, stiffness, False, comm, observer)
-        course = end.parts[0], end.history, end.settled
+        u, used, end = match_masses(ends, landmarks, stiffness, False, comm, observer)
+        parameters, course = asdict(used), (end.parts[0], end.history, end.settled)
     else:
         u, at = _rest(ends), MatchingState()
         if (header := observer.stored_header()) is not None:
@@ -60,9 +63,12 @@ def match(
             at.history = [Sweep(**row) for row in header["history"]]
         chosen = similarity_named(similarity)
         law = fitted(chosen.law(ends.raster.dimension), ends.raster, stiffness)
+        *coarse, finest = levels_of(ends, law)
+        finest = replace(finest, law=law._replace(sweeps=_MOST_SWEEPS))
         with MatchingCascade(chosen, landmarks, comm) as cascade:
-            u, at = cascade.run(levels_of(ends, law), u, at, observer)
-        parameters, course = parameters_of(law, ends.raster), (at.parts, at.history, True)
+            u, at = cascade.run([*coarse, finest], u, at, observer)
+        parameters = parameters_of(finest.law, ends.raster)
+        course = at.parts, at.history, bool(at.gain <= TOLERANCE)
     motion, u = _motion(u, ends)
     return Match(motion, u, similarity, parameters, *course, trial, agreement(copies, u))
 

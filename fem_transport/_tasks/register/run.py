@@ -18,6 +18,7 @@ from fem_transport._options.declaration import chosen
 from fem_transport._options.matching import MatchingOptions, PairOptions
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.build import registration_result
+from fem_transport._results.record import RegistrationParameters
 from fem_transport._results.registration import Registration
 from fem_transport._results.run import Run
 from fem_transport._solvers.matching.doubts import doubts_about, doubts_about_masks
@@ -66,7 +67,8 @@ def _solved(job: SolveJob, everywhere: bool) -> Registration | None:
 
     def build(solution: Solution, inputs: Inputs, _: Parameters, run: Run) -> Registration:
         run = replace(run, options=run.options | {"similarity": found.similarity})
-        return registration_result(solution, inputs, found.parameters, run, pair.doubts + doubts)
+        parameters = replace(RegistrationParameters(**found.parameters), polish="off")
+        return registration_result(solution, inputs, parameters, run, pair.doubts + doubts)
 
     return job.finish(solution, build, everywhere)
 
@@ -84,6 +86,8 @@ class _PairRequest(Request):
     registers = True
 
     def __init__(self, _: str, options: Keywords, own: Keywords) -> None:
+        if options.get("model") == "features":  # A result's own word for the default may come back.
+            options = {**options, "model": MatchingOptions.model}
         self.matching = chosen(MatchingOptions, {**options, **own})
         self._pair = chosen(PairOptions, own)
         self._asked = SIMILARITY.checked(own["similarity"])
