@@ -16,12 +16,11 @@ PIP := $(BIN)/python -m pip install --quiet --constraint $(VENV)/constraints.txt
 SAMPLES := fem_transport/_cli/samples
 
 demo: environment
-	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic $(SAMPLES)/astronaut.png $(SAMPLES)/cat.png \
-		--method material --landmarks $(SAMPLES)/astronaut.csv $(SAMPLES)/cat.csv \
-		--model metamorphosis --boundary slip --gamma 0.1 --lame-lambda 1 --bend 0.1 \
-		-o out/demo --overwrite
-	$(BIN)/fem-transport frames out/demo --size full --count 60 -o out/demo.gif
-	@echo "The movie is out/demo.gif. $(SAMPLES)/SAMPLES.md credits the photographs."
+	$(BIN)/mpiexec -n 2 $(BIN)/fem-transport geodesic $(SAMPLES)/upper.png $(SAMPLES)/lower.png \
+		--delta 3 --gamma 0.001 -o out/demo --overwrite
+	$(BIN)/fem-transport frames out/demo --size full --count 40 -o out/demo.gif
+	@echo "The movie is out/demo.gif, and ParaView opens out/demo/path.xdmf."
+	@echo "$(SAMPLES)/SAMPLES.md credits the two slices of a brain."
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then \
 		xdg-open out/demo.gif || $(BIN)/fem-transport view out/demo; fi
 
@@ -49,7 +48,8 @@ reference: environment
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py
 
-gallery: environment
+gallery: demo
+	cp out/demo.gif docs/pictures/demo.gif
 	$(BIN)/python demos/run_all.py
 
 environment: $(VENV)/.product
