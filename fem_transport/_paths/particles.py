@@ -105,13 +105,16 @@ class ParticlePath(Motion):
         k, particles = self.step_at(time)[0], self.particles(self._pixels, time, _PRECISION)
         masses, counted = self._masses(particles, range(k, k + 2))
         if self.costs.carries_mass:
-            masses /= self.volumes(particles, time)[:, None, None]
+            volumes = self.volumes(particles, time)
+            for column in masses.reshape(len(volumes), -1).T:  # Broadcasting short rows is slower.
+                column /= volumes
         return particles, masses, counted
 
     def _parcels(self, end: int) -> _Parcels:
         particles = self.particles(self._pixels, end, _PRECISION)
         masses, counted = self._masses(particles, range(self.steps + 1), end)
-        masses *= counted[..., None]
+        if self._patches.is_open:
+            masses *= counted[..., None]
         return _Parcels(particles, masses)
 
     def _table(self, particles: Floats, masses: Floats, time: float) -> Floats:

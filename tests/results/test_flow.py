@@ -5,6 +5,7 @@ import pytest
 
 from fem_transport._errors import InputError
 from fem_transport._fem.domain import Grid
+from fem_transport._paths.motion import Motion
 
 
 def squeeze(x):
@@ -128,3 +129,14 @@ def test_a_mesh_with_a_hole_turns(known):
 def test_a_time_outside_the_path_is_refused(known, t):
     with pytest.raises(InputError, match="from 0 to 1"):
         known.geodesic((3, 3)).at(t)
+
+
+@pytest.mark.parametrize("shape", [(9, 12), (5, 6, 7)])
+@pytest.mark.parametrize("precision", [1e-4, 1e-7, 1e-11])
+def test_a_rough_map_is_inverted_as_precisely_as_asked(shape, precision):
+    mesh = Grid.of_pixels(shape, False)
+    shift = np.random.default_rng(0).uniform(-0.2, 0.2, (mesh.node_count, len(shape)))
+    motion = Motion(mesh, np.stack([0 * shift, shift * mesh.spacing]))
+    pixels = mesh.with_cells(np.multiply(mesh.cell_shape, 5)).coordinates()
+    found = motion.places(motion.particles(pixels, 1, precision), 1)
+    assert np.linalg.norm(found - pixels, axis=1).max() < 2 * precision

@@ -55,9 +55,10 @@ static void add_up(const layout *on, int64_t count, int64_t width, const quad *s
 }
 
 /* Each pixel has moved to its entry of `places`. One that has grown wider than half a patch is cut
-   into pieces, or it would leave gaps between itself and its neighbours. */
+   into pieces, or it would leave gaps between itself and its neighbours. The pixels' densities
+   are `stride` apart. */
 int gather(const layout *on, const double *places, int64_t width, const double *densities,
-           double *table) {
+           int64_t stride, double *table) {
   int64_t strides[DIM], count = 1, patches = 1;
   int index[DIM] = {0};
   double rate[DIM];
@@ -65,7 +66,7 @@ int gather(const layout *on, const double *places, int64_t width, const double *
   EACH(a, DIM) rate[a] = on->patches[a] / on->extent[a], patches *= on->patches[a];
   quad *sums = calloc(patches * width * LINES, sizeof(quad));
   if (!sums) return 1;
-  for (; count--; places += DIM, densities += width) {
+  for (; count--; places += DIM, densities += stride) {
     int empty = 1;
     for (int c = 0; c < width; c++) empty &= densities[c] == 0;
     if (!empty) {

@@ -37,7 +37,7 @@ class Patches:
 
     def __init__(self, raster: Grid, is_open: bool = False, pixels: Grid | None = None) -> None:
         """Mass crosses the walls if it `is_open`. Frames lie on `pixels`, or else on the raster."""
-        self._raster, self._is_open, self._pixels = raster, is_open, pixels or raster
+        self._raster, self.is_open, self._pixels = raster, is_open, pixels or raster
         self.shape = tuple(max(round(cells / _SIDE), 1) for cells in raster.cell_shape)
         sizes = zip(self.shape, raster.shape, self._pixels.shape, strict=True)
         self._weighing, self._spreading = zip(
@@ -50,7 +50,7 @@ class Patches:
         What crosses an open wall has no pixel on the other side, so it cannot be counted.
         """
         share: Floats | float = 1.0
-        for points in places if self._is_open else ():
+        for points in places if self.is_open else ():
             for x, side, end in zip(
                 points.T, self._raster.spacing, self._raster.extent, strict=True
             ):
@@ -61,12 +61,15 @@ class Patches:
     def gathered(self, places: Floats, densities: Floats) -> Floats:
         """Return the table of a picture (n, W) whose pixels have moved to the places (n, d)."""
         raster, table = self._raster, np.zeros((*self.shape, densities.shape[1]))
-        if self._is_open:
+        if self.is_open:
             densities = densities * (self._own_share * self.inside(places))
         layout = _LayoutInC(tuple(raster.extent), raster.shape, self.shape, raster.periodic)
-        places, densities = (np.ascontiguousarray(each, float) for each in (places, densities))
+        if densities.strides[1] != 8 or densities.dtype != float:
+            densities = np.ascontiguousarray(densities, float)
+        # The loop walks on from the first row, so some columns of a wider array need no copy.
+        rows = table.shape[-1], densities[0], densities.strides[0] // 8
         if call(
-            _library(raster.dimension), "gather", layout, places, table.shape[-1], densities, table
+            _library(raster.dimension), "gather", layout, np.ascontiguousarray(places), *rows, table
         ):
             raise MemoryError
         return table
@@ -91,7 +94,7 @@ class Patches:
         """
         shape, is_signed = self._pixels.shape, frame.min() < 0
         values = frame.reshape(*shape, -1)
-        shares = np.reshape(self._own_share * counted, (*shape, 1)) if self._is_open else None
+        shares = np.reshape(self._own_share * counted, (*shape, 1)) if self.is_open else None
         rows = max(_SLAB * shape[0] // len(frame), 1)
         slabs: list[Box] = [(slice(row, row + rows),) for row in range(0, shape[0], rows)]
         boxes = slabs if len(slabs) > 1 else [()]

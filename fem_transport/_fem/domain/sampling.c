@@ -66,6 +66,7 @@ typedef struct {
   const domain *on;
   const double *shift, *outside; /* beyond a grid, the shift goes on with this gradient */
   int cell;
+  double left; /* about the squared distance that the last Newton step would leave */
 } map;
 
 /* Return the squared distance of X's image from `target`, and fill in Newton's step towards it. */
@@ -88,6 +89,19 @@ INLINE double miss_of(map *Y, const double *X, const double *target, double *ste
     step[a] = inverse ? 0 : gap[a];
     EACH(i, DIM) step[a] += inverse * G[i][a] * gap[i];
   }
+  Y->left = 1e300;
+#if !ON_MESH
+  /* Within a cell the map is multilinear, so the step misses only by the products of its parts. */
+  double square = 0, edge = 0;
+  int stays = inverse != 0;
+  EACH(a, DIM) {
+    double part = step[a] * at.rate[a][a];
+    stays &= (at.beyond[a] == 0) & (at.s[a] + part >= 0) & (at.s[a] + part <= 1);
+    square += part * part;
+    EACH(i, DIM) edge += fabs(F[i][a]) * Y->on->spacing[a];
+  }
+  if (stays) Y->left = square * edge * square * edge;
+#endif
   return miss;
 }
 
@@ -95,13 +109,19 @@ INLINE double miss_of(map *Y, const double *X, const double *target, double *ste
 static double approach(map *Y, const double *target, double tolerance, double *X) {
   double step[DIM], trial[DIM], next[DIM], miss = miss_of(Y, X, target, step);
   for (int round = 0; round < 60 && miss > tolerance; round++) {
+    if (Y->left <= tolerance) {
+      EACH(a, DIM) X[a] += step[a];
+      return Y->left;
+    }
     EACH(a, DIM) trial[a] = X[a] + step[a];
     double other = miss_of(Y, trial, target, next);
     if (other < miss) {
       miss = other;
       EACH(a, DIM) X[a] = trial[a], step[a] = next[a];
-    } else
+    } else {
       EACH(a, DIM) step[a] /= 2;
+      Y->left = 1e300;
+    }
   }
   return miss;
 }
