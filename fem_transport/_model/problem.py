@@ -9,6 +9,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.resampling import restrict
+from fem_transport._fem.domain.scan import covered_up
 from fem_transport._model.solution import Solution
 from fem_transport._model.term_checks import TermTraits
 from fem_transport._model.user_terms import UserTerm
@@ -30,6 +31,8 @@ class Guess(Protocol):
     def has_particles(self) -> bool: ...
 
     def carry(self, points: Floats, start: float, end: float) -> Floats: ...
+
+    def places(self, particles: Floats, time: float) -> Floats: ...
 
     def image(self, points: Floats, time: float, channels: int) -> Floats: ...
 
@@ -101,6 +104,20 @@ class Problem:
         """Return the image's values, unless it is an unknown."""
         path, place = divmod(image, self.steps)
         return self.start if image == 0 else self.ends[path - 1] if place == 0 else None
+
+    def covered_up(self) -> list[Floats]:
+        """Return the given images. A hidden pixel has the nearest visible value."""
+        given = [*(() if self.start is None else [self.start]), *self.ends]
+        for index, seen in enumerate(self.visibility or ()):
+            image, hidden = given[index], seen.reshape(self.domain.shape) < 1 - 1e-9
+            given[index] = covered_up(image.reshape(*hidden.shape, -1), hidden).reshape(image.shape)
+        return given
+
+    def for_the_grid(self) -> "Problem":
+        """Return the problem without landmarks and masks, which the grid's energy lacks."""
+        given = self.covered_up()
+        start, ends = None if self.start is None else given[0], tuple(given[-len(self.ends) :])
+        return replace(self, start=start, ends=ends, visibility=None, landmarks=None)
 
     def coarsened(self) -> "Problem":
         """Return the same problem on the next coarser grid."""

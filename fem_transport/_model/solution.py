@@ -5,6 +5,7 @@ from dataclasses import InitVar, asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from fem_transport._arrays import Floats
+from fem_transport._errors import flag
 from fem_transport._fem.domain import Grid
 
 
@@ -121,8 +122,20 @@ class Solution:
     mesh: Grid | None = None
     rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`
     polish: Polish | None = None
+    stall: str | None = None  # This is the warning, if any, that PETSc options stalled the solve.
 
 
 def rounding_of_energy(extent: Floats) -> float:
     """Return the energy that is mere rounding on a domain of this extent, in whatever units."""
     return 1e-14 * float(extent.prod() * extent.max() ** 2)
+
+
+def why_negative(parts: Mapping[str, float]) -> str:
+    """Say which of a path's terms has taken its energy below zero."""
+    if (name := min(parts, key=parts.__getitem__)) != "transport":
+        return f"the term {name!r} is negative. Check its sign."
+    return (
+        "the transport term earns energy by moving negative intensities. Without "
+        f"{flag('allow_negative', True)} there are none. A signed field can be given a "
+        f"{flag('zero')} below its values, or {flag('model', 'metamorphosis')}."
+    )

@@ -183,7 +183,9 @@ def _symbols(dimension: int, channels: int, layout: Layout) -> Step:
     mesh = _mesh(dimension)
 
     def unknown(*shape: int) -> ufl.Coefficient:
-        element = basix.ufl.element("Q", mesh.ufl_cell().cellname, 1, shape=shape or None)
+        element = basix.ufl.element(
+            "Q", mesh.ufl_coordinate_element().cell_type, 1, shape=shape or None
+        )
         return ufl.Coefficient(ufl.FunctionSpace(mesh, element))
 
     u, constants = unknown(dimension), [ufl.Constant(mesh) for _ in range(4)]

@@ -30,14 +30,14 @@ class MasksAndLandmarks(OptionGroup):
 
     landmarks: Sequence[Any] | None = option(
         None,
-        "for material: two lists of points that correspond, in the first and in the last image",
+        "along particles: two lists of points that correspond, in the first and last image",
         _two,
         metavar="FILE",
         nargs=2,
     )
     mask: Any = option(
         None,
-        "for material: ignore the pixels where this image is not zero; give one for all inputs, or "
+        "along particles: ignore the pixels where this image is not zero; give one for all inputs, or "
         "one for each",
         _some,
         metavar="FILE",

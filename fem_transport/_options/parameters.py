@@ -75,7 +75,7 @@ class Parameters(OptionGroup):
     )
     bend: float = option(
         0.0,
-        "for material: the length, in domain units, below which motion resists bending",
+        "along particles: the length, in domain units, below which motion resists bending",
         not_negative,
         metavar="L",
     )

@@ -9,7 +9,7 @@ from fem_transport._fem.domain import Domain
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._paths.detour import Detour
 from fem_transport._paths.flow import Flow
-from fem_transport._paths.particles import ParticlePath
+from fem_transport._paths.motion import Motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +28,19 @@ class EarlierPath:
 
     @property
     def has_particles(self) -> bool:
-        return isinstance(self.flow, ParticlePath)
+        return isinstance(self.flow, Motion)
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
         """Return where the points (m, d) of time `start` are at time `end`."""
         d, moved = self.domain.dimension, points.copy()
         moved[:, :d] = self.flow.carry(points[:, :d] * self.stretch, start, end) / self.stretch
+        return moved
+
+    def places(self, particles: Floats, time: float) -> Floats:
+        """Return where a path that has particles takes them (m, d) at that time."""
+        assert isinstance(self.flow, Motion)
+        d, moved = self.domain.dimension, particles.copy()
+        moved[:, :d] = self.flow.places(particles[:, :d] * self.stretch, time) / self.stretch
         return moved
 
     def image(self, points: Floats, time: float, channels: int) -> Floats:

@@ -1,6 +1,7 @@
 """Let a solver report its progress, and hand over its state for checkpoints."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any
 
 from mpi4py import MPI
@@ -11,6 +12,7 @@ from fem_transport._model.solution import Sweep
 
 type Header = dict[str, Any]  # It holds plain JSON data.
 type Fields = Iterable[tuple[str, Floats | None]]
+type Packed = tuple[Header, Fields]
 
 
 class Observer:
@@ -61,8 +63,8 @@ class InnerObserver(Observer):
         raise Interrupted("Stopped.", self._comm.allreduce(self.signal, MPI.MAX))
 
 
-class Restarted(Observer):
-    """This passes everything on to another observer, but hides its checkpoint."""
+class Passing(Observer):
+    """This passes everything on to another observer."""
 
     def __init__(self, outer: Observer) -> None:
         self.outer = outer
@@ -83,5 +85,25 @@ class Restarted(Observer):
     def store(self, header: Header, fields: Fields) -> None:
         self.outer.store(header, fields)
 
+    def stored_header(self) -> Header | None:
+        return self.outer.stored_header()
+
     def stored_field(self, name: str) -> Floats:
         return self.outer.stored_field(name)
+
+
+class Beside(Passing):
+    """This keeps the state of another stage in each checkpoint, beside the one that it is given."""
+
+    def __init__(
+        self,
+        outer: Observer,
+        other: Callable[[], Packed],
+        wrapped: Callable[[Packed], Packed] = lambda packed: packed,
+    ) -> None:
+        super().__init__(outer)
+        self._other, self._wrapped = other, wrapped
+
+    def store(self, header: Header, fields: Fields) -> None:
+        (header, fields), (more, further) = self._wrapped((header, fields)), self._other()
+        super().store(header | more, chain(fields, further))

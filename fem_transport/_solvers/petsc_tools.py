@@ -1,7 +1,8 @@
 """Set up PETSc's solvers, explain their failures, and connect them to arrays."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Protocol, Self
 
 from mpi4py import MPI
@@ -24,6 +25,9 @@ _USUAL = {
     "LINE_SEARCH",
     "LOCAL_MIN",
     "TR_DELTA",
+    # PETSc gives these for a line search that has met only points with no finite energy.
+    "FUNCTION_NANORINF",
+    "FNORM_NAN",
     "OBJECTIVE_NANORINF",
     "OBJECTIVE_DOMAIN",
 }
@@ -48,6 +52,20 @@ def check_options() -> None:
             for name in ("ksp_max_it", "snes_max_it"):
                 if given.get(name) == "0":
                     raise InputError(f"With -{prefix}{name} 0 nothing would be solved.")
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, str]) -> Iterator[None]:
+    """Within the block, those options hold that the user has not given."""
+    database = PETSc.Options(prefix)
+    added = [name for name in defaults if not database.hasName(name)]
+    for name in added:
+        database[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            database.delValue(name)
 
 
 def prefer_norm(ksp: PETSc.KSP, norm: int) -> None:

@@ -18,7 +18,7 @@ from fem_transport._solvers.petsc_tools import DEFORMATION, INTENSITY, POLISH
 _PREFIXES = DEFORMATION, INTENSITY, POLISH, "modes_"
 _REPORTS = "view", "monitor", "converged_reason"  # Options with these words only print.
 _LEAST_SHARE = 0.25  # The user's solver must gain this share of what the default gains.
-STALLED = "The solve has not converged: the PETSc options"  # Both messages begin like this.
+_STALLED = "The solve has not converged: the PETSc options"  # Both messages begin like this.
 _NEGLIGIBLE = 0.02  # A gain below this share of the energy proves nothing.
 
 
@@ -36,7 +36,7 @@ def require_progress(
     if possible > _NEGLIGIBLE * before + 1e-9 and before - after < _LEAST_SHARE * possible:
         fail_together(
             comm,
-            f"{STALLED} {options} stall it. It gains {(before - after) / possible:.0%} "
+            f"{_STALLED} {options} stall it. It gains {(before - after) / possible:.0%} "
             "of what it does without them.",
         )
 
@@ -54,7 +54,7 @@ def stall_warning(
     if gain <= (_NEGLIGIBLE + 3 * tol) * abs(energy) + rounding_of_energy(extent):
         return None
     return (
-        f"{STALLED} {options} stall it. Without them, a few "
+        f"{_STALLED} {options} stall it. Without them, a few "
         f"more sweeps lower the energy from {energy:.4g} to {energy - gain:.4g}."
     )
 

@@ -26,7 +26,7 @@ from fem_transport._io.inputs import Source
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._model.problem import Problem
-from fem_transport._model.solution import Solution
+from fem_transport._model.solution import Solution, parts_of, rounding_of_energy, why_negative
 from fem_transport._model.term_checks import TermTraits, traits_of
 from fem_transport._model.user_terms import UserTerm, traced
 from fem_transport._options.parameters import Parameters
@@ -144,13 +144,23 @@ class SolveJob(Job):
         **changes: Any,
     ) -> Solution:
         """Solve within `solving`, on all ranks or on `comm`. Only rank 0 gets nodal values."""
-        return self.request.method.solver().solve(
+        solution = self.request.method.solver().solve(
             problem,
             replace(self.parameters, **changes),
             comm or self.comm,
             time_groups or self.time_groups,
             observer,
         )
+        lowest = min(solution.energies, key=lambda energy: energy.total)
+        if (
+            lowest.total < -rounding_of_energy(problem.domain.extent)
+            and not (comm or self.comm).rank
+        ):
+            cause = why_negative(parts_of(lowest))
+            warn(
+                f"The energy is below zero, so the distance is given as 0: {cause}", RuntimeWarning
+            )
+        return solution
 
     def problem(
         self, start: int | Floats | None, ends: Sequence[int], weights: Sequence[float] = (1.0,)

@@ -209,11 +209,12 @@ def test_three_ranks_give_the_values_of_one_whatever_the_numbering():
         from mpi4py import MPI
         import json, basix.ufl, dolfinx, numpy as np, ufl
         from api.test_functions import BRIEF, FAST, TRIANGLE, mesh, nodal, pair, solve
+        from fem_transport._fem.functions import _dofmap
 
         def shuffled(comm, kind):
             plain = mesh.create_unit_square(MPI.COMM_SELF, 6, 6, kind)
             order = np.random.default_rng(comm.size).permutation(49)
-            cells = np.argsort(order)[plain.geometry.dofmaps[0]][:: 1 if comm.size > 1 else -1]
+            cells = np.argsort(order)[_dofmap(plain)][:: 1 if comm.size > 1 else -1]
             mine = slice(None if comm.rank == 0 else 0)
             element = ufl.Mesh(basix.ufl.element("P", kind.name, 1, shape=(2,)))
             return mesh.create_mesh(comm, cells[mine], element, plain.geometry.x[order, :2][mine])

@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain.grid import Grid
+from fem_transport._fem.domain.mesh import QuadMesh
 
 
 class Correlator:
@@ -42,3 +43,16 @@ def best_shifts(grid: Grid, first: Floats, others: Sequence[Floats]) -> Floats:
     greys = (image.sum(axis=-1).reshape(grid.shape) for image in (first, *others))
     start, *ends = (correlator.spectra(grey - grey.mean()) for grey in greys)
     return np.array([correlator.shift(correlator.products(start, end).argmax()) for end in ends])
+
+
+def centred(grid: Grid | QuadMesh, shifts: Floats, weights: Sequence[float]) -> Floats:
+    """Return the shortest ways (M, d) to places at these shifts, from their weighted mean.
+
+    A circle has a mean for each gap between the places at which it can be cut open.
+    """
+    if not grid.periodic:
+        return shifts - np.average(shifts, 0, weights)
+    cut_open = (shifts - shifts[:, None]) % grid.extent
+    ways = cut_open - np.average(cut_open, 1, weights)[:, None]
+    best = np.average(ways**2, 1, weights).argmin(axis=0)
+    return ways[best, :, np.arange(grid.dimension)].T

@@ -115,14 +115,17 @@ def mean_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
 def least_determinants(
     domain: Grid | QuadMesh, shift: Floats, among: Integers | None = None
 ) -> Floats:
-    """Return the least det(I + ∇U) in the cells around each node, or only `among` some cells."""
+    """Return the least det(I + ∇U) in the cells around each node, or only `among` some cells.
+
+    Those are given by their vertices (m, 2^d). On a grid these may be any rows of the shift.
+    """
     return _determinants(domain, shift, _LATTICE[domain.dimension], among)[0]
 
 
 def _determinants(
     domain: Grid | QuadMesh, shift: Floats, side: int, among: Integers | None = None
 ) -> tuple[Floats, Floats]:
-    cells = np.ascontiguousarray(domain.cell_nodes(among), np.int64)
+    cells = np.ascontiguousarray(domain.cell_nodes() if among is None else among, np.int64)
     least, sums = np.full(len(shift), 1e300), np.zeros((len(shift), 2))
     _call(domain, "determinants", len(cells), cells, _floats(shift), side, least, sums)
     return least, sums

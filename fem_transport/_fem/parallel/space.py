@@ -28,9 +28,13 @@ class Space:
         nodes: the domain's number of each local dof: the `owned` ones, then the ghosts.
     """
 
-    def __init__(self, domain: Domain, comm: MPI.Comm) -> None:
+    def __init__(self, domain: Domain, comm: MPI.Comm, fewest_cells: int = 0) -> None:
+        """Only as many ranks get cells as can each have `fewest_cells`."""
         self.domain, self.comm = domain, comm
-        self.mesh, self.cells = _partitioned_mesh(domain, comm)
+        ranks = (
+            min(max(domain.cell_count // fewest_cells, 1), comm.size) if fewest_cells else comm.size
+        )
+        self.mesh, self.cells = _partitioned_mesh(domain, comm, ranks)
         self.q1 = dolfinx.fem.functionspace(self.mesh, ("Q", 1))
         self.dofmap: Integers = np.ascontiguousarray(self.q1.dofmap.list, np.int32)
         index_map = self.q1.dofmap.index_map
@@ -135,9 +139,11 @@ def multiply(matrix: PETSc.Mat, field: Floats, transpose: bool = False) -> Float
     return product
 
 
-def _partitioned_mesh(domain: Domain, comm: MPI.Comm) -> tuple[dolfinx.mesh.Mesh, Integers]:
+def _partitioned_mesh(
+    domain: Domain, comm: MPI.Comm, ranks: int
+) -> tuple[dolfinx.mesh.Mesh, Integers]:
     """Return the mesh, and the domain's number of each local cell."""
-    cells = cells_of_rank(domain, comm.rank, comm.size)
+    cells = cells_of_rank(domain, comm.rank, ranks) if comm.rank < ranks else np.zeros(0, int)
     first_node, end_node = (domain.node_count * r // comm.size for r in (comm.rank, comm.rank + 1))
     shape = "quadrilateral" if domain.dimension == 2 else "hexahedron"
     geometry = ufl.Mesh(basix.ufl.element("Q", shape, 1, shape=(domain.dimension,)))

@@ -15,7 +15,7 @@ from fem_transport._errors import InputError, flag
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.storage.archive import add_arrays
 
-FORMAT = 2  # Format 1 has no state of the polish, and is read in the same way.
+FORMAT = 3  # Earlier formats differ only in the state of particles, which the solvers convert.
 _HEADER = "header.json"
 _DIGESTS = ("inputs", "terms", "mask", "landmarks", "coefficients", "start", "times", "scans")
 

@@ -19,28 +19,14 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
-from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._model.problem import Problem
-from fem_transport._solvers.accelerated.starts import (
-    TRANSLATION,
-    Start,
-    descend_from,
-    first_guess,
-    is_nearly_a_translation,
-    starts_for,
-    to_whole_pixels,
-)
+from fem_transport._solvers import settings
+from fem_transport._solvers.accelerated.starts import Start, descend_from
 from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.observer import Header, InnerObserver, Observer
-
-MOST_CELLS_ALONE = 5000
-_TIE = 1.01  # A translation wins a tie, as it has had fewer sweeps.
-_MOST_POINTS_OF_A_SMALL_LEVEL = 180_000  # These are quadrature points, in all steps.
-_BEHIND = 1.3  # A start that ends the first level this far above the lowest is dropped.
-_ALIKE = 0.25  # Two flows that differ by this share of their size lead to one polished path.
 
 type Cascade = GridCascade[Accelerated]
 type Trial = Callable[[Cascade, Observer], Descent]
@@ -68,7 +54,7 @@ class _Outcome(NamedTuple):
 
 
 def lowest_start(
-    cascade: Cascade, best: Descent | None, tried: int, observer: Observer, distinct: bool
+    cascade: Cascade, kinds: Sequence[Start], best: Descent | None, finest: int, observer: Observer
 ) -> Descent:
     """Go on from the `best` of the starts `tried` so far. Collective.
 
@@ -76,9 +62,10 @@ def lowest_start(
     level. Their paths would end a per cent or two apart on the grid.
     """
     comm, problems = cascade.layout.comm, cascade.problems
-    alone = problems[0].domain.cell_count <= MOST_CELLS_ALONE
-    last = len(list(takewhile(_is_small, problems[:-1]))) - 1
-    starts = starts_for(problems, cascade.parameters.boundary)
+    alone = problems[0].domain.cell_count <= settings.MOST_CELLS_ALONE
+    last = min(len(list(takewhile(_is_small, problems[:-1]))) - 1, finest)
+    starts = [start for start in kinds if start.suits(problems[0], cascade.parameters.boundary)]
+    tried, distinct = (observer.stored_header() or {}).get("starts", 0), finest < len(problems) - 1
     trials: list[Trial | None] = [partial(_try, start, min(last, 0)) for start in starts]
     if last > 0 and tried < len(starts):
         observer.announce(f"{len(starts)} starts")
@@ -101,45 +88,18 @@ def lowest_start(
     return best
 
 
-def challenge(cascade: Cascade, descent: Descent, observer: Observer) -> None:
-    """Descend to a middle level, and there replace the path by a translation if that is lower.
-
-    An object only a few cells wide sticks to shifts by whole cells, so the coarsest grids can
-    misplace it. Collective.
-    """
-    index = sum(problem.domain.cell_count <= MOST_CELLS_ALONE for problem in cascade.problems) - 1
-    if index < max(descent.level, 1) or not is_nearly_a_translation(cascade.problems[index]):
-        return
-    cascade.descend(descent, index, observer)
-    rivals, problem = [TRANSLATION], cascade.problems[index]
-    # A descent cannot leave steps by fractions of a pixel, although they blur every hard edge.
-    may_slide = cascade.parameters.boundary in ("free", "periodic")
-    if may_slide and problem.start is not None and isinstance(problem.domain, Grid):
-        jerky, level = TRANSLATION._replace(detours=to_whole_pixels), cascade.level(index)
-        if level.energy(first_guess(jerky, level)) < cascade.true_energy(descent):
-            rivals.insert(0, jerky)
-    with suppress(Interrupted):
-        for start in rivals:
-            rival = _begin(start, index, cascade, InnerObserver(cascade.layout.comm, observer))
-            if cascade.true_energy(rival) < _TIE * cascade.true_energy(descent):
-                descent.state, descent.previous = rival.state, rival.previous
-                descent.audit, descent.streak = rival.audit, rival.streak
-                descent.energies = rival.energies
-                descent.lift_history(rival.energies[-1])
-    if observer.wants_checkpoint(milestone=False):
-        observer.store(*cascade.pack(descent))
-
-
 def _contenders(
     outcomes: list[_Outcome], problem: Problem, distinct: bool
 ) -> list[_Outcome | None]:
     """Return the outcomes, with None for those that are dropped."""
     kept: list[_Outcome] = []
     for outcome in sorted(outcomes, key=lambda each: each.energy):
-        behind = kept and outcome.energy - kept[0].energy > (_BEHIND - 1) * abs(kept[0].energy)
+        behind = kept and outcome.energy - kept[0].energy > (settings.BEHIND - 1) * abs(
+            kept[0].energy
+        )
         travel = outcome.travel(problem)
         gaps = (np.linalg.norm(travel - other.travel(problem)) for other in kept)
-        repeats = distinct and any(gap <= _ALIKE * np.linalg.norm(travel) for gap in gaps)
+        repeats = distinct and any(gap <= settings.ALIKE * np.linalg.norm(travel) for gap in gaps)
         if not (behind or repeats):
             kept.append(outcome)
     return [each if any(each is other for other in kept) else None for each in outcomes]
@@ -188,7 +148,7 @@ def _side_by_side(
                 return [outcome(trial, cascade) for trial in trials]
             problems, parameters = cascade.problems, cascade.parameters
             with GridCascade(Accelerated, problems, parameters, MPI.COMM_SELF, 1) as own:
-                own.began = cascade.began
+                own.began, own.slack = cascade.began, cascade.slack
                 return [outcome(trial, own) for trial in trials[comm.rank :: comm.size]]
         return None
 
@@ -200,4 +160,4 @@ def _side_by_side(
 
 def _is_small(problem: Problem) -> bool:
     points = problem.domain.cell_count * 3**problem.domain.dimension * problem.step_count
-    return points <= _MOST_POINTS_OF_A_SMALL_LEVEL
+    return points <= settings.MOST_POINTS_OF_A_START

@@ -5,34 +5,155 @@ Particles carry the two ends with no such loss, but cannot find large motions fr
 the grid's flow is composed into positions, and the material solver descends from there.
 """
 
-from dataclasses import asdict, replace
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-from mpi4py import MPI
+import numpy as np
 
-from fem_transport._errors import SolverError
-from fem_transport._fem.domain import Grid
+from fem_transport._errors import InputError, SolverError, flag
+from fem_transport._fem.domain import Domain, Grid
 from fem_transport._fem.domain.strip import Strip
-from fem_transport._fem.parallel.runtime import return_free_memory
+from fem_transport._fem.parallel.collective import large
 from fem_transport._model.problem import Problem
-from fem_transport._model.solution import Polish, Solution, Sweep, energy_of, parts_of
+from fem_transport._model.solution import Polish, Solution
 from fem_transport._options.parameters import Parameters
+from fem_transport._paths.earlier import EarlierPath
 from fem_transport._paths.flow import GridPath
+from fem_transport._solvers import settings
 from fem_transport._solvers.accelerated import polishing_cell
-from fem_transport._solvers.alternating.cascade import plan
+from fem_transport._solvers.alternating.cascade import GridCascade
+from fem_transport._solvers.alternating.sweeps import Descent
 from fem_transport._solvers.material import solver as material
-from fem_transport._solvers.material.coverage import coverage
-from fem_transport._solvers.material.from_flow import entering
-from fem_transport._solvers.observer import Fields, Header, Observer, Restarted
-from fem_transport._solvers.petsc_tools import POLISH
-from fem_transport._solvers.stalling import STALLED
+from fem_transport._solvers.material.cascade import ParticleCascade, ParticleDescent, ParticlePlan
+from fem_transport._solvers.material.starts import following, lowest_start
+from fem_transport._solvers.observer import Beside, Observer, Packed
+from fem_transport._solvers.petsc_tools import POLISH, PetscOwner
 
-MOST_CELLS_WITH_MATRICES = {2: 5000, 3: 2000}
-# The descent exploits a lattice of two particles to a pixel's side, by several per cent.
-_DENSITY = {2: 2.1, 3: 1.0}
-_COARSE_SLACK = 4
-_LEAST_COVERED, _MOST_COVERED = 0.99, 1.05
-_ARRAYS = "images", "motion", "sources"
+
+class Particles(PetscOwner):
+    """This is the polish of one problem. It descends once, and then compares. It is collective."""
+
+    def __init__(self, problem: Problem, grid: GridCascade, observer: Observer) -> None:
+        super().__init__()
+        self._problem, self._grid, self._observer = problem, grid, observer
+        self._must_win = not (is_needed(problem, grid.parameters) or material.is_near(problem))
+        self._cascade = self.own(ParticleCascade(_plan(problem, grid.parameters), grid.layout.comm))
+        self._descent: ParticleDescent | None = None
+        self._path: Solution | None = None
+        self._fault: str | None = None
+        if header := (observer.stored_header() or {}).get("particles"):
+            self._descent = material.resumed(self._cascade, header, observer.stored_field)
+            self._cascade.first_level = self._descent.history[-1].level - self._descent.level
+
+    def in_checkpoints(self) -> Observer:
+        """Return an observer for the grid, which keeps the particles' descent beside its own."""
+        if (descent := self._descent) is None or self._fault:
+            return self._observer
+        return Beside(self._observer, lambda: _nested(self._cascade.pack(descent)))
+
+    def against(self, descent: Descent, coarse: Solution) -> Solution | None:
+        """Return the path along particles, if it is lower than the grid's on some level."""
+        problem, small = self._problem, self._grid.problems[descent.level]
+        if self._path is None and self._fault is None:
+            self._descend(descent, coarse)
+        if (path := self._path) is None or self._fault:
+            return None
+        energies = small.total(coarse), problem.total(path)
+        # Rounding must not decide between equal paths, such as two blends of uniform images.
+        if self._must_win and energies[1] >= energies[0] - 1e-4 * abs(energies[0]):
+            return None
+        # The grid's quadrature no longer matters, but a stall or too few sweeps there still do.
+        warnings = (*path.warnings, *filter(None, [coarse.stall]))
+        settled = descent.has_settled(self._grid.parameters.tol * self._grid.slack)
+        report = Polish("particles", *energies, small.domain.shape)
+        converged = path.converged and settled and not warnings
+        return replace(path, converged=converged, warnings=warnings, polish=report)
+
+    def beaten_by(self, path: Solution) -> Solution:
+        """Return the path on the finest grid, with the report on the particles."""
+        energy = None if self._fault or self._path is None else self._problem.total(self._path)
+        return kept(self._problem, path, self._fault, energy)
+
+    def _descend(self, on_grid: Descent, coarse: Solution) -> None:
+        problem, cascade = self._problem, self._cascade
+        saving = Beside(self._observer, partial(self._grid.pack, on_grid), _nested)
+        try:
+            if self._descent is None:
+                self._descent = self._entering(self._grid.problems[on_grid.level].domain, coarse)
+                self._descent.history = list(coarse.history)
+                cascade.first_level = on_grid.level + 1 - self._descent.level
+            cascade.descend(self._descent, cascade.last, saving)
+            descent = material.or_its_start(problem, cascade, self._descent)
+            self._path = material.finished(problem, cascade, descent)
+        except SolverError as error:
+            if not self._must_win or getattr(error, "raised_by", (0, 1))[1] < cascade.comm.size:
+                raise
+            self._fault = "the descent along particles failed"
+        if self._must_win and self._path and self._path.warnings and not self._path.stall:
+            self._fault = "the particles did not resolve the images, or left a part of them"
+
+    def _entering(self, domain: Domain, coarse: Solution) -> ParticleDescent:
+        problem, cascade = self._problem, self._cascade
+        if problem.guess and material.is_near(problem):
+            return following(cascade, problem.guess, 0)
+        paths = zip(*large(cascade.comm).bcast((coarse.images, coarse.motion)), strict=True)
+        same = np.ones(domain.dimension)
+        flows = [
+            EarlierPath(GridPath(domain, images, motion, True), domain, same, 1, False)
+            for images, motion in paths
+        ]
+        if problem.landmarks is None:
+            return following(cascade, flows, settings.BELOW)
+        # The grid knows nothing of landmarks, so its flow is only one of several starts.
+        rival = following(cascade, flows, cascade.last).shifts
+        return lowest_start(cascade, problem.effective(self._grid.parameters), [rival])
+
+
+def kept(
+    problem: Problem, path: Solution, why: str | None, energy: float | None = None
+) -> Solution:
+    """Return the path on the finest grid, with the particles' `energy` or `why` they have none."""
+    report = Polish("grid", problem.total(path), energy, problem.domain.shape, why)
+    return replace(path, polish=report)
+
+
+def _nested(packed: Packed) -> Packed:
+    return {"particles": packed[0]}, packed[1]
+
+
+def _plan(problem: Problem, parameters: Parameters) -> ParticlePlan:
+    d, domain = problem.domain.dimension, problem.domain
+    if parameters.boundary == "free" and _has_mass_at_the_walls(problem):
+        parameters = replace(parameters, boundary="slip")
+        if isinstance(domain, Strip):
+            problem = replace(problem, domain=replace(domain, open_ends=False))
+    return replace(
+        material.plan_for(problem, parameters, polishing_cell(domain.cell_count, d)),
+        prefix=POLISH,
+        density=settings.POLISH_DENSITY[d],
+        coarse_slack=settings.COARSE_SLACK,
+        least_covered=settings.LEAST_COVERED,
+    )
+
+
+def _has_mass_at_the_walls(problem: Problem) -> bool:
+    """Tell whether particles would leave mass unpaid as soon as a free wall moves.
+
+    They then slide along the walls, which a free boundary allows too.
+    """
+    grid = problem.domain
+    assert isinstance(grid, Grid)
+    axes = range(1 if isinstance(grid, Strip) else grid.dimension)
+    masses = (abs(image).reshape(*grid.shape, -1) for image in (problem.first, *problem.ends))
+    return any(
+        m.take([0, -1], a).mean() > settings.MASS_AT_WALLS * m.mean() for m in masses for a in axes
+    )
+
+
+def hand_over_level(problems: Sequence[Problem], cells: int) -> int:
+    """Return the finest level with at most so many cells, or else the first."""
+    return max(sum(problem.domain.cell_count <= cells for problem in problems) - 1, 0)
 
 
 def obstacle(problem: Problem, parameters: Parameters) -> str | None:
@@ -54,129 +175,22 @@ def obstacle(problem: Problem, parameters: Parameters) -> str | None:
     return None
 
 
-def has_near_particles(problem: Problem) -> bool:
-    """Tell whether the user's start has particles that are already near the answer."""
-    return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
+def is_needed(problem: Problem, parameters: Parameters) -> bool:
+    """Tell whether the path must lie along particles, whatever the grid would cost."""
+    return problem.needs_particles or _particles_option(problem, parameters) is not None
 
 
-def domain_of(grid: Solution, problem: Problem, parameters: Parameters) -> Grid:
-    """Return the grid of a path, which is a coarser one if the alternation has stopped early."""
-    domain = problem.domain
-    if grid.polish is not None:
-        domains = (level.domain for level in plan(problem, parameters.coarsest_steps))
-        domain = next(each for each in domains if each.shape == grid.polish.grid_shape)
-    assert isinstance(domain, Grid)
-    return domain
+def refuse_what_needs_particles(problem: Problem, parameters: Parameters) -> None:
+    """Raise if a run that stays on the grid has an option which only particles can honour."""
+    if option := _particles_option(problem, parameters):
+        why = obstacle(problem, parameters) or f"{flag('polish', 'off')} leaves them out"
+        raise InputError(f"{flag(option)} acts along particles, and {why}.")
 
 
-def along_particles(
-    problem: Problem,
-    parameters: Parameters,
-    grid: Solution,
-    comm: MPI.Comm,
-    observer: Observer,
-    cell: float | None = None,
-) -> tuple[Solution | None, str | None]:
-    """Return the path that particles find from the grid's, and why it may not be kept.
-
-    Collective.
-    """
-    d, domain = problem.domain.dimension, domain_of(grid, problem, parameters)
-    cell = cell or polishing_cell(problem.domain.cell_count, d)
-    cascade = material.cascade_for(problem, parameters, cell)
-    levels = [
-        replace(
-            level,
-            prefix=POLISH,
-            avoids_folds=True,
-            is_lean=level.mesh.cell_count > MOST_CELLS_WITH_MATRICES[d],
-        )
-        for level in cascade.levels
-    ]
-    cascade = replace(cascade, levels=levels, density=_DENSITY[d], coarse_slack=_COARSE_SLACK)
-    if problem.guess and has_near_particles(problem):
-        cascade, start = entering(cascade, problem.guess, 0, problem.domain.cell_count)
-    else:
-        flows = [
-            GridPath(domain, *each, True) for each in zip(grid.images, grid.motion, strict=True)
-        ]
-        cascade, start = entering(cascade, flows, 2, domain.cell_count)
-    try:
-        fields, at = cascade.run(start, comm, observer)
-    except SolverError as error:
-        if problem.needs_particles or getattr(error, "raised_by", (0, 1))[1] < comm.size:
-            raise
-        return None, "the descent along particles failed"
-    return_free_memory()  # The path is drawn in several threads.
-    particles = material.drawn(problem, cascade, fields, at, comm)
-    inside, whole = coverage(cascade.levels[-1], particles.motion)
-    if inside < _LEAST_COVERED or whole > _MOST_COVERED:
-        # Mass that no particle covers would go unpaid, so the particles are held to the walls.
-        # A free boundary allows that motion too.
-        along_walls = replace(parameters, boundary="slip")
-        if isinstance(problem.domain, Strip):
-            problem = replace(problem, domain=replace(problem.domain, open_ends=False))
-        return along_particles(problem, along_walls, grid, comm, Restarted(observer), cell)
-    return particles, None if at.resolved else "the particles did not resolve the images"
-
-
-def polished(problem: Problem, grid: Solution, particles: Solution) -> Solution:
-    """Return the particles' path, with the history and the energy of the grid's."""
-    total, rows = problem.total(particles), list(grid.history)
-    first, seconds = (rows[-1].level + 1, rows[-1].seconds) if rows else (0, 0.0)
-    # Denser particles raise the energy of the same path, so earlier rows are lifted to later ones.
-    own = [*particles.history[:-1], replace(particles.history[-1], energy=total)]
-    for index, row in enumerate(own):
-        energy = max(later.energy for later in own[index:] if later.level == row.level)
-        rows.append(
-            replace(row, level=first + row.level, energy=energy, seconds=seconds + row.seconds)
-        )
-    shape = problem.domain.shape if grid.polish is None else grid.polish.grid_shape
-    stalls = tuple(warning for warning in grid.warnings if warning.startswith(STALLED))
-    return replace(
-        particles,
-        history=tuple(rows),
-        # A warning about the grid's quadrature no longer matters, but too few sweeps still do.
-        converged=particles.converged and (grid.converged or bool(grid.warnings)) and not stalls,
-        warnings=particles.warnings or stalls,
-        polish=Polish("particles", problem.total(grid), total, shape),
-    )
-
-
-class SavingBoth(Restarted):
-    """The observer of the polish, whose checkpoints also hold the path on the grid."""
-
-    def __init__(self, observer: Observer, grid: Solution) -> None:
-        super().__init__(observer)
-        self._grid = grid
-
-    def report(self, row: Sweep) -> None:
-        last = self._grid.history[-1] if self._grid.history else replace(row, level=-1, seconds=0)
-        level, seconds = last.level + 1 + row.level, last.seconds + row.seconds
-        super().report(replace(row, level=level, seconds=seconds))
-
-    def store(self, header: Header, fields: Fields) -> None:
-        grid = self._grid
-        facts = {
-            "energies": [parts_of(energy) for energy in grid.energies],
-            "history": [asdict(row) for row in grid.history],
-            "polish": grid.polish and asdict(grid.polish),
-            **{name: getattr(grid, name) for name in ("converged", "quadrature", "warnings")},
-        }
-        arrays = [(name, getattr(grid, name)) for name in _ARRAYS]
-        super().store({"particles": header, "grid": facts}, chain(fields, arrays))
-
-    def stored_header(self) -> Header | None:
-        return (self.outer.stored_header() or {}).get("particles")
-
-
-def stored_grid_path(observer: Observer) -> Solution | None:
-    """Return the path on the grid that `SavingBoth` has put into the checkpoint, if it has."""
-    if (facts := (observer.stored_header() or {}).get("grid")) is None:
-        return None
-    images, motion, sources = map(observer.stored_field, _ARRAYS)
-    energies = tuple(map(energy_of, facts["energies"]))
-    history = tuple(Sweep(**row) for row in facts["history"])
-    rest = facts["converged"], history, facts["quadrature"], tuple(facts["warnings"])
-    polish = facts["polish"] and Polish.from_entry(facts["polish"])
-    return Solution(images, motion, sources, energies, *rest, polish=polish)
+def _particles_option(problem: Problem, parameters: Parameters) -> str | None:
+    given = {
+        "bend": parameters.bend or None,
+        "landmarks": problem.landmarks,
+        "mask": problem.visibility,
+    }
+    return next((name for name, value in given.items() if value is not None), None)

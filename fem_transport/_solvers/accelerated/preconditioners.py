@@ -10,13 +10,11 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
+from fem_transport._solvers import settings
 from fem_transport._solvers.alternating.level import Level
 from fem_transport._solvers.alternating.walls import Walls
 from fem_transport._solvers.hierarchy import Hierarchy, MultilevelJacobi
 from fem_transport._solvers.petsc_tools import DEFORMATION, LinearMap, PetscOwner
-
-_MOST_FACTORISED_CELLS = 5000
-_MOST_REDUNDANT_CELLS = 50_000
 
 
 def preconditioners(
@@ -24,7 +22,7 @@ def preconditioners(
 ) -> "AssembledPreconditioner | MultilevelPreconditioner":
     """Cholesky where it is cheap or there are no coarser grids, and a matrix for users who ask."""
     domain = level.space.domain
-    small = domain.dimension == 2 and domain.cell_count <= _MOST_FACTORISED_CELLS
+    small = domain.dimension == 2 and domain.cell_count <= settings.GRID_FACTORISED
     if small or not isinstance(domain, Grid) or PETSc.Options(DEFORMATION).hasName("pc_type"):
         return AssembledPreconditioner(level, operator)
     return MultilevelPreconditioner(level, hierarchy, operator)
@@ -67,7 +65,7 @@ class AssembledPreconditioner(PetscOwner):
         pc = self.own(PETSc.PC().create(space.comm))
         pc.setOptionsPrefix(DEFORMATION)
         pc.setOperators(operator, matrix)
-        if space.domain.cell_count > _MOST_REDUNDANT_CELLS:
+        if space.domain.cell_count > settings.MOST_REDUNDANT_CELLS:
             pc.setType("cholesky")
             pc.setFactorSolverType("mumps")
         elif space.comm.size > 1:
@@ -101,11 +99,12 @@ class MultilevelPreconditioner(PetscOwner):
             self.pcs[step].setOptionsPrefix(DEFORMATION)
 
     def refresh(self, step: int) -> None:
-        scales = np.hsplit(self._level.assembler.assemble("deformation_scales").nodal, 2)
+        scales = self._level.assembler.assemble("deformation_scales").nodal
         self._inverses[step] = []
-        for grid, walls, (shift, strain) in zip(
+        for grid, walls, both in zip(
             self._jacobi.grids, self._walls, self._jacobi.restricted(scales), strict=True
         ):
+            shift, strain = np.hsplit(both, 2)
             # For a shape function v, ∫ v² and ∫ (∂v)² stand to ∫ v as 1 to 3/h², up to (2/3)^d.
             diagonal = shift + strain * np.mean(3 / np.square(grid.spacing))
             self._inverses[step].append(walls.project(1 / ((2 / 3) ** grid.dimension * diagonal)))

@@ -1,18 +1,17 @@
 """Descend through levels from coarse to fine, in space and time."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import astuple, replace
 from itertools import chain
 
 from mpi4py import MPI
 
-from petsc4py import PETSc
-
 from fem_transport._fem.domain import Grid
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Sweep
 from fem_transport._options.parameters import Parameters
+from fem_transport._solvers import settings
 from fem_transport._solvers.alternating.gathering import (
     rules_from,
     state_from,
@@ -20,22 +19,20 @@ from fem_transport._solvers.alternating.gathering import (
     whole_rules,
 )
 from fem_transport._solvers.alternating.level import Level
-from fem_transport._solvers.alternating.quadrature import TOLERATED_IF_COARSE, check_quadrature
+from fem_transport._solvers.alternating.quadrature import check_quadrature
 from fem_transport._solvers.alternating.refine import refine
 from fem_transport._solvers.alternating.sweeps import Descent, Sweeper
+from fem_transport._solvers.cascade import Cascade, Swept
 from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.observer import Header, Observer
-from fem_transport._solvers.petsc_tools import PetscOwner
+from fem_transport._solvers.observer import Header
 from fem_transport._solvers.time_groups import RankLayout
-
-_COARSEST_CELLS = {2: 23, 3: 16}  # The coarsest grid has at most this many cells along a side.
 
 
 def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
     """List the levels, coarsest first. The steps double early, where sweeps are cheap."""
     grids, counts = [problem], [problem.steps]
     while isinstance(grid := grids[0].domain, Grid):
-        if max(grid.cell_shape) <= _COARSEST_CELLS[grid.dimension]:
+        if max(grid.cell_shape) <= settings.COARSEST_CELLS[grid.dimension]:
             break
         grids.insert(0, grids[0].coarsened())
     while counts[0] > (half := (counts[0] + 1) // 2) >= coarsest_steps:
@@ -45,8 +42,10 @@ def plan(problem: Problem, coarsest_steps: int) -> list[Problem]:
     return [replace(level, steps=steps) for level, steps in zip(grids, counts, strict=True)]
 
 
-class GridCascade[S: Sweeper](PetscOwner):
+class GridCascade[S: Sweeper](Cascade[Descent]):
     """This holds the levels of a plan on a set of ranks. All methods are collective."""
+
+    slack = 1.0  # The levels below the finest multiply their tolerance by this.
 
     def __init__(
         self,
@@ -59,7 +58,6 @@ class GridCascade[S: Sweeper](PetscOwner):
         super().__init__()
         self.kind, self.problems, self.parameters = kind, problems, parameters
         self.layout = self.own(RankLayout(comm, time_groups))
-        self.began = time.perf_counter()
         self._hierarchy = self.own(Hierarchy(self.layout.space))
         self._levels: dict[int, Level] = {}
 
@@ -75,7 +73,7 @@ class GridCascade[S: Sweeper](PetscOwner):
         """Make the sweeper of a level. The caller destroys it."""
         sweeper = self.kind(self.level(index), self._hierarchy)
         if index < len(self.problems) - 1:
-            sweeper.tolerated = TOLERATED_IF_COARSE
+            sweeper.tolerated = settings.TOLERATED_IF_COARSE
         return sweeper
 
     def true_energy(self, descent: Descent) -> float:
@@ -83,23 +81,23 @@ class GridCascade[S: Sweeper](PetscOwner):
         level = self.level(descent.level)
         return float(check_quadrature(level, descent.state, False).energies @ level.problem.weights)
 
-    def descend(self, descent: Descent, last: int, observer: Observer) -> None:
-        """Go on from where `descent` stands until it has finished level `last`."""
-        for index in range(descent.level, last + 1):
-            if index == descent.level and self._has_finished(descent):
-                continue
-            with PETSc.Log.Stage(f"Level {index}"), self.sweeper(index) as sweeper:
-                if index > descent.level:
-                    coarse, descent.level = self.level(descent.level), index
-                    descent.state = refine(descent.state, coarse, sweeper.level, self._hierarchy)
-                    # The given images bring new detail, which the inner ones must take up first.
-                    sweeper.restart(descent, sweeper.fit_images(sweeper.resolved(descent.state)))
-                while not self._has_finished(descent):
-                    sweeper.advance(descent, self._tolerance(index))
-                    self._record(descent, sweeper, observer)
+    @contextmanager
+    def on_level(self, descent: Descent, index: int) -> Iterator[Callable[[], Swept]]:
+        with self.sweeper(index) as sweeper:
+            if index > descent.level:
+                coarse, descent.level = self.level(descent.level), index
+                descent.state = refine(descent.state, coarse, sweeper.level, self._hierarchy)
+                # The given images bring new detail, which the inner ones must take up first.
+                sweeper.restart(descent, sweeper.fit_images(sweeper.resolved(descent.state)))
+            size = self.problems[index].steps, self.problems[index].domain.node_count
+
+            def sweep() -> Swept:
+                sweeper.advance(descent, self._tolerance(index))
+                return Swept(*size, descent.energies[-1], sweeper.change(descent))
+
+            yield sweep
 
     def pack(self, descent: Descent) -> tuple[Header, chain]:
-        """Return a descent as plain data, and as whole fields that arrive on rank 0 one by one."""
         level = self.level(descent.level)
         header = {
             "level": descent.level,
@@ -136,24 +134,9 @@ class GridCascade[S: Sweeper](PetscOwner):
         # Under a source that is not quadratic they are expensive, and creep on for long to no
         # purpose.
         is_quadratic = self.level(index).assembler.physics.is_quadratic
-        return self.parameters.tol / 2 ** ((len(self.problems) - 1 - index) * is_quadratic)
+        below = len(self.problems) - 1 - index
+        return self.parameters.tol * (self.slack if below else 1) / 2 ** (below * is_quadratic)
 
-    def _has_finished(self, descent: Descent) -> bool:
+    def has_finished(self, descent: Descent) -> bool:
         settled = descent.has_settled(self._tolerance(descent.level)) and bool(descent.audit)
         return (settled and self.kind.stops_early) or descent.sweeps >= self.parameters.max_sweeps
-
-    def _record(self, descent: Descent, sweeper: Sweeper, observer: Observer) -> None:
-        problem = self.problems[descent.level]
-        row = Sweep(
-            level=descent.level,
-            steps=problem.steps,
-            nodes=problem.domain.node_count,
-            sweep=descent.sweeps,
-            energy=descent.energies[-1],
-            seconds=time.perf_counter() - self.began,
-            change=sweeper.change(descent),
-        )
-        descent.history.append(row)
-        observer.report(row)
-        if observer.wants_checkpoint(milestone=self._has_finished(descent)):
-            observer.store(*self.pack(descent))

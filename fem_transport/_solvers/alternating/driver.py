@@ -1,6 +1,5 @@
 """Do what every method on the grid does before and after its descent."""
 
-from dataclasses import replace
 from functools import partial
 
 from mpi4py import MPI
@@ -45,14 +44,11 @@ def finished(cascade: GridCascade, descent: Descent) -> Solution:
     with PETSc.Log.Stage("Gather"):
         state, energies, quadrature, warnings = final_energy(level, descent.state, descent.audit)
         paths = whole_paths(level, state)
-    # The history ends at the energy that is reported.
-    total = float(np.dot(level.problem.weights, [energy.total for energy in energies]))
-    if cascade.kind.adapts:
-        descent.lift_history(total)
-    history = [*descent.history[:-1], *(replace(row, energy=total) for row in descent.history[-1:])]
     warnings += (stall,) if stall else ()
-    rows = cascade.layout.comm.bcast(tuple(history))
-    return Solution(*paths, energies, settled and not warnings, rows, quadrature, warnings)
+    rows = cascade.layout.comm.bcast(tuple(descent.history))
+    return Solution(
+        *paths, energies, settled and not warnings, rows, quadrature, warnings, stall=stall
+    )
 
 
 def _after_more_sweeps(cascade: GridCascade, descent: Descent) -> float:
@@ -80,10 +76,7 @@ def resumed(cascade: GridCascade, observer: Observer) -> Descent | None:
     stored = observer.stored_header() or {}
     if "level" not in stored:
         return None
-    descent = cascade.unpack(stored, observer.stored_field)
-    if descent.history:
-        cascade.began -= descent.history[-1].seconds
-    return descent
+    return cascade.unpack(stored, observer.stored_field)
 
 
 def is_a_blend(problem: Problem, parameters: Parameters) -> bool:
@@ -91,13 +84,21 @@ def is_a_blend(problem: Problem, parameters: Parameters) -> bool:
 
     It is if all images are equal. Under the L¹ source it also is if no channel both gains and loses
     mass: between walls every path pays for the difference, and the blend pays for nothing else.
-    That does not hold with a user's term, which may cost something at rest or reward motion.
+    Under Fisher–Rao the same goes for two images that differ by a factor, as black does from any.
+    None of that holds with a user's term, which may cost something at rest or reward motion.
     """
     if problem.terms:
         return False
     if parameters.source == "l1" and problem.start is not None and parameters.boundary != "free":
         change = problem.ends[0] - problem.start
         return bool(((change >= 0).all(axis=0) | (change <= 0).all(axis=0)).all())
+    if (
+        parameters.source == "fisher-rao"
+        and problem.start is not None
+        and parameters.boundary != "free"
+    ):
+        a, b = problem.start, problem.ends[0]
+        return np.allclose(a * b.mean(axis=0), b * a.mean(axis=0), 1e-9, 0)
     return all(np.array_equal(problem.first, end) for end in problem.ends)
 
 
@@ -112,10 +113,13 @@ def blend(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> Solution:
             step_energies(problem, parameters, cells, 1, still, first, *problem.ends).sum()
         )
     own = slice(None if comm.rank == 0 else 0)
+    images = np.linspace(first[own], problem.ends[0][own], steps + 1)
+    if parameters.source == "fisher-rao" and change.any():  # The roots change at an even pace.
+        images[1:-1] = np.linspace(*np.sqrt(images[[0, -1]]), steps + 1)[1:-1] ** 2
     return Solution(
-        images=np.tile(np.linspace(first[own], problem.ends[0][own], steps + 1), (paths, 1, 1, 1)),
+        images=np.tile(images, (paths, 1, 1, 1)),
         motion=np.tile(still[own], (paths, steps, 1, 1)),
-        sources=np.tile(change[own] / steps, (paths, steps, 1, 1)),
+        sources=np.tile(np.diff(images, axis=0), (paths, 1, 1, 1)),
         energies=(Energy(0.0, cost, 0.0),) * paths,
         converged=True,
         history=(),

@@ -16,12 +16,11 @@ from fem_transport._model.grid_forms import Physics
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution, energy_of
 from fem_transport._options.parameters import Parameters
+from fem_transport._solvers import settings
 from fem_transport._solvers.alternating.kernels.loop import physics_of, step_energies
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.quadrature import (
-    MOST_PIECES,
-    TOLERATED,
     check_quadrature,
     refined_for_errors,
     refined_for_stretch,
@@ -49,11 +48,14 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
     level.set_true_energy()
     if not math.isclose(level.energy(state), aided, rel_tol=1e-6):
         audit = None
-    seen, most = _path_energies(level, state), MOST_PIECES[level.space.domain.dimension]
-    if audit is None or (abs(seen.sum(axis=1) - audit[0]) > TOLERATED * np.array(audit[1])).any():
+    seen, most = path_energies(level, state), settings.MOST_PIECES[level.space.domain.dimension]
+    if (
+        audit is None
+        or (abs(seen.sum(axis=1) - audit[0]) > settings.TOLERATED * np.array(audit[1])).any()
+    ):
         state = refined_for_stretch(level, state, 4 * most)
         last = check_quadrature(level, state)
-        while (finer := refined_for_errors(level, state, last, TOLERATED)) is not state:
+        while (finer := refined_for_errors(level, state, last, settings.TOLERATED)) is not state:
             state, last = finer, check_quadrature(level, finer)
         audit = [last.energies.tolist(), last.sizes.tolist()]
     true, sizes = np.array(audit)
@@ -61,7 +63,7 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
     trials = []
     for pieces in (n for n in _PIECES if n <= 4 * most):
         uniform = QuadratureRule.uniform(len(level.space.cells), pieces)
-        parts = _path_energies(level, replace(state, rules=(uniform,) * len(level.share.steps)))
+        parts = path_energies(level, replace(state, rules=(uniform,) * len(level.share.steps)))
         trials.append((max(abs(parts.sum(axis=1) - true) / sizes), pieces, parts))
         if trials[-1][0] <= _AGREEMENT:
             break
@@ -103,7 +105,7 @@ def on_one_rule(
     return [s if s.quadrature == pieces else integrated(s) for s in solutions]
 
 
-def _path_energies(level: Level, state: State) -> Floats:
+def path_energies(level: Level, state: State) -> Floats:
     """Return the value of each term for each path."""
     steps = level.problem.steps
     return steps * level.step_energies(state).reshape(len(level.problem.ends), steps, -1).sum(

@@ -1,18 +1,25 @@
 """Make the start that a user has chosen, which is the plain blend or an earlier result."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from fem_transport._model.solution import Solution
 from fem_transport._solvers.alternating.blend import blend
 from fem_transport._solvers.alternating.cascade import GridCascade
+from fem_transport._solvers.alternating.driver import finished
+from fem_transport._solvers.alternating.final_energy import path_energies
 from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.alternating.quadrature import refined_for_stretch
 from fem_transport._solvers.alternating.refine import make_admissible
 from fem_transport._solvers.alternating.sweeps import Descent
 
 
-def given_start(cascade: GridCascade, finest: int | None = None) -> Descent:
+def given_start(cascade: GridCascade, polishes: bool = False, hand_over: int = 0) -> Descent:
     """Begin a descent from the blend, or from an earlier path.
 
-    That path enters on the first level that resolves it, or at the latest on the level `finest`.
+    That path enters on the first level that resolves it. If the run `polishes`, it enters on the
+    level `hand_over` at the latest, unless it is a path on the grid that is near the answer.
     """
     problems, index = cascade.problems, 0
     if earlier := problems[0].guess:
@@ -20,12 +27,30 @@ def given_start(cascade: GridCascade, finest: int | None = None) -> Descent:
         index = next((i for i, enough in enumerate(resolved) if enough), len(problems) - 1)
         # Other images or parameters move the path far, which the coarser levels do more cheaply.
         index = index if earlier[0].is_near else max(index - 2, 0)
-        index = index if finest is None else min(index, finest)
+        if polishes and (earlier[0].has_particles or not earlier[0].is_near):
+            index = min(index, hand_over)
     with cascade.sweeper(index) as sweeper:
         state = sweeper.resolved(_along_earlier(sweeper.level) if earlier else blend(sweeper.level))
         descent = Descent(state, state, level=index)
         sweeper.restart(descent, sweeper.fit_images(state) if earlier else state)
     return descent
+
+
+def or_its_start(cascade: GridCascade, path: Solution) -> Solution:
+    """Return the user's start in the place of a finished path that has ended above it.
+
+    That can happen, because a descent sees the energy through its quadrature and its smoothing.
+    """
+    problem, last = cascade.problems[-1], len(cascade.problems) - 1
+    if not problem.guess:
+        return path
+    level = cascade.level(last)
+    state = refined_for_stretch(level, _along_earlier(level))
+    if np.dot(problem.weights, path_energies(level, state).sum(axis=1)) >= problem.total(path):
+        return path
+    start = finished(cascade, Descent(state, state, last, energies=[level.energy(state)]))
+    kept = replace(start, converged=path.converged, history=path.history)
+    return min(path, kept, key=problem.total)
 
 
 def _along_earlier(level: Level) -> State:

@@ -97,6 +97,11 @@ class Level:
         self.layout.time.Allreduce(MPI.IN_PLACE, parts)
         return parts
 
+    def parts(self, state: State) -> dict[str, float]:
+        """Return each term's integral by name, summed over the steps."""
+        sums = self.step_energies(state).sum(axis=0).tolist()
+        return dict(zip(self.assembler.physics.terms, sums, strict=True))
+
     def energy(self, state: State) -> float:
         return self.total(self.step_energies(state)[self.share.steps].sum(axis=1).tolist())
 

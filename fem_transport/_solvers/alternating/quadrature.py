@@ -13,17 +13,12 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
+from fem_transport._solvers import settings
 from fem_transport._solvers.alternating.kernels.loop import FOLDED
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.refine import make_admissible
 
-MOST_PIECES = {2: 16, 3: 8}  # A cell's side is cut into at most this many pieces.
-# A piece may span this many cells of the later image. At 4, a node can hide altogether.
-_REACH = 1.6
-# A rule is refined if it errs by more than this share of a path's energy. A coarse level only gives
-# a first guess, and its grid errs by more than that anyway.
-TOLERATED, TOLERATED_IF_COARSE = 0.02, 0.15
 _LEFT = 0.4  # The cells that are not refined may keep this share of the tolerated error.
 # A thorough check spends `_BUDGET` pieces for each cell, and counts at least `_FEW_CELLS` cells.
 _BUDGET, _FEW_CELLS = 16, 2000
@@ -44,7 +39,7 @@ class QuadratureCheck(NamedTuple):
 def refined_for_stretch(level: Level, state: State, most: int | None = None) -> State:
     """Cut up the cells that are stretched, or that may fold between their quadrature points."""
     assembler, comm = level.assembler, level.space.comm
-    most = most or MOST_PIECES[level.space.domain.dimension]
+    most = most or settings.MOST_PIECES[level.space.domain.dimension]
     rules, displacements = list(level.rules(state)), state.displacements
     for index, (_, u) in enumerate(level.visit(level.images(state), state)):
         examined = rules[index]
@@ -56,7 +51,7 @@ def refined_for_stretch(level: Level, state: State, most: int | None = None) -> 
                 make_admissible(level, u := displacements[index])
                 assembler.set_displacement(u)
                 survey = assembler.survey(rules[index])
-            cut = ((survey.reach > _REACH) | (survey.doubt > 0)) & (pieces < most)
+            cut = ((survey.reach > settings.REACH) | (survey.doubt > 0)) & (pieces < most)
             if not comm.allreduce(bool(cut.any()), MPI.LOR):
                 break
             rules[index], examined = (
@@ -114,7 +109,7 @@ def refined_for_errors(
     level.layout.comm.Allreduce(MPI.IN_PLACE, below)
     left = np.maximum((below < _LEFT * tolerated).sum(axis=1), 1)
     thresholds = np.where(failed, bounds[left], np.inf)
-    most = MOST_PIECES[level.space.domain.dimension]
+    most = settings.MOST_PIECES[level.space.domain.dimension]
     rules = []
     for path, share, rule in zip(paths, shares, level.rules(state), strict=True):
         cut = (share >= thresholds[path]) & (rule.pieces < most)
@@ -132,7 +127,7 @@ def _pieces_by_energy(level: Level, energies: Floats) -> Integers:
     domain = level.space.domain
     shares = energies / (level.space.comm.allreduce(float(energies.sum())) + 1e-300)
     along = (shares * _BUDGET * max(domain.cell_count, _FEW_CELLS)) ** (1 / domain.dimension)
-    return 2 ** np.log2(along.clip(1, MOST_PIECES[domain.dimension])).astype(int)
+    return 2 ** np.log2(along.clip(1, settings.MOST_PIECES[domain.dimension])).astype(int)
 
 
 def _changed(level: Level, old: State, new: State) -> State:

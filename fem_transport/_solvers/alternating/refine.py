@@ -6,6 +6,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel.space import Space, multiply
 from fem_transport._solvers.alternating.level import Level, State
+from fem_transport._solvers.folds import untangle
 from fem_transport._solvers.hierarchy import Hierarchy
 
 
@@ -32,18 +33,7 @@ def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> St
 
 def make_admissible(level: Level, u: Floats) -> None:
     """Change u in place until it obeys the walls and folds no cell. This is collective in space."""
-    space = level.space
-    level.walls.project(u)
-    for attempt in range(1000):
-        folded = level.assembler.folded_nodes(u)
-        if not space.comm.allreduce(int(folded.sum())):
-            return
-        # Smoothing undoes a small fold where it is. What survives that is shrunk everywhere.
-        if attempt % 10 == 9:
-            u *= 0.9
-        u[folded] = space.cell_mean(space.with_ghosts(u)[space.dofmap].mean(axis=1))[folded]
-        level.walls.project(u)
-    u[:] = 0
+    untangle(level.space, u[None], lambda _: level.assembler.folded_nodes(u), level.walls.project)
 
 
 def _in_time(state: State, coarse: Level, fine: Level) -> State:

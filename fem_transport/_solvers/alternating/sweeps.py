@@ -3,26 +3,21 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from fem_transport._errors import flag
-from fem_transport._fem.parallel.collective import fail_together
 from fem_transport._model.solution import Sweep
+from fem_transport._solvers import settings
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.quadrature import (
-    TOLERATED,
     check_quadrature,
     refined_for_errors,
     refined_for_stretch,
 )
+from fem_transport._solvers.cascade import require_a_minimum, require_finite
 from fem_transport._solvers.hierarchy import Hierarchy
 from fem_transport._solvers.petsc_tools import PetscOwner
-
-_WINDOW = 5  # The fall in energy is measured over this many sweeps.
-# These count the sweeps before and between the checks of the quadrature rule.
-_STRETCH_INTERVAL, _FIRST_AUDIT, _AUDIT_INTERVAL = 4, 8, 24
-_NOTABLE = 0.01  # If a finer rule raises the energy by this share, the images are fitted again.
 
 
 @dataclass
@@ -44,18 +39,13 @@ class Descent:
     def sweeps(self) -> int:
         return len(self.energies) - 1
 
-    def lift_history(self, energy: float) -> None:
-        """Raise this level's rows to at least `energy`. A coarser rule made them look lower."""
-        self.history = [
-            replace(row, energy=max(row.energy, energy)) if row.level == self.level else row
-            for row in self.history
-        ]
-
     def has_settled(self, tol: float) -> bool:
         """Tell whether the last sweeps together lowered the energy by less than `tol` of it."""
-        recent = self.energies[-_WINDOW - 1 :]
+        recent = self.energies[-settings.SWEEPS_THAT_SETTLE - 1 :]
         stalled = self.sweeps >= 2 and recent[-3] == recent[-1]
-        slow = self.sweeps >= _WINDOW and recent[0] - recent[-1] <= tol * abs(recent[-1])
+        slow = self.sweeps >= settings.SWEEPS_THAT_SETTLE and recent[0] - recent[-1] <= tol * abs(
+            recent[-1]
+        )
         return stalled or slow
 
 
@@ -67,7 +57,7 @@ class Sweeper(PetscOwner):
 
     stops_early = True  # It stops once the energy has settled.
     adapts = True  # It adapts its quadrature rule to the path.
-    tolerated = TOLERATED  # It tolerates this error of that rule.
+    tolerated = settings.TOLERATED  # It tolerates this error of that rule.
 
     def __init__(self, level: Level, hierarchy: Hierarchy) -> None:
         super().__init__()
@@ -75,13 +65,7 @@ class Sweeper(PetscOwner):
 
     def restart(self, descent: Descent, state: State) -> None:
         """Let the descent begin anew from this state."""
-        energy = self.level.energy(state)
-        if not math.isfinite(energy):
-            fail_together(
-                self.level.layout.comm,
-                f"The energy of the starting path is not finite. Check that {flag('scale')}, "
-                f"{flag('delta')} and {flag('gamma')} suit the images.",
-            )
+        require_finite(energy := self.level.energy(state), self.level.layout.comm)
         descent.state = descent.previous = state
         descent.streak, descent.energies, descent.audit = 0, [energy], None
         self.expire()
@@ -93,15 +77,21 @@ class Sweeper(PetscOwner):
     def advance(self, descent: Descent, tol: float) -> None:
         """Sweep, and from time to time see whether the rule still resolves the path."""
         self.sweep(descent)
+        level, steps = self.level, descent.state.displacements
+        parts = partial(level.parts, descent.state)
+        require_a_minimum(descent.energies[-1], steps, level.space.domain, parts, level.layout.comm)
         descent.audit = None
         if not self.adapts:
             return
-        due = descent.has_settled(tol) or descent.sweeps % _AUDIT_INTERVAL == _FIRST_AUDIT
-        if due or descent.sweeps % _STRETCH_INTERVAL == 0:
+        due = (
+            descent.has_settled(tol)
+            or descent.sweeps % settings.AUDIT_INTERVAL == settings.FIRST_AUDIT
+        )
+        if due or descent.sweeps % settings.STRETCH_INTERVAL == 0:
             self._adopt(descent, refined_for_stretch(self.level, descent.state))
         if due:
             audit = check_quadrature(
-                self.level, state := descent.state, self.tolerated == TOLERATED
+                self.level, state := descent.state, self.tolerated == settings.TOLERATED
             )
             self._adopt(descent, refined_for_errors(self.level, state, audit, self.tolerated))
             if descent.state is state:
@@ -126,7 +116,7 @@ class Sweeper(PetscOwner):
         jump = energy - descent.energies[-1]
         descent.state = state
         descent.energies = [e + jump for e in descent.energies[:-1]] + [energy]
-        if jump > _NOTABLE * abs(energy):
+        if jump > settings.NOTABLE_JUMP * abs(energy):
             self.expire()
             fitted = self.fit_images(state)
             if (lower := self.level.energy(fitted)) < energy:
@@ -134,7 +124,6 @@ class Sweeper(PetscOwner):
                 images = descent.previous.images + (fitted.images - state.images)
                 descent.previous = replace(descent.previous, images=images)
                 descent.state, descent.energies[-1] = fitted, lower
-        descent.lift_history(descent.energies[-1])
 
     def change(self, descent: Descent) -> float:
         """Return the root mean square change of the free images in the last sweep."""

@@ -1,7 +1,7 @@
 """Descend from a coarse mesh over smooth images to the finest."""
 
-import time
-from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import partial
 
@@ -12,21 +12,19 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import transfer
-from fem_transport._fem.parallel.collective import large, on_root
+from fem_transport._fem.parallel.collective import large
+from fem_transport._fem.parallel.space import Space
 from fem_transport._model.solution import Sweep
-from fem_transport._solvers.hierarchy import Hierarchy
-from fem_transport._solvers.matching.descent import MatchingDescent
+from fem_transport._solvers.cascade import Cascade, Swept
+from fem_transport._solvers.folds import narrow_nodes, untangle
+from fem_transport._solvers.hierarchy import Hierarchy, hierarchy_for
+from fem_transport._solvers.matching.descent import descent_of
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.levels import Features, MatchingLevel
 from fem_transport._solvers.matching.settings import TOLERANCE
 from fem_transport._solvers.matching.similarity import Similarity
-from fem_transport._solvers.observer import Observer
-from fem_transport._solvers.petsc_tools import PetscOwner
+from fem_transport._solvers.observer import Observer, Packed
 from fem_transport._solvers.stalling import require_progress
-
-_MOST_CELLS_ALONE = 1200  # On a smaller mesh, messages cost more than a second rank gains.
-_MOST_CELLS_KEPT, _MOST_KEPT = 10_000, 4
-_kept: OrderedDict[Grid, Hierarchy] = OrderedDict()
 
 
 @dataclass
@@ -41,85 +39,77 @@ class MatchingState:
     history: list[Sweep] = field(default_factory=list)
 
 
-class MatchingCascade(PetscOwner):
+class MatchingCascade(Cascade[MatchingState]):
     """A displacement is an array (*mesh.shape, d), which all ranks have. It is all collective."""
 
     def __init__(self, similarity: Similarity, landmarks: Floats | None, comm: MPI.Comm) -> None:
         super().__init__()
         self._similarity, self._landmarks, self._comm = similarity, landmarks, comm
-        self._shared, self._alone = (self.own(Hierarchy(each)) for each in (comm, MPI.COMM_SELF))
         self._features: Features | None = None
 
     def run(
         self, levels: list[MatchingLevel], u: Floats, at: MatchingState, observer: Observer
     ) -> tuple[Floats, MatchingState]:
         """Go on from the displacement `u`, which may lie on any mesh over the images."""
-        if (finest := levels[-1].mesh).cell_count <= _MOST_CELLS_KEPT:
-            self._alone = _kept_hierarchy(finest)
-        self._began = time.perf_counter() - (at.history[-1].seconds if at.history else 0)
-        while True:
-            level = levels[at.level]
-            u = on_mesh(u, level.mesh)
-            descend = partial(self._descend, level, u, at)
-            if self._comm.size > 1 and level.mesh.cell_count <= _MOST_CELLS_ALONE:
-                u, at = on_root(self._comm, partial(descend, self._alone, Observer()))
-                observer.report(at.history[-1])
-                if observer.wants_checkpoint(milestone=False):
-                    observer.store(asdict(at), [("displacement", u)])
-            else:
-                u, at = descend(self._shared if self._comm.size > 1 else self._alone, observer)
-            if level is levels[-1]:
-                return u, at
-            at = MatchingState(at.level + 1, history=at.history)
+        self._levels, self._u = levels, u
+        self._hierarchy = hierarchy_for(levels[-1].mesh, self._comm, self)
+        self.descend(at, len(levels) - 1, observer)
+        return self._u, at
 
-    def _descend(
-        self,
-        level: MatchingLevel,
-        u: Floats,
-        at: MatchingState,
-        hierarchy: Hierarchy,
-        observer: Observer,
-    ) -> tuple[Floats, MatchingState]:
+    def unfolded(self) -> Floats:
+        """Return the last run's displacement, smoothed where X − u/2 or X + u/2 folds a cell.
+
+        The solver only penalises folds, since a barrier would stall it wherever a thing is hidden.
+        """
+        space = self._hierarchy.space(self._levels[-1].mesh)
+        halves = np.multiply.outer([0.5, -0.5], self._part(space))
+        untangle(space, halves, partial(narrow_nodes, space, halves))
+        return self._whole(space, 2 * halves[0])
+
+    def has_finished(self, descent: MatchingState) -> bool:
+        return descent.gain <= TOLERANCE or descent.sweeps >= self._levels[descent.level].law.sweeps
+
+    def pack(self, descent: MatchingState) -> Packed:
+        return asdict(descent), [("displacement", self._u)]
+
+    @contextmanager
+    def on_level(self, descent: MatchingState, index: int) -> Iterator[Callable[[], Swept]]:
+        level, hierarchy = self._levels[index], self._hierarchy
+        if index > descent.level:
+            vars(descent).update(vars(MatchingState(index, history=descent.history)))
         if self._features is None or self._features.raster != level.scans[0].grid:
             self._features = None  # The old ones must not take memory beside the new.
             self._features = level.features(self._similarity)
-        space, mesh = hierarchy.space(level.mesh), level.mesh
+        self._u, space = on_mesh(self._u, level.mesh), hierarchy.space(level.mesh)
         energy = MatchingEnergy(space, self._features, level.law, self._landmarks)
-        with energy, MatchingDescent(energy, hierarchy) as descent:
-            while at.gain > TOLERANCE and at.sweeps < level.law.sweeps:
-                start = space.part(u.reshape(mesh.node_count, -1))[None]
+        with energy, descent_of(energy, hierarchy) as solver:
+
+            def sweep() -> Swept:
+                start = self._part(space)[None]
                 energy.adapt(start)
-                before = descent.begin(start)
-                fields, value, _ = descent.sweep([], TOLERANCE / 3)
-                old, u = u, large(space.comm).bcast(space.gather(fields[0])).reshape(u.shape)
-                at.sweeps, at.gain = at.sweeps + 1, (before - value) / (value + 1e-9)
-                at.parts, at.mismatch = energy.parts, energy.mismatch
-                if at.sweeps == 1:
+                before = solver.begin(u := start.copy())
+                value, _ = solver.sweep([], TOLERANCE / 3)
+                descent.sweeps, descent.gain = descent.sweeps + 1, (before - value) / (value + 1e-9)
+                descent.parts, descent.mismatch = energy.parts, energy.mismatch
+                if descent.sweeps == 1:
                     default = partial(_energy_after_a_sweep, energy, hierarchy, start)
                     require_progress(before, value, default, space.comm)
-                change = float(np.square(u - old).sum() / mesh.node_count) ** 0.5
-                seconds = time.perf_counter() - self._began
-                at.history.append(
-                    Sweep(at.level, 2, mesh.node_count, at.sweeps, value, seconds, change)
-                )
-                observer.report(at.history[-1])
-                if observer.wants_checkpoint(milestone=at.gain <= TOLERANCE):
-                    observer.store(asdict(at), [("displacement", u)])
-        return u, at
+                old, self._u, nodes = self._u, self._whole(space, u[0]), level.mesh.node_count
+                return Swept(2, nodes, value, float(np.square(self._u - old).sum() / nodes) ** 0.5)
+
+            yield sweep
+
+    def _part(self, space: Space) -> Floats:
+        return space.part(self._u.reshape(space.domain.node_count, -1))
+
+    def _whole(self, space: Space, u: Floats) -> Floats:
+        return large(space.comm).bcast(space.gather(u)).reshape(self._u.shape)
 
 
 def _energy_after_a_sweep(energy: MatchingEnergy, hierarchy: Hierarchy, start: Floats) -> float:
-    with MatchingDescent(energy, hierarchy) as descent:
-        descent.begin(start)
-        return descent.sweep([], TOLERANCE / 3)[1]
-
-
-def _kept_hierarchy(finest: Grid) -> Hierarchy:
-    """Making small meshes takes as long as solving on them, so they are kept for the next pair."""
-    _kept[finest] = _kept.pop(finest) if finest in _kept else Hierarchy(MPI.COMM_SELF)
-    if len(_kept) > _MOST_KEPT:
-        _kept.popitem(last=False)[1].destroy()
-    return _kept[finest]
+    with descent_of(energy, hierarchy) as solver:
+        solver.begin(start)
+        return solver.sweep([], TOLERANCE / 3)[0]
 
 
 def on_mesh(u: Floats, mesh: Grid) -> Floats:

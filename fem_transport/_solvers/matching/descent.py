@@ -1,34 +1,33 @@
-"""Lower the energy on one level: the material solver's SNES, with a lighter preconditioner."""
+"""Lower the energy on one level: a quasi-Newton SNES, with a light preconditioner."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._solvers.hierarchy import Hierarchy, MultilevelJacobi
+from fem_transport._solvers.hierarchy import Hierarchy, MultilevelJacobi, block_inverses
 from fem_transport._solvers.matching.energy import MatchingEnergy
 from fem_transport._solvers.matching.settings import LAME_LAMBDA
-from fem_transport._solvers.material.quasi_newton import QuasiNewton
 from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner, failure_of
+from fem_transport._solvers.quasi_newton import QuasiNewton
 
 _DAMPING = 0.02  # This share of a block's trace is added to its diagonal.
 _OVERLAP = 2  # The grids' corrections overlap, so their sum is too long by about this factor.
 _INERTIA = 1e-3  # This share of γ resists a translation where the images are blank.
 
 
-class MatchingDescent(QuasiNewton):
-    """The SNES has the prefix `deformation_`. All methods are collective."""
-
-    def __init__(self, energy: MatchingEnergy, hierarchy: Hierarchy) -> None:
-        PetscOwner.__init__(self)
-        self.energy = energy  # type: ignore[assignment]
-        self._watch = FailureWatch(DEFORMATION, "The solve for the positions")
-        if any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll()):
-            self._systems = self.own(_AssembledSystem(energy, self._watch))  # type: ignore[assignment]
-        else:
-            self._systems = self.own(_AllGrids(energy, hierarchy))  # type: ignore[assignment]
-        self._create_solver(1, energy.space.comm)
+@contextmanager
+def descent_of(energy: MatchingEnergy, hierarchy: Hierarchy) -> Iterator[QuasiNewton]:
+    """Provide the solver of a level, whose SNES has the prefix `deformation_`. Collective."""
+    watch = FailureWatch(DEFORMATION, "The solve for the positions")
+    chosen = any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll())
+    system = _AssembledSystem(energy, watch) if chosen else _AllGrids(energy, hierarchy)
+    shape = 1, *energy.free.shape
+    with system, QuasiNewton(energy, system, shape, watch, energy.space.comm) as solver:
+        yield solver
 
 
 class _AllGrids(PetscOwner):
@@ -43,19 +42,19 @@ class _AllGrids(PetscOwner):
         energy, box, d = self._energy, self._energy.box, self._energy.box.mesh.dimension
         stiffness = box.add_up(box.over_nodes(energy.stiffness)[None]) * np.prod(box.mesh.spacing)
         # A shape function's square has (2/3)^d of its integral.
-        finest = [np.tile(stiffness, d), *((2 / 3) ** d * energy.curvature.swapaxes(0, 1))]
+        finest = np.hstack([stiffness, (2 / 3) ** d * energy.curvature.reshape(-1, d * d)])
         self._inverses = []
         for grid, rows in zip(self._jacobi.grids, self._jacobi.restricted(finest), strict=True):
             rates, spin = np.array(grid.spacing) ** -2, energy.law.spin
             strain = (1 + spin) * rates.sum() + (1 + LAME_LAMBDA - spin) * rates
             bend = energy.bend**2 * (4 * rates.sum() ** 2 + 2 * rates @ rates)
-            blocks = np.array(rows[1:]).swapaxes(1, 2).copy()
+            blocks = rows[:, 1:].T.reshape(d, d, -1).copy()
             diagonal = np.einsum("iin->in", blocks)
             lumping = 1 if rows is finest else (2 / 3) ** (d - 1)
             diagonal += (
-                _DAMPING * diagonal.sum(axis=0) + (2 * lumping * (strain + bend) * rows[0]).T
+                _DAMPING * diagonal.sum(axis=0) + (2 * lumping * (strain + bend) * rows[:, :1]).T
             )
-            self._inverses.append(_inverses(_OVERLAP * blocks))
+            self._inverses.append(block_inverses(_OVERLAP * blocks))
 
     def apply(self, gradient: Floats, step: Floats) -> None:
         """Both arrays are flat."""
@@ -113,12 +112,3 @@ class _AssembledSystem(PetscOwner):
             self._watch.cause = self._watch.cause or failure_of(self._ksp)
             if self._watch.cause is None:
                 step[:] = self._solution.array_r
-
-
-def _inverses(blocks: Floats) -> Floats:
-    """Invert symmetric matrices (d, d, n) by their cofactors. LAPACK is far slower for many."""
-    if len(blocks) == 2:
-        cofactors = blocks[::-1, ::-1] * np.array([[1, -1], [-1, 1]])[..., None]
-    else:
-        cofactors = np.cross(blocks[[1, 2, 0]], blocks[[2, 0, 1]], axis=1)
-    return cofactors / (blocks[0] * cofactors[0]).sum(axis=0)

@@ -141,6 +141,10 @@ class MatchingEnergy(PetscOwner):
             self.parts = parts
         return sum(parts.values()), gradient[None]
 
+    def bend_step(self, fields: Floats, step: Floats) -> bool:
+        """Allow every step, since folds only have a penalty."""
+        return True
+
     def _edge_factors(self, u: Floats) -> Floats | float:
         """Give factors that are large at the images' edges, since things part there."""
         if not self.law.follows_edges:

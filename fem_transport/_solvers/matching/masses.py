@@ -1,20 +1,23 @@
 """A matching under `--model transport`, which is the material solver's on straight lines."""
 
 from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.parallel.collective import on_all
+from fem_transport._fem.parallel.collective import large, on_all
 from fem_transport._options.parameters import Parameters
 from fem_transport._solvers.matching.ends import Ends
-from fem_transport._solvers.material.cascade import CascadeState, ParticleCascade
+from fem_transport._solvers.material.cascade import ParticleCascade, ParticleDescent, ParticlePlan
 from fem_transport._solvers.material.energy import Constants
 from fem_transport._solvers.material.kernels import ParticleKernelSpec, loop
 from fem_transport._solvers.material.levels import ParticleLevel, levels_up_to, mesh_over
 from fem_transport._solvers.material.modes import Modes
+from fem_transport._solvers.material.solver import resumed
+from fem_transport._solvers.material.starts import at_rest
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.stalling import require_progress
 
@@ -34,7 +37,7 @@ def match_masses(
     for_frames: bool,
     comm: MPI.Comm,
     observer: Observer,
-) -> tuple[Floats, Parameters, CascadeState]:
+) -> tuple[Floats, Parameters, ParticleDescent]:
     """Return the displacement (*mesh.shape, d), and how it was found. Collective."""
     raster, d, scans = ends.raster, ends.raster.dimension, (ends.first, ends.last)
     gamma, bend, stiffening = (_FOR_FRAMES if for_frames else _FOR_REGISTRATION)[d - 2]
@@ -68,12 +71,14 @@ def match_masses(
         for index, level in enumerate(levels)
     ]
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, True)
-    modes, rest = Modes.of_chain(2, straight=True), np.zeros((1, levels[0].mesh.node_count, d))
-    cascade = ParticleCascade(
-        levels, modes, constants, p.tol, p.max_sweeps, refines_particles=False
-    )
-    fields, at = cascade.run(lambda _: rest, comm, observer)
-    # An unsettled solve is checked too, because `interpolate` would not report it.
-    energy = at.history[-1].energy
-    require_progress(energy, energy, lambda: cascade.after_a_sweep(fields, 1.0, comm), comm)
-    return fields.reshape(*mesh.shape, d), p, at
+    modes = Modes.of_chain(2, straight=True)
+    plan = ParticlePlan(levels, modes, constants, p.tol, p.max_sweeps, refines_particles=False)
+    with ParticleCascade(plan, comm) as cascade:
+        header = observer.stored_header()
+        descent = resumed(cascade, header, observer.stored_field) if header else at_rest(cascade)
+        cascade.descend(descent, cascade.last, observer)
+        # An unsettled solve is checked too, because `interpolate` would not report it.
+        energy = descent.history[-1].energy
+        require_progress(energy, energy, partial(cascade.after_a_sweep, descent), comm)
+        u = cascade.space(cascade.last).gather(descent.shifts[-1] - descent.shifts[0])
+    return large(comm).bcast(u).reshape(*mesh.shape, d), p, descent

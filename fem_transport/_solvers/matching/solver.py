@@ -24,19 +24,14 @@ from fem_transport._solvers.matching.match import SAME_CONTRAST, Match
 from fem_transport._solvers.matching.settings import TOLERANCE, fitted, parameters_of
 from fem_transport._solvers.matching.similarities import similarity_named
 from fem_transport._solvers.matching.similarities.intensity import FOR_FRAMES, FOR_RIGID_THINGS
-from fem_transport._solvers.matching.unfolding import unfolded
-from fem_transport._solvers.material.petsc_defaults import default_options
 from fem_transport._solvers.observer import Fields, Header, Observer
 
-# With these shortcuts, PETSc's rounding depends on where its vectors happen to lie in memory.
-_REPEATABLE = {"vec_mdot_use_gemv": "0", "vec_maxpy_use_gemv": "0"}
 _PASSED_ON = "announce", "report", "wants_checkpoint", "stored_field"
 _MOST_SWEEPS = 30  # A registration's finest level goes on until it settles, or has had so many.
 _SAME_THINGS = 0.4  # Two frames with less mismatch than this show the same things.
 _TRIAL_PIXELS = {2: 150**2, 3: 50**3}  # The trial ends on the finest level with at most this many.
 
 
-@default_options("", _REPEATABLE)
 def match(
     ends: Ends,
     landmarks: Floats | None,
@@ -66,29 +61,29 @@ def match(
         *coarse, finest = levels_of(ends, law)
         finest = replace(finest, law=law._replace(sweeps=_MOST_SWEEPS))
         with MatchingCascade(chosen, landmarks, comm) as cascade:
-            u, at = cascade.run([*coarse, finest], u, at, observer)
+            at = cascade.run([*coarse, finest], u, at, observer)[1]
+            u = cascade.unfolded()
         parameters = parameters_of(finest.law, ends.raster)
         course = at.parts, at.history, bool(at.gain <= TOLERANCE)
-    motion, u = _motion(u, ends)
-    return Match(motion, u, similarity, parameters, *course, trial, agreement(copies, u))
+    return Match(_motion(u, ends), u, similarity, parameters, *course, trial, agreement(copies, u))
 
 
-@default_options("", _REPEATABLE)
 def match_frames(ends: Ends, carries_mass: bool, stiffness: float) -> Motion:
     """Find the motion from which the frames between two are drawn, on one rank."""
     if any(ends.blank):
-        return _motion(_rest(ends), ends)[0]
+        return _motion(_rest(ends), ends)
     if carries_mass:
         u = match_masses(ends, None, stiffness, True, MPI.COMM_SELF, Observer())[0]
-        return _motion(u, ends)[0]
+        return _motion(u, ends)
     for similarity in FOR_FRAMES, FOR_RIGID_THINGS:
         law = fitted(similarity.law(ends.raster.dimension), ends.raster, stiffness)
         with MatchingCascade(similarity, None, MPI.COMM_SELF) as cascade:
             start = _rest(ends), MatchingState()
-            u, at = cascade.run(levels_of(ends, law), *start, Observer())
+            at = cascade.run(levels_of(ends, law), *start, Observer())[1]
+            u = cascade.unfolded()
         if at.mismatch > _SAME_THINGS:
             break
-    return _motion(u, ends)[0]
+    return _motion(u, ends)
 
 
 class _WithPose(Observer):
@@ -129,13 +124,12 @@ def _rest(ends: Ends) -> Floats:
     return np.zeros((*[2] * ends.raster.dimension, ends.raster.dimension))
 
 
-def _motion(u: Floats, ends: Ends) -> tuple[Motion, Floats]:
-    """Free the displacement of folds, and join it with the pose."""
+def _motion(u: Floats, ends: Ends) -> Motion:
+    """Join the displacement with the pose."""
     mesh = ends.raster.with_cells(np.subtract(u.shape[:-1], 1))
-    u = unfolded(u, mesh)
     nodes, half = mesh.coordinates(), u.reshape(mesh.node_count, -1) / 2
     first, middle = mapped(ends.start, nodes - half), mapped(_half_of(ends.start, mesh), nodes)
-    return Motion(mesh, np.array([first - nodes, middle - nodes, half])), u
+    return Motion(mesh, np.array([first - nodes, middle - nodes, half]))
 
 
 def _half_of(pose: Floats, mesh: Grid) -> Floats:

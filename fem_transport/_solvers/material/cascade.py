@@ -1,7 +1,8 @@
 """Descend from a coarse mesh over smooth images to the finest, and integrate the result finely."""
 
-import time
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 
@@ -10,173 +11,177 @@ from mpi4py import MPI
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import SolverError, flag
-from fem_transport._fem.domain.resampling import transfer
-from fem_transport._fem.parallel.collective import fail_together, on_root
-from fem_transport._fem.parallel.space import Space
+from fem_transport._fem.parallel.space import Space, multiply
 from fem_transport._model.solution import Sweep, rounding_of_energy
+from fem_transport._solvers import settings
+from fem_transport._solvers.cascade import Cascade, Swept, require_a_minimum, require_finite
+from fem_transport._solvers.hierarchy import Hierarchy, hierarchy_for
 from fem_transport._solvers.material.energy import Constants, PathEnergy
-from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.levels import ParticleLevel
 from fem_transport._solvers.material.modes import Modes
-from fem_transport._solvers.material.quasi_newton import QuasiNewton, quasi_newton_for
-from fem_transport._solvers.material.untangle import untangled
-from fem_transport._solvers.observer import Observer
-from fem_transport._solvers.petsc_tools import PetscOwner
-
-_MOST_CELLS_ALONE = 1200  # On a smaller mesh, messages cost more than a second rank gains.
-# The final check uses this many times the solve's particles along a side. The descent learns to
-# hide mismatches between its particles, and a whole multiple of them would miss the same places.
-_FINER = {2: 2.6, 3: 1.5}
-_MOST_DENSITY = 4
-_GAP = 0.08  # If the check's energy differs by more, the solve goes on with its particles.
-_SURE_GAP = 0.03  # If it differs by more, the check may be off too, and is repeated more finely.
+from fem_transport._solvers.material.preconditioner import PathPreconditioner
+from fem_transport._solvers.observer import Fields, Header
+from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner
+from fem_transport._solvers.quasi_newton import QuasiNewton
 
 
 @dataclass
-class CascadeState:
-    """Where the cascade stands. With the fields, it is all that the next sweep depends on."""
+class ParticleDescent:
+    """A descent holds all that the next sweep depends on."""
 
+    shifts: Floats  # These are this rank's part (F, owned dofs, d) of all frames.
     level: int = 0
     sweeps: int = 0
     settled: bool = False
-    density: float = 1.0
+    density: float = 1.0  # A pixel's side has this many particles.
     gains: list[float] = field(default_factory=list)
     history: list[Sweep] = field(default_factory=list)
-    parts: list[dict[str, float]] = field(
-        default_factory=list
-    )  # These are each path's final terms.
-    resolved: bool = True
+    # These are each path's terms, finely integrated once the finest level has finished.
+    parts: list[dict[str, float]] = field(default_factory=list)
+    resolved: bool = True  # The solver's particles see what that integration does.
 
 
 @dataclass(frozen=True)
-class ParticleCascade:
-    """The levels of a problem, the coarsest first."""
+class ParticlePlan:
+    """This says what a cascade solves, and how exactly."""
 
-    levels: list[ParticleLevel]
+    levels: list[ParticleLevel]  # The coarsest comes first.
     modes: Modes
     constants: Constants
     tol: float
     max_sweeps: int
+    prefix: str = DEFORMATION  # PETSc's options under this prefix reach the solvers.
+    density: float = 1.0  # The finest level begins with this density of particles.
     refines_particles: bool = True  # The solve goes on with more if they miss the images' detail.
-    density: float = 1.0  # The finest level starts with this density of particles.
+    least_covered: float = 0.9  # Particles must cover this share of each image's mass.
     coarse_slack: float = 1.0  # The levels below the finest multiply the tolerance by this.
-    began: float = field(default_factory=time.perf_counter)
 
-    def run(
-        self, start: Callable[["ParticleCascade"], Floats], comm: MPI.Comm, observer: Observer
-    ) -> tuple[Floats, CascadeState]:
-        """Return the finest level's fields (modes, n, d), on all ranks.
 
-        `start` gives the coarsest's.
-        """
-        if (header := observer.stored_header()) is None:
-            fields, at = on_root(comm, lambda: start(self)), CascadeState()
-        else:
-            fields, at = observer.stored_field("fields"), CascadeState(**header)
-            at.history = [Sweep(**row) for row in header["history"]]
-        cascade = replace(self, began=self.began - (at.history[-1].seconds if header else 0))
-        while True:
-            if comm.size > 1 and self.levels[at.level].mesh.cell_count <= _MOST_CELLS_ALONE:
-                alone = partial(cascade._descend, fields, at, MPI.COMM_SELF, Observer())
-                fields, at = on_root(comm, alone)
-                observer.report(at.history[-1])
-                if observer.wants_checkpoint(milestone=False):
-                    observer.store(asdict(at), [("fields", fields)])
-            else:
-                fields, at = cascade._descend(fields, at, comm, observer)
-            if at.level + 1 == len(self.levels):
-                return fields, at
-            fields = self._refined(fields, at.level)
-            if self.levels[0].avoids_folds:
-                fields = untangled(fields, self.levels[at.level + 1], self.modes)
-            at = CascadeState(at.level + 1, history=at.history)
+class ParticleCascade(Cascade[ParticleDescent]):
+    """This holds the levels of a plan on a set of ranks. All methods are collective."""
 
-    def admit(
-        self, descent: QuasiNewton, level: ParticleLevel, whole: Floats, density: float = 1.0
-    ) -> Floats:
-        """Load a level, and give this rank's part of the fields, shrunk if they fold a cell."""
-        energy = descent.energy
-        energy.load(level, self.modes, self.constants)
-        fields = energy.part(whole)
-        energy.adapt(fields, density)
-        for _ in range(200):
-            if descent.begin(fields) < np.inf:
-                return fields
-            fields *= 0.95
-        fail_together(
-            energy.space.comm,
-            f"The energy of the starting path is not finite. Check that {flag('scale')}, "
-            f"{flag('delta')} and {flag('gamma')} suit the images.",
-        )
-        raise SolverError
+    def __init__(self, plan: ParticlePlan, comm: MPI.Comm) -> None:
+        super().__init__()
+        self.plan, self.comm, self.last = plan, comm, len(plan.levels) - 1
+        self._hierarchy = hierarchy_for(plan.levels[-1].mesh, comm, self)
 
-    def after_a_sweep(self, whole: Floats, density: float, comm: MPI.Comm) -> float:
-        """Return the energy that a new solver reaches in one more sweep on the finest level."""
-        level = self.levels[-1]
-        with quasi_newton_for(level, len(whole), self.constants.bend > 0, comm) as descent:
-            self.admit(descent, level, whole, density)
-            return descent.sweep([], self.tol)[1]
+    def space(self, index: int) -> Space:
+        return self._hierarchy.space(self.plan.levels[index].mesh)
 
-    def rates(self, whole: Floats, comm: MPI.Comm) -> Floats | None:
-        """Return what `PathEnergy.rates` gives on the finest level, on rank 0."""
-        level = self.levels[-1]
-        if not loop(level.kernel_spec).is_general:
-            return None
-        with PetscOwner() as owner:
-            energy = owner.own(PathEnergy(owner.own(Space(level.mesh, comm)), level.boundary))
-            energy.load(level, self.modes, self.constants)
-            return energy.rates(energy.part(whole))
+    def entered(self, index: int, shifts_at: Callable[[Floats], Floats]) -> ParticleDescent:
+        """Begin a descent on a level, with the shifts (F, n, d) that a function gives its nodes."""
+        return ParticleDescent(np.array(shifts_at(self.space(index).coordinates())), index)
 
-    def _descend(
-        self, whole: Floats, at: CascadeState, comm: MPI.Comm, observer: Observer
-    ) -> tuple[Floats, CascadeState]:
-        level, finest = self.levels[at.level], at.level + 1 == len(self.levels)
-        tol = self.tol * (1 if finest else self.coarse_slack)
-        at.density = max(at.density, self.density if finest else 1)
-        with quasi_newton_for(level, len(whole), self.constants.bend > 0, comm) as descent:
-            energy = descent.energy
-            fields = self.admit(descent, level, whole, at.density)
-            while True:
-                while not at.settled and at.sweeps < self.max_sweeps:
-                    if at.sweeps:
-                        energy.adapt(fields, at.density)
-                        descent.begin(fields)
-                    better, value, at.settled = descent.sweep(at.gains, tol)
-                    squares = comm.allreduce(float(np.square(better - fields).sum()))
-                    fields, at.sweeps = better, at.sweeps + 1
-                    nodes, seconds = level.mesh.node_count, time.perf_counter() - self.began
-                    change = (squares / nodes) ** 0.5
-                    at.history.append(
-                        Sweep(at.level, level.steps, nodes, at.sweeps, value, seconds, change)
-                    )
-                    observer.report(at.history[-1])
-                    if observer.wants_checkpoint(milestone=at.settled):
-                        observer.store(asdict(at), [("fields", energy.whole(fields))])
-                if not finest or self._is_final(descent, fields, at):
-                    return energy.whole(fields), at
+    def whole(self, descent: ParticleDescent) -> Floats:
+        """Return the shifts (P, K + 1, m, d) of all the level's nodes on rank 0."""
+        frames = [self.space(descent.level).gather(shift) for shift in descent.shifts]
+        whole = descent.shifts[:, :0] if self.comm.rank else np.array(frames)
+        return whole[self.plan.modes.frames]
 
-    def _is_final(self, descent: QuasiNewton, fields: Floats, at: CascadeState) -> bool:
-        """Integrate finely. If that shows that the solve has gone astray, let it go on."""
-        level = self.levels[-1]
-        finer = at.density * _FINER[level.mesh.dimension]
-        descent.energy.adapt(fields, finer)
-        at.parts = descent.energy.parts(fields)
-        totals = [sum(parts.values()) for parts in at.parts]
-        true = float(np.dot(level.weights, totals))
+    def pack(self, descent: ParticleDescent) -> tuple[Header, Fields]:
+        space = self.space(descent.level)
+        header = asdict(replace(descent, shifts=np.empty(0)))
+        header["frames"] = len(descent.shifts)
+        del header["shifts"]
+        return header, ((f"shift{k}", space.gather(u)) for k, u in enumerate(descent.shifts))
+
+    def unpack(self, header: Header, field: Callable[[str], Floats]) -> ParticleDescent:
+        """Rebuild a descent from what `pack` gave, on any number of ranks."""
+        space, frames = self.space(header["level"]), range(len(self.plan.modes.profiles))
+        shifts = np.array([space.part(field(f"shift{k}")) for k in frames])
+        history = [Sweep(**row) for row in header["history"]]
+        facts = {name: value for name, value in header.items() if name != "frames"}
+        return replace(ParticleDescent(shifts, **facts), history=history)
+
+    def has_finished(self, descent: ParticleDescent) -> bool:
+        return descent.settled or descent.sweeps >= self.plan.max_sweeps
+
+    @contextmanager
+    def on_level(self, descent: ParticleDescent, index: int) -> Iterator[Callable[[], Swept]]:
+        if index > descent.level:
+            mesh = self.plan.levels[index].mesh
+            finer = self._hierarchy.prolongation(mesh, mesh.dimension)
+            shifts = np.array([multiply(finer, shift) for shift in descent.shifts])
+            vars(descent).update(vars(ParticleDescent(shifts, index, history=descent.history)))
+        if index == self.last:
+            descent.density = max(descent.density, self.plan.density)
+        with self.solver(index) as solver:
+            if not descent.sweeps:
+                solver.energy.admit(descent.shifts)
+            yield partial(self._sweep, solver, descent)
+
+    def solver(self, index: int) -> "ParticleSolver":
+        """Make the solver of a level. The caller destroys it."""
+        return ParticleSolver(self.plan, index, self._hierarchy)
+
+    def energy(self, index: int) -> PathEnergy:
+        """Make the energy of a level. The caller destroys it."""
+        plan = self.plan
+        return PathEnergy(self.space(index), plan.levels[index], plan.modes, plan.constants)
+
+    def integrate(self, descent: ParticleDescent, density: float) -> None:
+        """Find the `parts` of a path that no sweep has seen, as after a solve with this density."""
+        with self.energy(descent.level) as energy:
+            energy.admit(descent.shifts)
+            energy.adapt(descent.shifts, density * settings.FINER_PARTICLES[energy.mesh.dimension])
+            descent.parts = energy.parts(descent.shifts)
+
+    def total(self, descent: ParticleDescent) -> float:
+        """Return the weighted sum of the descent's `parts`."""
+        totals = [sum(parts.values()) for parts in descent.parts]
+        return float(np.dot(self.plan.levels[-1].weights, totals))
+
+    def after_a_sweep(self, descent: ParticleDescent) -> float:
+        """Return the energy that a new solver reaches in one more sweep."""
+        with self.solver(descent.level) as solver:
+            return solver.sweep(descent.shifts.copy(), descent.density, [], self.plan.tol)[0]
+
+    def _sweep(self, solver: "ParticleSolver", descent: ParticleDescent) -> Swept:
+        plan, level, is_finest = self.plan, solver.energy.level, descent.level == self.last
+        tol = plan.tol * (1 if is_finest else plan.coarse_slack)
+        before = descent.shifts.astype(np.float32)
+        value, descent.settled = solver.sweep(descent.shifts, descent.density, descent.gains, tol)
+        descent.sweeps += 1
+        squares = self.comm.allreduce(float(np.square(descent.shifts - before).sum()))
+        if is_finest and self.has_finished(descent):
+            self._audit(solver.energy, descent, value)
+        nodes = level.mesh.node_count
+        return Swept(level.steps, nodes, value, math.sqrt(squares / nodes / len(before)))
+
+    def _audit(self, energy: PathEnergy, descent: ParticleDescent, seen: float) -> None:
+        """Integrate finely. If the solver's particles have missed much, it goes on with these."""
+        plan, level = self.plan, energy.level
+        finer = descent.density * settings.FINER_PARTICLES[level.mesh.dimension]
+        energy.adapt(descent.shifts, finer)
+        descent.parts = energy.parts(descent.shifts)
+        true = self.total(descent)
         if level.kernel_spec.source != "quadratic":  # Smoothing is no error of the particles.
-            true = descent.energy(fields)[0]
-        gap = abs(true - at.history[-1].energy) - rounding_of_energy(level.mesh.extent)
-        at.resolved = not self.refines_particles or gap <= _GAP * abs(true)
-        if at.resolved or finer > _MOST_DENSITY * self.density or at.sweeps >= self.max_sweeps:
-            if self.refines_particles and gap > _SURE_GAP * abs(true):
-                descent.energy.adapt(fields, finer * _FINER[level.mesh.dimension])
-                at.parts = descent.energy.parts(fields)
-            return True
-        at.density, at.settled, at.gains = finer, False, []
-        return False
+            true = energy(descent.shifts)[0]
+        gap = abs(true - seen) - rounding_of_energy(level.mesh.extent)
+        descent.resolved = not plan.refines_particles or gap <= settings.UNSEEN_ENERGY * abs(true)
+        if not descent.resolved and finer <= settings.MOST_DENSITY:
+            descent.density, descent.settled, descent.gains = finer, False, []
 
-    def _refined(self, fields: Floats, index: int) -> Floats:
-        coarse, fine = self.levels[index].mesh, self.levels[index + 1].mesh
-        finer = transfer(fields.swapaxes(0, 1).reshape(*coarse.shape, -1), coarse, fine)
-        return finer.reshape(fine.node_count, len(fields), -1).swapaxes(0, 1)
+
+class ParticleSolver(PetscOwner):
+    """This lowers the energy on one level. All methods are collective."""
+
+    def __init__(self, plan: ParticlePlan, index: int, hierarchy: Hierarchy) -> None:
+        super().__init__()
+        level, watch = plan.levels[index], FailureWatch(plan.prefix, "The solve for the positions")
+        space = hierarchy.space(level.mesh)
+        self.energy = self.own(PathEnergy(space, level, plan.modes, plan.constants))
+        preconditioner = self.own(PathPreconditioner(self.energy, hierarchy, watch))
+        shape = len(plan.modes.profiles), *self.energy.free.shape
+        self._newton = self.own(QuasiNewton(self.energy, preconditioner, shape, watch, space.comm))
+
+    def sweep(
+        self, shifts: Floats, density: float, gains: list[float], tol: float
+    ) -> tuple[float, bool]:
+        """Place the particles, and then do what `QuasiNewton.sweep` does."""
+        self.energy.adapt(shifts, density)
+        require_finite(self._newton.begin(shifts), self.energy.space.comm)
+        value, settled = self._newton.sweep(gains, tol)
+        parts, mesh = lambda: self.energy.parts(shifts)[0], self.energy.mesh
+        require_a_minimum(value, shifts, mesh, parts, self.energy.space.comm)
+        return value, settled

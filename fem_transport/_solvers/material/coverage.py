@@ -11,26 +11,20 @@ from fem_transport._solvers.material.levels import ParticleLevel
 _MOST_POINTS = 200_000
 
 
-def coverage(level: ParticleLevel, shifts: Floats) -> tuple[float, float]:
-    """Return the least and the largest share of an end's mass that the particles (P, K + 1, m, d)
-    cover.
-
-    The largest also counts what they meet beyond the edge, where an image goes on as it ends.
-    """
+def coverage(level: ParticleLevel, shifts: Floats) -> float:
+    """Return the least share of an end's mass that the particles (P, K + 1, m, d) cover."""
     raster, mesh = level.raster, level.mesh
     if level.boundary != "free" and not (isinstance(mesh, Strip) and mesh.open_ends):
-        return 1.0, 1.0
+        return 1.0
     stride = (raster.cell_count // _MOST_POINTS) | 1
     points, paths = raster.cell_centres()[::stride], [Motion(mesh, each) for each in shifts]
     ends = [(paths[0], 0.0)] * (not level.kernel_spec.star) + [(path, 1.0) for path in paths]
-    inside, whole = [1.0], [1.0]
+    shares = [1.0]
     for image, (path, time) in zip(level.images, ends, strict=True):
         mass = abs(image[..., : level.kernel_spec.channels]).sum(axis=-1).ravel()
         if total := (weights := sample(raster, mass, points)).sum():
             particles = path.particles(points, time)
-            inside.append(
+            shares.append(
                 weights[((particles >= 0) & (particles <= mesh.extent)).all(1)].sum() / total
             )
-            met = sample(raster, mass, path.places(points, time)) @ path.volumes(points, time)
-            whole.append(float(met / total))
-    return float(np.min(inside)), float(np.max(whole))
+    return float(np.min(shares))

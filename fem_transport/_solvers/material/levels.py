@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
-from fem_transport._arrays import Floats, Integers
+from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.parallel.space import Space
 from fem_transport._model.sources import Smoothing
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
-from fem_transport._solvers.petsc_tools import DEFORMATION
 
 _COARSEST_CELLS = 8  # The coarsest mesh has at most this many cells along a side.
 _PIXELS_A_CELL = 4  # On the coarser levels, a cell is this many pixels wide.
@@ -28,7 +27,6 @@ class ParticleLevel:
             its pixels' weights as a further channel.
         blur: the width over which the images were smoothed, in the domain's units.
         gamma_factor: what γ is multiplied by on this level.
-        prefix: the prefix of the PETSc options that reach this level.
     """
 
     mesh: Grid
@@ -41,10 +39,7 @@ class ParticleLevel:
     landmarks: Floats | None = None  # (2, m, d)
     blur: float = 0.0
     gamma_factor: float = 1.0
-    prefix: str = DEFORMATION
     smoothing: Smoothing = Smoothing()
-    avoids_folds: bool = False  # Steps are bent away from folds, which a fine mesh needs.
-    is_lean: bool = False  # The solver must save memory on this level, and take more steps for it.
     coefficients: Floats | None = None  # (*raster.shape, W)
 
 
@@ -55,29 +50,20 @@ def mesh_over(raster: Grid, cell: float) -> Grid:
     return raster.with_cells(np.maximum(np.rint(raster.extent / sides).astype(int), fewest))
 
 
-def free_components(mesh: Grid, boundary: str, nodes: Integers | None = None) -> NDArray[np.bool_]:
-    """Return which components (n, d) of the shifts of some nodes, or of all, the boundary lets
-    move.
+def free_components(space: Space, boundary: str, renames: bool = False) -> NDArray[np.bool_]:
+    """Return which components (owned dofs, d) of a shift the boundary lets move.
+
+    A shift that `renames` the particles stays between any walls. It would otherwise draw the mesh
+    away from the mass that it has to pay for.
     """
-    nodes = np.arange(mesh.node_count) if nodes is None else nodes
+    mesh, nodes = space.domain, space.nodes[: space.owned]
+    assert isinstance(mesh, Grid)
     along = np.einsum("nii->ni", mesh.walls(nodes)) > 0.5
     if boundary == "fixed":
         along &= along.all(axis=1, keepdims=True)
+    if renames:
+        return along & (np.einsum("nii->ni", Grid.walls(mesh, nodes)) > 0.5)
     return along | (boundary == "free")
-
-
-def filled(image: Floats, visibility: Floats) -> Floats:
-    """Return an image (*shape, C) with its pixels' weights (n,) as a further layer.
-
-    A hidden pixel takes the nearest visible value, so that its own leaks into no neighbour.
-    """
-    weights = visibility.reshape(image.shape[:-1])
-    if (hidden := weights < 1 - 1e-9).any() and not hidden.all():
-        nearest = ndimage.distance_transform_edt(
-            hidden, return_distances=False, return_indices=True
-        )
-        image = image[tuple(nearest)]
-    return np.concatenate([image, weights[..., None]], axis=-1)
 
 
 def levels_up_to(finest: ParticleLevel) -> list[ParticleLevel]:

@@ -24,6 +24,7 @@ typedef struct {
   int32_t cell_count, node_count, paths, steps, positive;
   const int32_t *dofmap, *origins;
   const int32_t *particles; /* Each cell has this many along each axis. */
+  const int32_t *order;     /* Cells with equally many stand side by side in this list. */
   const double *const *images, *weights, *coefficients;
   double spacing[3], constants[9], reach[3];
   raster raster;
@@ -104,12 +105,11 @@ INLINE void visit_step(const problem *on, frame *f, int path, double size, batch
 
 /* A lattice, sheared so that no two particles share a coordinate. A plain one that is aligned with
    the pixels would see the same blend of four in every place, and miss half of the noise. */
-INLINE void visit_particles(const problem *on, const workspace *in, const int *cell, double volume,
-                            int curvature, batch *sums) {
+INLINE void visit_particles(const problem *on, const workspace *in, const int32_t *along,
+                            double volume, int curvature, batch *sums) {
   int counts[3] = {1, 1, 1}, index[3];
   double widths[3];
-  EACH(a, DIM) EACH(l, LANES)
-    if (on->particles[DIM * cell[l] + a] > counts[a]) counts[a] = on->particles[DIM * cell[l] + a];
+  EACH(a, DIM) counts[a] = along[a];
   EACH(a, 3) widths[a] = 1.0 / counts[a], volume *= widths[a];
   for (index[0] = 0; index[0] < counts[0]; index[0]++)
     for (index[1] = 0; index[1] < counts[1]; index[1]++)
@@ -125,9 +125,9 @@ INLINE void visit_particles(const problem *on, const workspace *in, const int *c
       }
 }
 
-/* Each cell's three Gauss-Newton densities: the metric, and the source's two. */
+/* Each cell's three Gauss-Newton densities: the source's two, and then the metric. */
 static void store_curvature(const problem *on, const workspace *in, const batch *sums,
-                            double volume, int filled, double *cells) {
+                            double volume, const int *cell, int filled, double *cells) {
   lanes metric[TRIANGLE] = {0};
   for (int p = 0; p < on->paths; p++)
     for (int k = 0; k < on->steps; k++)
@@ -145,25 +145,32 @@ static void store_curvature(const problem *on, const workspace *in, const batch 
   for (int l = 0; l < filled; l++)
     for (int i = 0, n = 0; i < FULL_ROW; i++)
       for (int j = 0; j <= i; j++, n++) {
-        cells[3 * l * TRIANGLE + n] = metric[n][l];
+        cells[(3 * (int64_t)cell[l] + 2) * TRIANGLE + n] = metric[n][l];
         EACH(m, 2)
-          cells[(3 * l + 1 + m) * TRIANGLE + n] = i < ROW ? sums->images[m][i % ROW][j % ROW][l] / volume : 0;
+          cells[(3 * (int64_t)cell[l] + m) * TRIANGLE + n] =
+              i < ROW ? sums->images[m][i % ROW][j % ROW][l] / volume : 0;
       }
 }
 
 /* The chain's t and r of every step, at the centre of each cell. */
-static void store_rates(const problem *on, const workspace *in, batch *sums, int filled,
-                        double *cells) {
+static void store_rates(const problem *on, const workspace *in, batch *sums, const int *cell,
+                        int filled, double *cells) {
   const double centre[3] = {0.5, 0.5, 0.5};
   for (int p = 0; p < on->paths; p++) {
     follow(on, in, p * (on->steps + 1), centre, sums);
     for (int l = 0; l < filled; l++)
       for (int k = 0; k < on->steps; k++) {
         const link *step = in->links + p * (on->steps + 1) + k + 1;
-        double *pair = cells + 2 * ((l * on->paths + p) * on->steps + k);
+        double *pair = cells + 2 * (((int64_t)cell[l] * on->paths + p) * on->steps + k);
         pair[0] = step->t[l], pair[1] = step->r[l];
       }
   }
+}
+
+/* Where a frame begins in a nodal array. All paths share their first frame. */
+INLINE int64_t place_of_frame(const problem *on, int frame) {
+  int k = frame % (on->steps + 1), path = frame / (on->steps + 1);
+  return (int64_t)(k ? path * on->steps + k : 0) * on->node_count * DIM;
 }
 
 INLINE int visit_cells(const problem *restrict on, const workspace *in, const double *shifts,
@@ -172,9 +179,13 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
   const int K = on->steps, frames = on->paths * (K + 1);
   double rate[DIM], volume = 1;
   EACH(a, DIM) rate[a] = 1 / on->spacing[a], volume *= on->spacing[a];
-  for (int start = 0; start < on->cell_count; start += LANES) {
-    /* The last batch is filled up with copies of a cell, which count for nothing. */
-    int cell[LANES], filled = on->cell_count - start < LANES ? on->cell_count - start : LANES;
+  for (int start = 0, filled; start < on->cell_count; start += filled) {
+    /* A batch's cells have equally many particles. It is filled up with copies of a cell, which
+       count for nothing. */
+    const int32_t *next = on->order + start, *counts = on->particles + DIM * *next;
+    for (filled = 1; filled < LANES && start + filled < on->cell_count; filled++)
+      if (memcmp(counts, on->particles + DIM * next[filled], DIM * sizeof *counts)) break;
+    int cell[LANES];
     int32_t dofs[VERTICES][LANES];
     lanes batch_parts[on->paths * PARTS];
     memset(batch_parts, 0, sizeof batch_parts);
@@ -182,30 +193,30 @@ INLINE int visit_cells(const problem *restrict on, const workspace *in, const do
     sums.parts = batch_parts, sums.least_volume = ZERO + 1, sums.inertia = ZERO;
     if (curvature) memset(sums.images, 0, sizeof sums.images);
     EACH(l, LANES) {
-      cell[l] = start + (l < filled ? l : 0);
+      cell[l] = next[l < filled ? l : 0];
       EACH(v, VERTICES) dofs[v][l] = DIM * on->dofmap[(int64_t)VERTICES * cell[l] + v];
       EACH(a, DIM) sums.origin[a][l] = on->origins[DIM * cell[l] + a] * on->spacing[a];
     }
     for (int f = 0; f < frames; f++) {
-      const double *field = shifts + (int64_t)f * on->node_count * DIM;
+      const double *field = shifts + place_of_frame(on, f);
       EACH(v, VERTICES) EACH(i, DIM) in->frames[f].shift[v][i] = GATHERED(field + i, dofs[v]);
       if (any(deform(in->frames + f, rate) < 1e-10)) return 1;
     }
     if (GENERAL && rates) {
-      store_rates(on, in, &sums, filled, rates + (int64_t)2 * on->paths * K * start);
+      store_rates(on, in, &sums, cell, filled, rates);
       continue;
     }
-    visit_particles(on, in, cell, volume, curvature, &sums);
+    visit_particles(on, in, counts, volume, curvature, &sums);
     if (any(sums.least_volume < 1e-10)) return 1;
     if (curvature) {
-      store_curvature(on, in, &sums, volume, filled, curvatures + (int64_t)3 * TRIANGLE * start);
+      store_curvature(on, in, &sums, volume, cell, filled, curvatures);
       continue;
     }
     for (int p = 0; p < on->paths; p++)
       for (int k = 0; CELL_TERMS && k < K; k++)
         visit_step(on, in->frames + p * (K + 1) + k, p, K * volume, &sums);
     for (int f = 0; f < frames; f++) {
-      double *field = forces + (int64_t)f * on->node_count * DIM;
+      double *field = forces + place_of_frame(on, f);
       react(in->frames + f, rate);
       for (int l = 0; l < filled; l++)
         EACH(v, VERTICES) EACH(i, DIM) field[dofs[v][l] + i] += in->frames[f].force[v][i][l];

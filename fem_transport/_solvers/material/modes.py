@@ -1,87 +1,79 @@
-"""The unknowns: a path as a sum of fields, each with a profile in time.
+"""Split a change of a path into modes, which are fields with a profile in time.
 
-The profiles are orthonormal in the metric K Σ w |u_k|², and chosen so that the Gauss–Newton
-matrix is nearly block diagonal, with three different blocks whatever K is:
+Every frame is free. In these modes the Gauss–Newton matrix is nearly block diagonal, with three
+different blocks whatever K is:
 
 - APART moves the ends against each other, and feels the images' edges;
-- TOGETHER moves all ends alike, and feels only what differs between them;
-- BUBBLE leaves the ends in place, and feels no image.
+- BUBBLE leaves the ends in place, and feels no image;
+- TOGETHER moves all frames alike. That nearly only renames the particles, and so lets the mesh go
+  where the path needs it.
+
+The profiles of the first two kinds are orthonormal in the metric K Σ w |u_k|².
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
-from fem_transport._arrays import Floats
+from fem_transport._arrays import Floats, Integers
+from fem_transport._solvers import settings
 
 APART, TOGETHER, BUBBLE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The reference frame does not move: frame K // 2 of a geodesic, or the barycentre.
+    """The paths of a barycentre share frame 0, so P paths have F = 1 + P K frames.
 
     Attributes:
-        profiles: how far each mode shifts each frame (P, K + 1, modes).
+        profiles: how far each mode shifts each frame (F, modes).
+        frames: the numbers (P, K + 1) of each path's frames.
         reach: how far APART shifts the first and the last frame, and how far TOGETHER shifts both.
     """
 
     profiles: Floats
     kinds: tuple[int, ...]
+    frames: Integers
     reach: tuple[float, float, float]
 
     @classmethod
     def of_chain(cls, steps: int, straight: bool = False) -> "Modes":
-        """Make a geodesic's modes. If `straight`, particles move along lines at constant speed."""
-        middle = steps // 2
-        columns, together = [np.full(steps, 1 / steps)], 0.0
-        if steps > 1 and not straight:
-            together = (middle * (steps - middle)) ** 0.5 / steps
-            columns.append(
-                together / np.repeat([-middle, steps - middle], [middle, steps - middle])
-            )
-            columns += list(null_space(np.array(columns)).T / steps**0.5)
-        frames = np.cumsum(np.vstack([np.zeros(len(columns)), np.transpose(columns)]), axis=0)
-        kinds = tuple(min(mode, BUBBLE) for mode in range(len(columns)))
-        return cls(
-            (frames - frames[middle])[None], kinds, (-middle / steps, 1 - middle / steps, together)
-        )
+        """Make a geodesic's modes. If `straight`, particles pass their nodes on straight lines."""
+        apart = np.linspace(-0.5, 0.5, steps + 1)[:, None]
+        frames, reach = np.arange(steps + 1)[None], (-0.5, 0.5, settings.RENAMING)
+        if straight:
+            return cls(apart, (APART,), frames, reach)
+        profiles = np.hstack([apart, np.full_like(apart, settings.RENAMING), _bubbles(steps)])
+        return cls(profiles, (APART, TOGETHER, *[BUBBLE] * (steps - 1)), frames, reach)
 
     @classmethod
     def of_star(cls, steps: int, weights: tuple[float, ...]) -> "Modes":
         """Make a barycentre's modes, for weights that sum to one."""
-        roots = np.sqrt(weights)
-        ends = np.column_stack([null_space(roots[None]), roots]) / roots[:, None]
-        straight = np.kron(ends, np.full((steps, 1), 1 / steps))
-        bubbles = np.kron(np.diag(1 / roots), null_space(np.ones((1, steps))) / steps**0.5)
-        velocities = np.hstack([straight, bubbles]).reshape(len(weights), steps, -1)
-        kinds = (APART,) * (len(weights) - 1) + (TOGETHER,) + (BUBBLE,) * bubbles.shape[1]
-        return cls(np.pad(velocities.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)]), kinds, (0, 1, 1))
+        paths, roots = len(weights), np.sqrt(weights)
+        times = np.linspace(0, 1, steps + 1)[1:, None]
+        across = np.linalg.svd(roots[None])[2][1:].T / roots[:, None]
+        ends, bubbles = np.kron(across, times), np.kron(np.diag(1 / roots), _bubbles(steps)[1:])
+        ends, bubbles = (np.pad(each, [(1, 0), (0, 0)]) for each in (ends, bubbles))
+        centre = np.vstack([[1], *[1 - times] * paths])
+        profiles = np.hstack([ends, np.full_like(centre, settings.RENAMING), centre, bubbles])
+        kinds = (*[APART] * (paths - 1), TOGETHER, *[BUBBLE] * (1 + bubbles.shape[1]))
+        frames = np.pad(np.arange(1, len(profiles)).reshape(paths, steps), [(0, 0), (1, 0)])
+        return cls(profiles, kinds, frames, (0, 1, settings.RENAMING))
 
-    def translation(self, shifts: Floats) -> Floats:
-        """Return the coefficients (modes, d) with which each path's end lies `shifts` from its
-        start.
-        """
-        return np.linalg.lstsq(self.profiles[:, -1] - self.profiles[:, 0], shifts, 1e-9)[0]
+    @property
+    def are_straight(self) -> bool:
+        return TOGETHER not in self.kinds
 
-    def frames(self, fields: Floats) -> Floats:
-        """Return the shifts (P, K + 1, n, d) of all frames, from the modes' fields
-        (modes, n, d).
-        """
-        flat = self.profiles.reshape(-1, len(fields)) @ fields.reshape(len(fields), -1)
-        return flat.reshape(*self.profiles.shape[:2], *fields.shape[1:])
+    def translation(self, ways: Floats) -> Floats:
+        """Return the frames' shifts (F, d) with which each path goes straight along its way."""
+        shifts = np.zeros((len(self.profiles), ways.shape[1]))
+        times = np.linspace(*self.reach[:2], self.frames.shape[1])
+        shifts[self.frames] = times[:, None] * ways[:, None]
+        return shifts
 
-    @cached_property
-    def inverse(self) -> Floats:
-        """The matrix (modes, P (K + 1)) that takes the frames' shifts back to the fields."""
-        profiles = self.profiles.reshape(-1, len(self.kinds))
-        return np.linalg.pinv(profiles) * profiles.any(axis=1)
 
-    def gather(self, forces: Floats) -> Floats:
-        """Apply the transpose of `frames`."""
-        profiles = self.profiles.reshape(-1, len(self.kinds))
-        return (profiles.T @ forces.reshape(len(profiles), -1)).reshape(
-            len(self.kinds), *forces.shape[2:]
-        )
+def _bubbles(steps: int) -> Floats:
+    """Return the sine waves (K + 1, K − 1) that vanish at both ends."""
+    angles = np.pi * np.arange(1, steps) / steps
+    waves = np.sin(np.outer(np.arange(1, steps), angles)) / (2**0.5 * steps * np.sin(angles / 2))
+    return np.pad(waves, [(1, 1), (0, 0)])

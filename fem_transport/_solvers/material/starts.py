@@ -1,59 +1,92 @@
-"""Several first guesses on the coarsest mesh, of which the lowest goes on."""
+"""Begin a descent along particles: from first guesses of its own, or from a path that is known."""
 
-from dataclasses import replace
-
-from mpi4py import MPI
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain.correlation import best_shifts
-from fem_transport._solvers.material.cascade import ParticleCascade
+from fem_transport._fem.domain.correlation import best_shifts, centred
+from fem_transport._model.problem import Guess
+from fem_transport._solvers import settings
+from fem_transport._solvers.material.cascade import ParticleCascade, ParticleDescent
 from fem_transport._solvers.material.levels import ParticleLevel
-from fem_transport._solvers.material.quasi_newton import quasi_newton_for
+from fem_transport._solvers.material.modes import Modes
 
 _TOL, _TOL_IF_TINY = 1e-2, 5e-2  # With only one level, the starts take most of the time.
-_EASY_GAMMA = 1e-3
 
 
-def at_rest(cascade: ParticleCascade) -> Floats:
-    """Return the fields with which nothing moves, so that the path is the plain blend."""
-    mesh = cascade.levels[0].mesh
-    return np.zeros((len(cascade.modes.kinds), mesh.node_count, mesh.dimension))
+def at_rest(cascade: ParticleCascade) -> ParticleDescent:
+    """Begin with nothing moved, so that the path is the plain blend."""
+    frames = len(cascade.plan.modes.profiles)
+    return cascade.entered(0, lambda nodes: np.zeros((frames, *nodes.shape)))
 
 
-def lowest_start(effective: tuple[float, float], cascade: ParticleCascade) -> Floats:
-    """Try rest, parameters at which mass moves easily, and the best shift, and keep the lowest."""
-    level, own = cascade.levels[0], cascade.constants
-    rest = at_rest(cascade)
+def lowest_start(
+    cascade: ParticleCascade, effective: tuple[float, float], rivals: Sequence[Floats] = ()
+) -> ParticleDescent:
+    """Try rest, parameters at which mass moves easily, and the best shift, and keep the lowest.
+
+    The `rivals` are further shifts on the first level. This is collective.
+    """
+    plan, rest = cascade.plan, at_rest(cascade).shifts
+    level, own = plan.levels[0], plan.constants
     (delta, gamma), area = effective, level.mesh.extent.max() ** 2
-    easy = np.geomspace((max(delta, 1 / area), _EASY_GAMMA * area), effective, 3)[:-1]
+    easy = np.geomspace((max(delta, 1 / area), settings.EASY_GAMMA * area), effective, 3)[:-1]
     stages = [own._replace(source_factor=delta / d, viscous_factor=g / gamma) for d, g in easy]
-    starts = [(rest, [own]), (rest, [*stages, own])]
+    starts = [(rest, [own]), (rest.copy(), [*stages, own]), *((each, [own]) for each in rivals)]
     if level.boundary in ("free", "periodic"):
-        shifts = _best_shifts(level)
-        if abs(shifts).max() > 2 * min(level.raster.spacing):
-            starts.append((rest + cascade.modes.translation(shifts)[:, None], [own]))
+        ways = _best_ways(level)
+        if abs(ways).max() > 2 * min(level.raster.spacing):
+            starts.append((rest + plan.modes.translation(ways)[:, None], [own]))
 
-    outcomes, tol = [], _TOL if len(cascade.levels) > 1 else _TOL_IF_TINY
-    with quasi_newton_for(level, len(rest), own.bend > 0, MPI.COMM_SELF) as descent:
-        for whole, stages in starts:
+    energies, tol = [], _TOL if cascade.last else _TOL_IF_TINY
+    with cascade.solver(0) as solver:
+        for shifts, stages in starts:
             for constants in stages:
-                fields = replace(cascade, constants=constants).admit(descent, level, whole)
+                solver.energy.set_constants(constants)
+                solver.energy.admit(shifts)
                 gains: list[float] = []
                 for _ in range(1 if constants is own else 2):
-                    fields, energy, settled = descent.sweep(gains, tol)
+                    energy, settled = solver.sweep(shifts, 1, gains, tol)
                     if settled:
                         break
-                    descent.energy.adapt(fields)
-                    descent.begin(fields)
-                whole = descent.energy.whole(fields)
-            outcomes.append((energy, whole))
-    return min(outcomes, key=lambda outcome: outcome[0])[1]
+            energies.append(energy)
+    return ParticleDescent(starts[int(np.argmin(energies))][0])
 
 
-def _best_shifts(level: ParticleLevel) -> Floats:
+def following(cascade: ParticleCascade, flows: Sequence[Guess], below: int) -> ParticleDescent:
+    """Begin with particles that follow known paths, at least so many levels `below` the finest.
+
+    That level has no more cells than the paths do. A grid's flow is rough at the scale of its
+    pixels, and a coarser mesh smooths that away.
+    """
+    resolved = sum(
+        level.mesh.cell_count <= 1.1 * flows[0].cell_count for level in cascade.plan.levels
+    )
+    index = max(min(resolved - 1, cascade.last - below), 0)
+    return cascade.entered(index, partial(shifts_along, flows, cascade.plan.modes))
+
+
+def shifts_along(flows: Sequence[Guess], modes: Modes, nodes: Floats) -> Floats:
+    """A grid's particles are named by where they are half-way, or in the barycentre."""
+    places = np.empty((len(modes.profiles), *nodes.shape))
+    times = np.linspace(0, 1, modes.frames.shape[1])
+    named_at = -modes.reach[0]
+    for flow, frames in zip(flows, modes.frames, strict=True):
+        if flow.has_particles:
+            places[frames] = [flow.places(nodes, time) for time in times]
+            continue
+        for side in np.flatnonzero(times >= named_at), np.flatnonzero(times < named_at)[::-1]:
+            known, time = nodes, named_at
+            for k in side:
+                places[frames[k]] = known = flow.carry(known, time, times[k])
+                time = times[k]
+    return places - nodes
+
+
+def _best_ways(level: ParticleLevel) -> Floats:
     """Find the shift (P, d) from each path's start to its end, by correlation."""
     images = [image[..., : level.kernel_spec.channels] for image in level.images]
     shifts = best_shifts(level.raster, images[0], images)
-    return shifts - np.array(level.weights) @ shifts if level.kernel_spec.star else shifts[1:]
+    return centred(level.raster, shifts, level.weights) if level.kernel_spec.star else shifts[1:]
