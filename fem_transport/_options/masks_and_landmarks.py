@@ -37,8 +37,8 @@ class MasksAndLandmarks(OptionGroup):
     )
     mask: Any = option(
         None,
-        "along particles: ignore the pixels where this image is not zero; give one for all inputs, or "
-        "one for each",
+        "along particles: ignore the pixels where this image is not zero; give one for all inputs, "
+        "or one for each",
         _some,
         metavar="FILE",
         nargs="+",

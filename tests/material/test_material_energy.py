@@ -26,23 +26,16 @@ DELTA, GAMMA, LAMBDA, MU = 0.3, 0.07, 3, 2
 def energy_of(raster, images, kernel_spec, steps, boundary, bend=0, landmarks=None, weights=(1.0,)):
     """The energy, and small random fields."""
     mesh = mesh_over(raster, 3)
-    energy = PathEnergy(Space(mesh, MPI.COMM_SELF), boundary)
     modes = Modes.of_chain(steps)
     modes = Modes.of_star(steps, weights) if kernel_spec.star else modes
     level = ParticleLevel(
         mesh, raster, tuple(images), kernel_spec, weights, steps, boundary, landmarks
     )
     level = replace(level, coefficients=1 + images[0][..., :1], smoothing=Smoothing(0.01, 0.3))
-    energy.load(
-        level,
-        modes,
-        Constants(DELTA, GAMMA, LAMBDA, MU, bend, True),
-    )
-    noise = np.random.default_rng(0).normal(
-        size=(len(modes.kinds), mesh.node_count, mesh.dimension)
-    )
-    # A light path moves further for the same field, and would fold.
-    return energy, energy.part(0.12 * min(mesh.spacing) * min(weights) ** 0.5 * noise)
+    constants = Constants(DELTA, GAMMA, LAMBDA, MU, bend, True)
+    energy = PathEnergy(Space(mesh, MPI.COMM_SELF), level, modes, constants)
+    noise = np.random.default_rng(0).normal(size=(len(modes.profiles), *energy.free.shape))
+    return energy, 0.06 * min(mesh.spacing) * noise * energy.free
 
 
 @pytest.mark.parametrize(
@@ -61,7 +54,7 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(shape, model, tmp_
     mesh = energy.space.mesh
     vectors = dolfinx.fem.functionspace(mesh, ("Q", 1, (d,)))
     Y = []
-    for shift in energy.modes.frames(fields)[0]:
+    for shift in fields:
         (u := dolfinx.fem.Function(vectors)).x.array[:] = shift.ravel()
         Y.append(ufl.SpatialCoordinate(mesh) + u)
     D = [ufl.det(ufl.grad(y)) for y in Y]
@@ -150,8 +143,8 @@ def test_bending_is_the_integral_of_the_second_derivatives():
     raster = Grid.of_pixels((121, 121), False)
     kernel_spec = ParticleKernelSpec(2, 1, "transport", False, False, ())
     energy, _ = energy_of(raster, np.zeros((2, 121, 121, 1)), kernel_spec, 1, "free", bend=0.2)
-    y, x = energy.mesh.coordinates().T
-    fields = energy.part(0.05 * np.stack([x**2, x * y], axis=-1)[None])
+    y, x = energy.space.coordinates().T
+    fields = np.multiply.outer([0, 0.05], np.stack([x**2, x * y], axis=-1))
     energy.adapt(fields)
     expected = GAMMA * 0.2**2 * 0.05**2 * (2**2 + 2)
     assert energy.parts(fields)[0]["bending"] == pytest.approx(expected, rel=0.03)

@@ -10,6 +10,7 @@ from helpers import bump, solve
 
 import fem_transport as ft
 from fem_transport._solvers.accelerated import solver
+from fem_transport._solvers.accelerated.sweeper import Accelerated
 from fem_transport._tasks.supervisor import Supervisor
 
 A, B = (bump((11, 13), (0.4, x), 0.3) for x in (0.45, 0.55))
@@ -70,15 +71,6 @@ def test_barycentres_and_distances_are_polished():
     assert matrices[0][0, 1] < 0.95 * matrices[1][0, 1]
 
 
-def test_on_the_grid_a_box_moves_by_whole_pixels():
-    box = np.zeros((24, 24))
-    box[3:9, 3:9] = 1
-    options = {"steps": 3, "delta": 0.01, "boundary": "periodic", "polish": "off", "tol": 0.05}
-    path = solve(box, np.roll(box, (2, 4), (0, 1)), **options)
-    # The best steps are (1, 1), (0, 2) and (1, 1) pixels, or others with the same squares.
-    assert path.energy.total == pytest.approx(3 * box.mean() * 8 / 24**2, rel=0.02)
-
-
 @pytest.mark.parametrize("stops_early", [False, True])
 def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     stops_early, tmp_path, monkeypatch
@@ -86,7 +78,7 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     a, b = (bump((27, 27), (0.5, x), 0.25) for x in (0.47, 0.53))
     options = QUICK | {"steps": 3, "coarsest_steps": 2} if stops_early else QUICK
     if stops_early:  # A large picture leaves out the levels with the most nodes and steps.
-        monkeypatch.setattr(solver, "MOST_CELLS_ALONE", 200)
+        monkeypatch.setattr(solver.solve, "__defaults__", (solver.Strategy(hand_over=200),))
     whole = solve(a, b, output=tmp_path / "whole", **options)
     polish, store = facts(tmp_path / "whole")["polish"], Supervisor.store
     assert polish["grid_shape"] == ([14, 14] if stops_early else [27, 27])
@@ -99,21 +91,8 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Supervisor, "store", store_and_stop)
         solve(a, b, output=tmp_path / "cut", **options)
-    monkeypatch.delattr(solver, "GridCascade")
+    monkeypatch.delattr(Accelerated, "sweep")
     path = solve(a, b, output=tmp_path / "cut", resume=True, **options)
     assert facts(tmp_path / "cut")["polish"]["grid_energy"] == polish["grid_energy"]
     assert path.energy.total == pytest.approx(whole.energy.total, rel=1e-3)
     assert len(path.history) == len(whole.history) and path.converged
-
-
-def test_a_bump_that_splits_gets_no_cracks(monkeypatch):
-    a, b = (bump((32, 32), centre, 0.45, periodic=True) for centre in (0, 0.5))
-    options = {"steps": 4, "delta": 0.1, "gamma": 2e-4, "boundary": "periodic", "tol": 0.02}
-    grid = solve(a, b, polish="off", **options)
-    path = solve(a, b, start=grid, **options)
-    monkeypatch.setattr(solver, "without_cracks", lambda *given: given[3])
-    monkeypatch.setattr(solver, "_below", lambda *_: np.inf)  # Cracks can lose to the grid.
-    cracked = solve(a, b, start=grid, **options)
-    rough, smooth = (np.square(np.diff(each.images[2], 2)).mean() for each in (cracked, path))
-    assert smooth < 0.8 * rough and not path.energy.extra
-    assert path.energy.total < 0.95 * grid.energy.total

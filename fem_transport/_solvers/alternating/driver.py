@@ -115,7 +115,7 @@ def blend(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> Solution:
     own = slice(None if comm.rank == 0 else 0)
     images = np.linspace(first[own], problem.ends[0][own], steps + 1)
     if parameters.source == "fisher-rao" and change.any():  # The roots change at an even pace.
-        images[1:-1] = np.linspace(*np.sqrt(images[[0, -1]]), steps + 1)[1:-1] ** 2
+        images[1:-1] = np.linspace(images[0] ** 0.5, images[-1] ** 0.5, steps + 1)[1:-1] ** 2
     return Solution(
         images=np.tile(images, (paths, 1, 1, 1)),
         motion=np.tile(still[own], (paths, steps, 1, 1)),
