@@ -39,7 +39,7 @@ START_UP = (
     "import os; 'PMI_SIZE' in os.environ"
     " and (spec := __import__('importlib.util').util.find_spec('fem_transport')) and spec.origin"
     " and __import__('runpy').run_path("
-    "os.path.dirname(spec.origin) + '/_fem/parallel/launcher.py')['choose_network']()\n"
+    "os.path.dirname(spec.origin) + '/_fem/parallel/launcher.py', run_name='start-up')\n"
 )
 
 

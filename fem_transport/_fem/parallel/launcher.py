@@ -116,3 +116,7 @@ def _is_child_of_a_rank() -> bool:
             parent = (process / "stat").read_bytes().rpartition(b")")[2].split()[1]
             process = process.with_name(parent.decode())
     return False
+
+
+if __name__ == "start-up":
+    choose_network()
