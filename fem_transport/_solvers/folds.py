@@ -66,7 +66,9 @@ def narrow_nodes(space: Space, shifts: Floats, among: Flags) -> Flags:
     """
     cells, least = space.dofmap[_cells_at(space, among)].astype(np.int64), np.ones(len(space.nodes))
     for shift in shifts:
-        np.minimum(least, least_determinants(space.domain, space.with_ghosts(shift), cells), least)
+        np.minimum(
+            least, least_determinants(space.domain, space.with_ghosts(shift), cells), out=least
+        )
     return space.sum_ghosts((least < settings.NARROW_VOLUME).astype(float)[:, None])[:, 0] > 0
 
 
