@@ -122,6 +122,7 @@ class Solution:
     mesh: Grid | None = None
     rates: Floats | None = None  # (P, m, K, 2): see `ParticlePath`
     polish: Polish | None = None
+    leaves_mass: bool = False  # Particles have slid off a part of an image, which goes unpaid.
     stall: str | None = None  # This is the warning, if any, that PETSc options stalled the solve.
 
 

@@ -90,8 +90,8 @@ class Particles(PetscOwner):
             if not self._must_win or getattr(error, "raised_by", (0, 1))[1] < cascade.comm.size:
                 raise
             self._fault = "the descent along particles failed"
-        if self._must_win and self._path and self._path.warnings and not self._path.stall:
-            self._fault = "the particles did not resolve the images, or left a part of them"
+        if self._must_win and self._path and self._path.leaves_mass:
+            self._fault = "the particles left a part of the images uncovered"
 
     def _entering(self, domain: Domain, coarse: Solution) -> ParticleDescent:
         problem, cascade = self._problem, self._cascade

@@ -149,6 +149,7 @@ def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescen
         warnings=tuple(warnings),
         mesh=finest.mesh,
         rates=rates,
+        leaves_mass=covered < cascade.plan.least_covered,
         stall=stall,
     )
 
