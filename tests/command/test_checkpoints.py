@@ -1,6 +1,8 @@
+import json
 import os
 import shutil
 import signal
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -125,12 +127,20 @@ def test_a_checkpoint_of_format_1_resumes_and_a_cut_one_is_refused(tmp_path):
 RAMP = np.outer(np.hanning(9), np.hanning(9) * np.arange(9) / 4)
 
 
-def test_a_checkpoint_of_format_2_resumes_in_its_polish(tmp_path):
-    shutil.copytree(FIXTURE.with_name("checkpoint-2"), tmp_path / "out")
-    options = {"steps": 2, "delta": 0.01, "start": "blend"}
-    a, b = RAMP.round(3), RAMP[:, ::-1].round(3)
-    path = solve(a, b, output=tmp_path / "out", resume=True, **options)
-    assert path.energy.total == pytest.approx(solve(a, b, **options).energy.total, rel=0.01)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_released_checkpoint_goes_on_in_its_polish(version, tmp_path):
+    shutil.copytree(FIXTURE.with_name(f"checkpoint-{version}"), tmp_path / "out")
+    with zipfile.ZipFile(tmp_path / "out/checkpoint.npz") as archive:
+        content = json.loads(archive.read("header.json"))
+    assert content["format"] == version
+    options = {"steps": 2, "delta": 0.01, "start": "blend", "resume": True}
+    path = solve(RAMP.round(3), RAMP[:, ::-1].round(3), output=tmp_path / "out", **options)
+    stored = [row["energy"] for row in content["solver"]["particles"]["history"]]
+    energies = [row.energy for row in path.history]
+    after = energies.index(stored[-1]) + 1
+    assert energies[after - len(stored) : after] == stored
+    # One sweep from the grid's path, or from rest, ends far higher.
+    assert max(energies[after], path.energy.total) < 1.1 * stored[-1]
 
 
 def test_distances_that_were_begun_on_the_grid_are_finished_there(monkeypatch):

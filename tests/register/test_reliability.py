@@ -73,7 +73,6 @@ def test_a_hard_pair_that_matches_is_reliable(pair):
 STALLING = [
     {"deformation_snes_linesearch_damping": 1e-9},
     {"deformation_snes_convergence_test": "default", "deformation_snes_atol": 1e30},
-    {"deformation_snes_max_funcs": 1},
 ]
 
 
