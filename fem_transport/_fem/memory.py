@@ -4,10 +4,10 @@ import math
 import os
 import resource
 import sys
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from fem_transport._errors import InputError
+from fem_transport._fem.control_groups import group_folders, lines_of
 
 _SOLVER_ADDRESSES = 370 * 2**20  # Loading PETSc and DOLFINx takes this much more address space.
 
@@ -40,11 +40,10 @@ def addresses_with(added: float) -> float:
 
 
 def memory_limit(root: Path = Path("/")) -> int:
-    """Return the bytes of the machine, or the lowest limit of the process's control groups.
-
-    Slurm puts the limit on the job's group, some levels above the task's.
-    """
-    limits = [text for file in _limit_files(root) for text in _lines(file) if text.isdigit()]
+    """Return the bytes of the machine, or the lowest limit of the process's control groups."""
+    names = "memory.max", "memory.limit_in_bytes"  # These are those of versions 2 and 1.
+    files = (folder / name for folder in group_folders("memory", root) for name in names)
+    limits = [text for file in files for text in lines_of(file) if text.isdigit()]
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *map(int, limits)])
 
 
@@ -55,33 +54,5 @@ def _process_limit(kind: int) -> float:
 
 def _size(name: str) -> int:
     """Return one of this process's sizes in bytes, or zero if the system does not tell it."""
-    lines = (line.split() for line in _lines(Path("/proc/self/status")))
+    lines = (line.split() for line in lines_of(Path("/proc/self/status")))
     return next((1024 * int(words[1]) for words in lines if words[0] == f"{name}:"), 0)
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """Yield the limit file of each group, from the process's own up to the top of the mount."""
-    groups: dict[str, PurePosixPath] = {}
-    for line in _lines(root / "proc/self/cgroup"):
-        _, controllers, group = line.split(":", 2)
-        groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
-    for line in _lines(root / "proc/self/mountinfo"):
-        words = line.split()
-        top, folder, kind, options = words[3], words[4], words[-3], words[-1].split(",")
-        if kind == "cgroup2":
-            own, name = groups.get(""), "memory.max"
-        elif kind == "cgroup" and "memory" in options:
-            own, name = groups.get("memory"), "memory.limit_in_bytes"
-        else:
-            continue
-        # A container mounts only its own part of the tree.
-        below = own.relative_to(top) if own and own.is_relative_to(top) else PurePosixPath()
-        for level in (below, *below.parents):
-            yield root / folder.lstrip("/") / level / name
-
-
-def _lines(file: Path) -> list[str]:
-    try:
-        return file.read_text(errors="replace").splitlines()
-    except OSError:
-        return []

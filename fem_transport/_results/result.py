@@ -140,7 +140,8 @@ class Result:
         """
         record = self._record
         record.run.on_root(
-            lambda: save_record(record, folder, self._write_more, overwrite=overwrite)
+            lambda: save_record(record, folder, self._write_more, overwrite=overwrite),
+            (str(folder), bool(overwrite)),
         )
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from fem_transport._arrays import Floats, Integers
 
 
-def _call(work: Callable[[], None]) -> None:
+def _call(work: Callable[[], None], request: object = None) -> None:
     work()
 
 
@@ -32,7 +32,7 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)  # These say how the inputs were read.
     identity: dict[str, Any] = field(default_factory=dict)  # `--resume` compares this JSON data.
     # Does file work on one rank, and raises its errors on all. It is not stored.
-    on_root: Callable[[Callable[[], None]], None] = field(default=_call, compare=False, repr=False)
+    on_root: Callable[..., None] = field(default=_call, compare=False, repr=False)
     caller: Caller = field(default_factory=Caller, compare=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -23,10 +23,11 @@ from fem_transport._tasks.supervisor import Supervisor
 def sole_writer(comm: MPI.Comm, output: object) -> Iterator[None]:
     """Let rank 0 lock the output during the block, so that no other run writes it.
 
-    This is collective. It also warns of processes that were launched together but run alone.
+    This is collective. It also warns of processes that were launched together but run alone,
+    and ends the job if MPI reports an error to one rank.
     """
     fault = launch_fault(comm)
-    with ExitStack() as stack:
+    with ExitStack() as stack, abort_on_failure(comm, MPI.Exception):
         if isinstance(output, str | os.PathLike):
             on_root(comm, lambda: stack.enter_context(locked(output, fault)))
         if fault:

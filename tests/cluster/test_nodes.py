@@ -77,10 +77,24 @@ def test_a_fault_on_one_rank_ends_the_job(place, fault, message, words):
     assert not (words[-1] / "summary.json").exists()
 
 
+def test_an_error_of_mpi_on_one_rank_ends_a_script(words):
+    source = """if 1:
+        import sys, fem_transport as ft
+        from mpi4py import MPI
+        from fem_transport._tasks.job import Job
+        if MPI.COMM_WORLD.rank == 1:
+            Job.__init__ = lambda *_: MPI.COMM_WORLD.send(0, 99)
+        ft.geodesic(*sys.argv[1:])
+    """
+    done = launch("-c", source, *words[1:3], ranks=2)
+    assert done.returncode != 0 and "rank 1 failed" in done.stderr
+
+
 def test_a_save_on_rank_0_alone_does_not_answer_for_a_later_one(tmp_path):
     script(
         f"""
         import os, numpy as np, pytest, fem_transport as ft
+        from contextlib import nullcontext
         from mpi4py import MPI
         from fem_transport._fem.parallel import collective
 
@@ -95,6 +109,10 @@ def test_a_save_on_rank_0_alone_does_not_answer_for_a_later_one(tmp_path):
             pytest.raises(ft.InputError, path.save, "one")
         path.save("two")
         assert os.path.exists("two/summary.json")
+        for folder, ranks in ("alone", 1), ("one", 2):  # Only the folders tell these apart.
+            if rank < ranks:
+                with pytest.raises(ft.InputError) if folder == "one" else nullcontext():
+                    path.save(folder)
 
         collective._PATIENCE = 0  # From here on, the ranks call from lines of their own.
         if rank == 0:

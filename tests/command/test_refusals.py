@@ -52,7 +52,8 @@ def test_several_ranks_give_one_message(image, extra, cause, pair, tmp_path):
         "geodesic", pair[0], tmp_path / "bad.npy", "-o", tmp_path / "out", *extra, ranks=3
     )
     assert done.returncode == 2
-    (message,) = done.stderr.splitlines()
+    # Open MPI's launcher adds a notice of its own, below a rule.
+    (message,) = done.stderr.partition("-" * 70)[0].splitlines()
     assert cause in message
     assert not (tmp_path / "out").exists()
 

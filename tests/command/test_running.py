@@ -83,7 +83,7 @@ def test_petsc_options_of_a_call_end_with_it(capfd):
 def test_ranks_with_empty_caches_of_their_own_say_once_that_they_compile(pair, tmp_path):
     source = f"""if 1:
         import os, sys
-        os.environ["FEM_TRANSPORT_CACHE"] = "{tmp_path}/cache" + os.environ["PMI_RANK"]
+        os.environ["FEM_TRANSPORT_CACHE"] = "{tmp_path}/cache" + str(os.getpid())
         from fem_transport._cli.main import main
         sys.exit(main())
     """

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from fem_transport._errors import InputError
+from fem_transport._fem.threads import thread_count
 from fem_transport._io.formats.guards import check_pixels
 from fem_transport._io.picture import dimensions
 
@@ -137,9 +138,12 @@ def _ffmpeg(*words: str) -> Iterator[tuple[Any, Any]]:
     import imageio_ffmpeg
 
     try:
-        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-hide_banner", "-nostats", *words]
+        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-hide_banner", "-nostats"]
     except RuntimeError:
         raise InputError("A video needs ffmpeg, which is not installed. A GIF does not.") from None
+    # ffmpeg would take every core of the node. Its input and its output each have a setting.
+    threads = "-threads", str(thread_count())
+    command += [*threads, "-filter_threads", threads[1], *words[:-1], *threads, words[-1]]
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
