@@ -106,8 +106,11 @@ class Solution:
     """A solution has P paths of K steps, on n nodes in d dimensions, with C scaled channels.
 
     A geodesic has one path. A barycentre has one for each input, from the barycentre to it.
-    With a moving `mesh` of m nodes, `images` has only each path's two ends, `motion` is the shift
-    (P, K + 1, m, d) of those nodes in every frame, and `sources` is empty.
+    Only rank 0 has the arrays of a path on the grid.
+
+    With a moving `mesh` of m nodes, `images` has only the one (1, 1, n, C) at which all paths
+    begin, `motion` is the shift (P, K + 1, m, d) of those nodes in every frame, and `sources` is
+    empty. All ranks have these arrays, and the ranks of a machine share them.
     """
 
     images: Floats  # (P, K + 1, n, C)

@@ -53,10 +53,10 @@ class Motion:
 
     def particles(self, points: Floats, time: float, precision: float = 1e-11) -> Floats:
         """Return the particles that are at these points at that time."""
-        shift = self.shift_at(time)
-        if not shift.any():
+        if self._at(self._moves, time) == 0:
             return points
-        found, outside = np.empty(points.shape), self._outside(shift)
+        found, shift = np.empty(points.shape), self.shift_at(time)
+        outside = self._at(self._outsides, time)
 
         def find(some: slice) -> None:
             found[some] = invert(self.mesh, shift, points[some], outside, precision)
@@ -66,26 +66,23 @@ class Motion:
 
     def places(self, particles: Floats, time: float) -> Floats:
         """Return where the particles are at that time."""
-        return self._moved(self.shift_at(time), particles)
+        return moved(self.mesh, self.shift_at(time), particles, self._at(self._outsides, time))
 
     def volumes(self, particles: Floats, time: float) -> Floats:
         """Return the volume (m,) around each particle, made smooth and positive for
         drawing frames.
         """
         k, part = self.step_at(time)
-        ends = self._nodal_volumes[:, k : k + 2]
+        ends = self._nodal_volumes[k : k + 2]
         if part in (0, 1):
-            return sample(self.mesh, ends[:, int(part)], particles)
+            return sample(self.mesh, ends[int(part)], particles)
         # Half-way through a sharp turn, straight lines cross although neither end folds.
-        nodal = np.maximum(mean_determinants(self.mesh, self.shift_at(time)), ends.min(axis=1) / 2)
+        nodal = np.maximum(mean_determinants(self.mesh, self.shift_at(time)), np.minimum(*ends) / 2)
         return sample(self.mesh, nodal, particles)
 
     def shift_at(self, time: float) -> Floats:
         """Return the shift (m, d) of the mesh's nodes."""
-        k, part = self.step_at(time)
-        if part in (0, 1):
-            return self.shifts[k + int(part)]
-        return (1 - part) * self.shifts[k] + part * self.shifts[k + 1]
+        return self._at(self.shifts, time)
 
     def step_at(self, time: float) -> tuple[int, float]:
         """Return the step in which a time lies, and the fraction of it that has passed."""
@@ -93,9 +90,24 @@ class Motion:
         k = min(int(position), self.steps - 1)
         return k, position - k
 
+    def _at(self, frames: Floats, time: float) -> Floats:
+        k, part = self.step_at(time)
+        if part in (0, 1):
+            return frames[k + int(part)]
+        return (1 - part) * frames[k] + part * frames[k + 1]
+
     @cached_property
-    def _nodal_volumes(self) -> Floats:
-        return np.stack([mean_determinants(self.mesh, u) for u in self.shifts], axis=1).clip(1e-12)
+    def _nodal_volumes(self) -> list[Floats]:
+        return [mean_determinants(self.mesh, u).clip(1e-12) for u in self.shifts]
+
+    @cached_property
+    def _moves(self) -> Floats:
+        """One for each frame in which a node has left its place, and zero for the others."""
+        return np.array([u.any() for u in self.shifts], float)
+
+    @cached_property
+    def _outsides(self) -> Floats:
+        return np.array([self._outside(u) for u in self.shifts])
 
     def _determinants(self, particles: Floats, time: float) -> Floats:
         """Return the mean over the cells nearby, or the least value if one of those cells folds."""
@@ -107,9 +119,6 @@ class Motion:
                 nearby = np.where(weights > 1e-9, least[nodes], np.inf).min(axis=1)
                 np.copyto(values[some], nearby, where=nearby <= 0)
         return values
-
-    def _moved(self, shift: Floats, particles: Floats) -> Floats:
-        return moved(self.mesh, shift, particles, self._outside(shift))
 
     def _outside(self, shift: Floats) -> Floats:
         """Return the gradient (d, d) with which a shift (n, d) goes on beyond the mesh."""

@@ -1,13 +1,16 @@
 """A path as particles that carry its two ends, from which frames are drawn with one resampling."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.crew import ALONE, Crew
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.patches import Patches
 from fem_transport._fem.domain.sampling import sample
@@ -17,11 +20,11 @@ from fem_transport._paths.masses import Carrier, Costs, central_masses
 from fem_transport._paths.motion import Motion, batches, crosses_walls
 
 _PRECISION = 1e-7  # A frame's pixels are traced to within this share of the domain's size.
-_BATCH = 2**13  # A barycentre holds the rates of all its paths for so many particles at a time.
+_BATCH = 2**13  # The rates of all steps are worked on for so many particles at a time.
 
 
 class _Parcels(NamedTuple):
-    """The particles (n, d) at an end's pixels, and that end's share (n, K + 1, C) of their masses.
+    """The particles at an end's pixels, and that end's share (n, frames, C) of their masses.
 
     Both ends' parcels together are the path's mass, with every pixel counted once.
     """
@@ -32,17 +35,35 @@ class _Parcels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParticlePath(Motion):
-    """The motion, with the images (2, n, C) at its ends, on the pixel grid `raster`.
+    """The motion, with the two images (n, C) at its ends, on the pixel grid `raster`.
 
     If a user's terms decide how a particle's mass changes, `rates` has the t and r of chain.h for
-    each node of the mesh and each step.
+    each node of the mesh and each step. Each member of the `crew` draws its own rows of a frame.
     """
 
     mesh: Grid
     raster: Grid
-    ends: Floats
+    ends: Sequence[Floats]
     costs: Costs
     rates: Floats | None = None  # (m, K, 2)
+    crew: Crew = ALONE
+
+    def drawn_by(self, crew: Crew) -> "ParticlePath":
+        """Return the same path for a crew, which makes its tables once. This is collective."""
+        path = replace(self, crew=crew)
+        makers = (partial(Spline, path.raster, image) for image in path.ends)
+        facts, *splines = crew.shared(self._facts, *makers)
+        vars(path).update(facts, _splines=splines)
+        # Each member makes the mesh's tables for some rows, so none needs room for them all.
+        slab = crew.slab(self.mesh)
+        part = self._on_rows(slab.rimmed or range(2))
+        volumes = [crew.joined(each[slab.own]) for each in part._nodal_volumes]
+        vars(path).update(
+            _nodal_volumes=volumes, _nodal_ends=crew.joined(part._nodal_ends[slab.own])
+        )
+        if self.rates is None:
+            vars(path).update(_nodal_rates=crew.joined(part._nodal_rates[slab.own]))
+        return path
 
     def image(self, time: float) -> Floats:
         """Return the nodal image (n, C) at any time."""
@@ -60,33 +81,31 @@ class ParticlePath(Motion):
             lambda each: self._table(each.particles, blend(each.masses[:, k : k + 2]), time),
             self._both_parcels,
         )
-        return self._patches.project(blend(masses), first + last, counted)
+        return self._patches.project(blend(masses), self.crew.sum(first + last), counted)
 
-    def draw(self, images: Floats, motion: Floats, sources: Floats) -> None:
-        """Fill in the images (K + 1, n, C), and the displacements and sources of the steps."""
-        steps, count = self.steps, self.raster.node_count
+    def draw(self, steps: range) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield this member's rows of each step's first image, its displacement and its source."""
+        patches, width = self._patches, 2 * self.ends[0].shape[1]
         # Drawing a point compiles and fills the caches, which the threads then share.
-        self._masses(self._pixels[:1], range(1))
-        tables = np.zeros((steps, *self._patches.shape, 2 * self.ends.shape[-1]))
+        self._masses(np.zeros((1, self.mesh.dimension)), range(1))
+        tables = np.zeros((len(steps), *patches.shape, width))
 
-        def weigh(parcels: _Parcels, k: int) -> None:
-            masses = parcels.masses[:, k : k + 2].reshape(count, -1)
-            tables[k] += self._table(parcels.particles, masses, k / steps)
-
-        def draw_step(k: int) -> None:
-            particles, masses, counted = self._seen(k / steps)
-            if self.costs.carries_mass:
-                self._patches.project(masses.reshape(count, -1), tables[k], counted)
-            images[k] = masses[:, 0]
-            np.subtract(masses[:, 1], masses[:, 0], out=sources[k])
-            step = self.shifts[k + 1] - self.shifts[k]
-            np.subtract(self._moved(step, particles), particles, out=motion[k])
-            self._hold_walls(motion[k])
+        def weigh(parcels: _Parcels, index: int) -> None:
+            masses = parcels.masses[:, index : index + 2].reshape(-1, width)
+            tables[index] += self._table(parcels.particles, masses, steps[index] / self.steps)
 
         for end in (0, 1) if self.costs.carries_mass else ():
-            in_threads(partial(weigh, self._parcels(end)), range(steps))
-        in_threads(draw_step, range(steps))
-        images[0], images[-1] = self.ends
+            frames = range(steps.start, steps.stop + 1)
+            in_threads(partial(weigh, self._parcels(end, frames)), range(len(steps)))
+        for k, table in zip(steps, tables, strict=True):
+            particles, masses, counted = self._seen(k / self.steps)
+            motion = self.places(particles, (k + 1) / self.steps)
+            motion -= self.places(particles, k / self.steps)
+            self._hold_walls(motion)
+            if self.costs.carries_mass:
+                patches.project(masses.reshape(-1, width), self.crew.sum(table), counted)
+            image = masses[:, 0] if k else self.ends[0][patches.nodes]
+            yield image, motion, masses[:, 1] - masses[:, 0]
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
         """Return where the points go, and the factor (m,) that turns a density there into
@@ -102,17 +121,18 @@ class ParticlePath(Motion):
 
         The densities are those of the masses before and after the step in which the time lies.
         """
-        k, particles = self.step_at(time)[0], self.particles(self._pixels, time, _PRECISION)
+        pixels = self._patches.points[self._patches.own]
+        k, particles = self.step_at(time)[0], self.particles(pixels, time, _PRECISION)
         masses, counted = self._masses(particles, range(k, k + 2))
         if self.costs.carries_mass:
             volumes = self.volumes(particles, time)
-            for column in masses.reshape(len(volumes), -1).T:  # Broadcasting short rows is slower.
-                column /= volumes
+            for column in masses.reshape(-1, 2 * masses.shape[2]).T:
+                column /= volumes  # Broadcasting over short rows is slower.
         return particles, masses, counted
 
-    def _parcels(self, end: int) -> _Parcels:
-        particles = self.particles(self._pixels, end, _PRECISION)
-        masses, counted = self._masses(particles, range(self.steps + 1), end)
+    def _parcels(self, end: int, frames: range) -> _Parcels:
+        particles = self.particles(self._patches.points, end, _PRECISION)
+        masses, counted = self._masses(particles[self._patches.own], frames, end)
         if self._patches.is_open:
             masses *= counted[..., None]
         return _Parcels(particles, masses)
@@ -127,14 +147,12 @@ class ParticlePath(Motion):
 
         The particles at the pixels of an `end` get its share of the masses.
         """
-        carrier, masses = (
-            self._carrier,
-            np.empty((len(particles), len(frames), self.ends.shape[-1])),
-        )
+        carrier, values = self._carrier, self.ends[end or 0][self._patches.nodes]
+        masses = np.empty((len(particles), len(frames), values.shape[1]))
         counted = np.empty((len(particles), 1))
 
         def fill(some: slice) -> None:
-            own = None if end is None else (end, np.ascontiguousarray(self.ends[end, some], float))
+            own = None if end is None else (end, np.ascontiguousarray(values[some], float))
             places = carrier.fill(masses[some], frames.start, particles[some], own)
             # Beyond the mesh the motion is only a guess, whose squeezing must not brighten a frame.
             others = places if end is None else [places[1 - end]]
@@ -145,73 +163,107 @@ class ParticlePath(Motion):
 
     def _hold_walls(self, motion: Floats) -> None:
         """Where the mesh's wall stands still, rounding must not move the pixels on it."""
-        shifts = self.shifts.reshape(-1, *self.mesh.shape, self.mesh.dimension)
-        pixels = motion.reshape(*self.raster.shape, -1)
-        for axis in range(0 if self.mesh.periodic else self.mesh.dimension):
-            for side in (0, -1):
-                wall = shifts.take(side, axis + 1).reshape(-1, self.mesh.dimension)
-                np.moveaxis(pixels, axis, 0)[side][..., ~wall.any(axis=0)] = 0
+        pixels = motion.reshape(-1, *self.raster.shape[1:], self.mesh.dimension)
+        nodes = self._patches.nodes
+        for axis, side, still in self._still_walls if len(motion) else ():
+            if axis or (nodes.stop == self.raster.node_count if side else nodes.start == 0):
+                np.moveaxis(pixels, axis, 0)[side][..., still] = 0
+
+    def _on_rows(self, rows: range) -> "ParticlePath":
+        """Return the motion of some rows of the mesh, as if they were all."""
+        mesh, shifts = self.mesh, self.shifts.reshape(self.steps + 1, self.mesh.shape[0], -1)
+        if len(rows) == mesh.shape[0] and rows.start == 0:
+            return replace(self)
+        some = shifts.take(rows, axis=1, mode="wrap").reshape(len(shifts), -1, mesh.dimension)
+        return replace(self, mesh=replace(mesh, shape=(len(rows), *mesh.shape[1:])), shifts=some)
+
+    def _facts(self) -> dict[str, object]:
+        """Return the small cached properties that take a pass over the whole mesh."""
+        names = "_moves", "_outsides", "_still_walls", "_is_open"
+        return {name: getattr(self, name) for name in names}
 
     @cached_property
-    def _pixels(self) -> Floats:
-        return self.raster.coordinates()
+    def _still_walls(self) -> list[tuple[int, int, NDArray[np.bool_]]]:
+        """Each wall's axis and side, and the components in which it never moves."""
+        d = self.mesh.dimension
+        shifts = self.shifts.reshape(-1, *self.mesh.shape, d)
+        walls = product(range(0 if self.mesh.periodic else d), (0, -1))
+        return [(a, s, ~shifts.take(s, a + 1).reshape(-1, d).any(axis=0)) for a, s in walls]
 
     @cached_property
     def _carrier(self) -> Carrier:
-        shifts, volumes = self.shifts[[0, -1]].swapaxes(0, 1), self._nodal_volumes[:, [0, -1], None]
-        ends = np.ascontiguousarray(np.concatenate([shifts, volumes], axis=-1))
-        outside = np.array([self._outside(self.shifts[end]) for end in (0, -1)])
-        splines = [Spline(self.raster, end) for end in self.ends]
-        return Carrier(self.mesh, splines, ends, outside, self._nodal_rates, self.costs)
+        outside = self._outsides[[0, -1]]
+        tables = self._nodal_ends, outside, self._nodal_rates
+        return Carrier(self.mesh, self._splines, *tables, self.costs)
+
+    @cached_property
+    def _splines(self) -> list[Spline]:
+        return [Spline(self.raster, end) for end in self.ends]
+
+    @cached_property
+    def _is_open(self) -> bool:
+        return self.costs.carries_mass and crosses_walls(self.mesh, self.shifts)
 
     @cached_property
     def _patches(self) -> Patches:
-        is_open = self.costs.carries_mass and crosses_walls(self.mesh, self.shifts)
-        return Patches(self.raster, is_open)
+        return Patches(self.raster, self._is_open, crew=self.crew)
 
     @cached_property
     def _both_parcels(self) -> list[_Parcels]:
-        return [self._parcels(end) for end in (0, 1)]
+        return [self._parcels(end, range(self.steps + 1)) for end in (0, 1)]
+
+    @cached_property
+    def _nodal_ends(self) -> Floats:
+        """The first and the last shift and volume (m, 2, d + 1)."""
+        ends = np.empty((self.mesh.node_count, 2, self.mesh.dimension + 1))
+        for end in (0, -1):
+            ends[:, end, :-1], ends[:, end, -1] = self.shifts[end], self._nodal_volumes[end]
+        return ends
 
     @cached_property
     def _nodal_rates(self) -> Floats:
         """The t and r (m, K, 2) of chain.h."""
         if self.rates is not None:
             return np.ascontiguousarray(self.rates)
-        costs, volumes = self.costs, self._nodal_volumes[:, :-1]
-        t, r = np.zeros_like(volumes), np.ones_like(volumes)
-        if not costs.carries_mass:
-            r = costs.delta / volumes
-        elif costs.source != "l1":
-            t = np.square(np.diff(self.shifts, axis=0)).sum(axis=-1).T
-            r *= costs.delta / 4 if costs.source == "fisher-rao" else costs.delta * volumes
-        return np.ascontiguousarray(np.stack([t, r], axis=-1))
+        costs, rates = self.costs, np.zeros((self.mesh.node_count, self.steps, 2))
+        for some, k in product(batches(len(rates), _BATCH), range(self.steps)):
+            (t, r), volumes = rates[some, k].T, self._nodal_volumes[k][some]
+            if not costs.carries_mass:
+                r[:] = costs.delta / volumes
+            elif costs.source == "l1":
+                r[:] = 1
+            else:
+                step = self.shifts[k + 1, some] - self.shifts[k, some]
+                t[:] = np.einsum("md,md->m", step, step)
+                r[:] = costs.delta / 4 if costs.source == "fisher-rao" else costs.delta * volumes
+        return rates
 
 
 def centre(
     paths: Sequence[ParticlePath], weights: Sequence[float], visibility: Sequence[Floats] | None
 ) -> Floats:
-    """Return the image (n, C) from which the paths reach their ends most cheaply.
+    """Return this member's rows of the image from which the paths reach their ends most cheaply.
 
-    They share their first frame, and each holds only its last image. `visibility` (n,) is the
-    weight of that image's pixels.
+    They share their first frame and their crew, and each holds only its last image. `visibility`
+    (n,) is the weight of that image's pixels.
     """
     first, raster, costs = paths[0], paths[0].raster, paths[0].costs
-    pixels, image = raster.coordinates(), np.empty_like(first.ends[0])
+    points, own, nodes = first._patches.points, first._patches.own, first._patches.nodes
+    pixels, image = points[own], np.empty_like(first.ends[0][nodes])
     particles = first.particles(pixels, 0, _PRECISION)
     volumes = first.volumes(particles, 0)[:, None] if costs.carries_mass else 1
     carried = np.empty((len(paths), *image.shape))
     shares = np.outer(weights, np.ones(len(pixels)))
     for index, path in enumerate(paths):
         places, patches = path.places(particles, 1), path._patches
-        carried[index] = Spline(raster, path.ends[-1])(places)
+        carried[index] = path._splines[-1](places)
         if visibility:
             shares[index] *= sample(raster, visibility[index], places) + 1e-9
         if costs.carries_mass:
             carried[index] *= path.volumes(particles, 1)[:, None] / volumes
-            parcels = path.particles(pixels, 1, _PRECISION)
-            table = path._table(parcels, path.ends[-1] * patches.inside(parcels), 0)
-            patches.project(carried[index], table, patches.inside(particles, places))
+            parcels = path.particles(points, 1, _PRECISION)
+            table = path._table(parcels, path.ends[-1][nodes] * patches.inside(parcels[own]), 0)
+            patches.project(carried[index], path.crew.sum(table), patches.inside(particles, places))
     carried *= volumes
     for some in batches(len(pixels), _BATCH):
         rates = np.stack([sample(path.mesh, path._nodal_rates, particles[some]) for path in paths])

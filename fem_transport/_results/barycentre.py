@@ -21,11 +21,7 @@ class Barycentre(Result):
     @property
     def image(self) -> Floats:
         """The barycentre: (*grid[, C])."""
-        record = self._record
-        image = (
-            record.images[0, 0] if record.particles is None else record.particles.paths[0].ends[0]
-        )
-        return record.as_intensities(image)
+        return self._record.as_intensities(self._record.end(0, 0))
 
     @property
     def weights(self) -> Floats:

@@ -58,24 +58,8 @@ def record_of(
     """Return a solution's data in the inputs' units. Only a barycentre has `weights`."""
     if isinstance(inputs.domain, Strip):
         solution, inputs = _on_line(solution, inputs, inputs.domain)
-    images = solution.images * inputs.scale
-    # Scaling there and back would round the given images.
-    if weights is None:
-        images[0, [0, -1]] = inputs.images
-    else:
-        images[:, -1] = inputs.images
-    motion = np.asarray(solution.motion, dtype=float)
-    rates = None if solution.rates is None else solution.rates * [1, inputs.scale]
-    sources = solution.sources * inputs.scale
-    if solution.mesh is None and not solution.has_velocities:
-        for frames, u, z in zip(images, motion, sources, strict=True):
-            GridPath(inputs.domain, frames, u, parameters.model == "transport").balance(z)
     return Record(
-        content=Fields(images, motion, sources)
-        if solution.mesh is None
-        else ParticlePaths.of(
-            solution.mesh, motion, inputs.domain, images, parameters, inputs.scale, rates
-        ),
+        content=_content(solution, inputs, parameters, is_star=weights is not None),
         energies=tuple(solution.energies),
         weights=weights,
         converged=bool(solution.converged),
@@ -90,6 +74,29 @@ def record_of(
         polish=solution.polish,
         has_velocities=solution.has_velocities,
     )
+
+
+def _content(
+    solution: Solution, inputs: Inputs, parameters: Parameters, is_star: bool
+) -> Fields | ParticlePaths:
+    """The given images are taken from the inputs, as scaling there and back would round them."""
+    scale, given, motion = inputs.scale, inputs.images, np.asarray(solution.motion, dtype=float)
+    if solution.mesh is not None:
+        start = solution.images[0, 0] * scale if is_star else given[0]
+        ends = [(start, end) for end in given[int(not is_star) :]]
+        rates = None if solution.rates is None else solution.rates * [1, scale]
+        return ParticlePaths.of(
+            solution.mesh, motion, inputs.domain, ends, parameters, scale, rates
+        )
+    images, sources = solution.images * scale, solution.sources * scale
+    if is_star:
+        images[:, -1] = given
+    else:
+        images[0, [0, -1]] = given
+    if not solution.has_velocities:
+        for frames, u, z in zip(images, motion, sources, strict=True):
+            GridPath(inputs.domain, frames, u, parameters.model == "transport").balance(z)
+    return Fields(images, motion, sources)
 
 
 def _on_line(solution: Solution, inputs: Inputs, strip: Strip) -> tuple[Solution, Inputs]:

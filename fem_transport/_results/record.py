@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_transport._arrays import Floats
+from fem_transport._fem.crew import ALONE, Crew
 from fem_transport._fem.domain import Domain
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.placement import Placement
@@ -18,6 +19,7 @@ from fem_transport._paths.flow import Flow, GridPath
 from fem_transport._paths.motion import snapped
 from fem_transport._results.fields import Fields, ParticlePaths
 from fem_transport._results.run import Run
+from fem_transport._results.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,21 @@ class Record:
         """The first and the last image (P, 2, n, C), for which nothing needs to be drawn."""
         if self.particles is None:
             return self.images[:, [0, -1]]
-        return np.stack([path.ends for path in self.particles.paths])
+        return np.array([path.ends for path in self.particles.paths])
+
+    @property
+    def channels(self) -> int:
+        return (self.particles.paths[0].ends[0] if self.particles else self.images).shape[-1]
+
+    def keep(self, survey: Survey) -> None:
+        """Keep the survey that was made while the fields were saved."""
+        vars(self)["_survey"] = survey
+
+    def survey(self) -> Survey:
+        """Run through all fields. A kept survey serves if they would have to be drawn again."""
+        if self.particles and not self.particles.at_hand and "_survey" in vars(self):
+            return vars(self)["_survey"]
+        return Survey(len(self.energies) * self.steps, self.scale, self.content.one_by_one())
 
     @property
     def motion(self) -> Floats:
@@ -145,13 +161,26 @@ class Record:
             placements=self.placements[one] * 2,
         )
 
-    def step_from(self, path: int, k: int) -> tuple[Floats, Floats, Floats]:
-        """Return the image at time k/K, and the displacement and the source of the step that leaves
-        it.
+    def end(self, path: int, which: int) -> Floats:
+        """Return one of the `ends`, without a copy."""
+        return (
+            self.particles.paths[path].ends[which] if self.particles else self.images[path, -which]
+        )
+
+    def step_from(self, path: int, k: int, crew: Crew = ALONE) -> tuple[Floats, Floats, Floats]:
+        """Return the image at time k/K, and the step's displacement and source, which leave it.
+
+        A crew draws only that step, and its first member gets it.
         """
-        step, going = min(k, self.steps - 1), float(k < self.steps)
-        motion = self.motion[path, step] * (going / self.steps if self.has_velocities else going)
-        return self.images[path, k] + self.zero, motion, self.sources[path, step] * going
+        if k == self.steps:
+            image = self.end(path, 1)
+            motion, source = np.zeros((len(image), self.domain.dimension)), np.zeros(image.shape)
+        elif crew is ALONE or self.particles is None:
+            image, motion, source = (array[path, k] for array in self.fields)
+        else:
+            (parts,) = self.particles.paths[path].drawn_by(crew).draw(range(k, k + 1))
+            image, motion, source = map(crew.whole, parts)
+        return image + self.zero, motion / (self.steps if self.has_velocities else 1), source
 
     def as_vectors(self, fields: Floats) -> Floats:
         """Return nodal fields (..., n, d) as users see them: (..., *grid, d)."""

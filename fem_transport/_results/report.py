@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from pathlib import PurePath
 
-import numpy as np
-
 from fem_transport._arrays import Floats
 from fem_transport._io.picture import dimensions
 from fem_transport._model.solution import Energy, parts_of
@@ -75,12 +73,8 @@ def _hints(record: Record) -> list[str]:
     if energy.total < _NOTHING or energy.source < _FADE_SHARE * energy.total:
         return []
     # The source also dominates where mass moves freely but the inputs' masses differ.
-    faded = changed = 0.0
-    for images, sources in zip(record.images, record.sources, strict=True):
-        for k, source in enumerate(sources):
-            faded += np.square(source / record.scale).sum()
-            changed += np.square((images[k + 1] - images[k]) / record.scale).sum()
-    if faded < _FADED_CHANGE * changed:
+    survey = record.survey()
+    if survey.faded < _FADED_CHANGE * survey.changed:
         return []
     advice = f"a smaller --delta (now {parameters.delta:g}), which makes fading dearer"
     if not record.has_velocities:

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from types import EllipsisType
@@ -12,11 +13,11 @@ from fem_transport._errors import InputError
 from fem_transport._fem.domain import QuadMesh
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._options.parameters import Parameters
+from fem_transport._results.fields import Field
 from fem_transport._results.functions import functions_of
 from fem_transport._results.pictures.overview import overview
 from fem_transport._results.pictures.painter import Painter
 from fem_transport._results.record import Record
-from fem_transport._results.storage.nifti_frames import write_nifti_frames
 from fem_transport._results.storage.result import save_record
 
 
@@ -138,11 +139,9 @@ class Result:
 
         >>> ft.geodesic(a, b, steps=2).save("out")
         """
-        record = self._record
-        record.run.on_root(
-            lambda: save_record(record, folder, self._write_more, overwrite=overwrite),
-            (str(folder), bool(overwrite)),
-        )
+        record, request = self._record, (str(folder), bool(overwrite))
+        fields = record.content.one_by_one()
+        record.run.on_root(lambda: self._write(fields, folder, overwrite), request)
 
     def __repr__(self) -> str:
         size = " × ".join(map(str, self._record.domain.shape))
@@ -157,8 +156,13 @@ class Result:
         overview(Painter(self._record)).save(picture, "PNG")
         return picture.getvalue()
 
+    def _write(
+        self, fields: Iterator[Field], folder: str | os.PathLike[str], overwrite: bool
+    ) -> None:
+        save_record(self._record, fields, folder, self._write_more, overwrite=overwrite)
+
     def _write_more(self, folder: Path) -> None:
-        write_nifti_frames(self._record, folder)
+        """Add the files that only one kind of result has."""
 
     def _mesh(self) -> QuadMesh:
         if not isinstance(self._record.domain, QuadMesh):

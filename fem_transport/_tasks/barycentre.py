@@ -3,15 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.parallel.collective import large, on_all
+from fem_transport._fem.parallel.collective import on_all, on_root
+from fem_transport._fem.parallel.shared import shared, stacked
 from fem_transport._io.inputs import Source
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._model.solution import Solution
@@ -42,7 +42,10 @@ def compute(
     if job.is_finished:
         return job.stored_result(everywhere)
     # The inputs are sorted, so that the result does not depend on the caller's order.
-    order = sorted(range(len(sources)), key=lambda m: (-shares[m], job.images[m].tobytes()))
+    numbers = range(len(sources))
+    order = on_root(
+        comm, lambda: sorted(numbers, key=lambda m: (-shares[m], job.images[m].tobytes()))
+    )
     weighted = [m for m in order if shares[m]]
     problem = job.problem(None, weighted, [shares[m] for m in weighted])
     # A single weighted input is its own barycentre. It is still polished along particles, because
@@ -52,7 +55,7 @@ def compute(
         solutions = [job.solve(problem, supervisor)]
         # An input of weight zero does not affect the barycentre, but still gets a path from it.
         for m in order[len(weighted) :]:
-            centre = large(comm).bcast(solutions[0].images[0, 0])
+            centre = shared(comm, lambda: solutions[0].images[0, 0])
             # All paths of a result lie on the grid, or all along particles.
             polished = solutions[0].mesh is not None
             path = replace(job.problem(centre, [m]), needs_particles=polished)
@@ -71,7 +74,7 @@ def compute(
     def build(solution: Solution, inputs: Inputs, parameters: Parameters, run: Run) -> Barycentre:
         return barycentre_result(solution, inputs, parameters, shares, run)
 
-    return job.finish(_joined(solutions, np.argsort(order).tolist()), build, everywhere)
+    return job.finish(_joined(solutions, np.argsort(order).tolist(), comm), build, everywhere)
 
 
 def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
@@ -88,18 +91,23 @@ def _normalised(weights: Sequence[float] | None, count: int) -> list[float]:
     return [value / math.fsum(relative) for value in relative]
 
 
-def _joined(solutions: list[Solution], order: list[int]) -> Solution:
+def _joined(solutions: list[Solution], order: list[int], comm: MPI.Comm) -> Solution:
     """Join the paths of several solutions into one solution, in the given order."""
     paths = [(solution, path) for solution in solutions for path in range(len(solution.energies))]
     paths = [paths[index] for index in order]
+    first, joined = solutions[0], dict[str, Any]()
+    for name in ("images", "motion", "sources") if first.mesh is None else ("motion", "rates"):
+        if getattr(first, name) is not None:
+            arrays = [getattr(solution, name)[path] for solution, path in paths]
+            if first.mesh is None:
+                joined[name] = np.stack(arrays)
+            else:
+                rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
+                size = len(arrays), arrays[0][..., 0].size, arrays[0].shape[-1]
+                joined[name] = stacked(comm, size, rows).reshape(-1, *arrays[0].shape)
     return replace(
-        solutions[0],
-        images=np.stack([solution.images[path] for solution, path in paths]),
-        motion=np.stack([solution.motion[path] for solution, path in paths]),
-        sources=np.stack([solution.sources[path] for solution, path in paths]),
-        rates=None
-        if solutions[0].rates is None
-        else np.stack([cast(Floats, each.rates)[path] for each, path in paths]),
+        first,
+        **joined,
         energies=tuple(solution.energies[path] for solution, path in paths),
         converged=all(solution.converged for solution in solutions),
         warnings=tuple(text for solution in solutions for text in solution.warnings),

@@ -1,15 +1,17 @@
 """What geodesics, barycentres and distances have in common, from keywords to a solution."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from operator import methodcaller
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag, warn
@@ -18,10 +20,11 @@ from fem_transport._fem.parallel import runtime
 from fem_transport._fem.parallel.collective import (
     RootActions,
     abort_on_failure,
-    large,
     on_all,
     on_root,
 )
+from fem_transport._fem.parallel.crew import RankCrew
+from fem_transport._fem.parallel.shared import shared
 from fem_transport._io.inputs import Source
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
@@ -30,6 +33,7 @@ from fem_transport._model.solution import Solution, parts_of, rounding_of_energy
 from fem_transport._model.term_checks import TermTraits, traits_of
 from fem_transport._model.user_terms import UserTerm, traced
 from fem_transport._options.parameters import Parameters
+from fem_transport._results.fields import Field
 from fem_transport._results.load import wrapped
 from fem_transport._results.result import Result
 from fem_transport._results.run import Run
@@ -46,12 +50,14 @@ from fem_transport._tasks.request import Request
 from fem_transport._tasks.start import read_start
 from fem_transport._tasks.supervisor import Supervisor
 
+_WRITING = 0.7  # Writing the fields takes about this share of the time that drawing them does.
+
 
 class SolveJob(Job):
     """A checked request and its inputs. Collective; bad input raises on all ranks.
 
     Attributes:
-        images: the inputs, divided by their scale.
+        images: the inputs, divided by their scale. The ranks of a machine share both.
         is_finished: whether `--resume` has found a result, so that there is nothing to solve.
     """
 
@@ -84,29 +90,33 @@ class SolveJob(Job):
             self.time_groups = request.run.time_groups or 1
         check_size = size_check(self, request, task, steps, len(sources))
         self._originals: tuple[Original, ...] = ()
-        self.inputs = inputs = on_root(comm, lambda: self._read(sources, check_size))
-        self.parameters = request.parameters(inputs)
-        self.images = self.inputs.images / self.inputs.scale
+        self.inputs = inputs = shared(comm, lambda: self._read(sources, check_size))
+        self.parameters = on_root(comm, lambda: request.parameters(inputs))
+        self.images = inputs.images
+        if inputs.scale != 1:
+            self.images = shared(comm, lambda: inputs.images / inputs.scale)
         for note in inputs.notes:
             self.progress.note(note)
         self.is_finished = on_root(comm, request.is_finished)
         self._terms, self._coefficients, self._traits = on_all(comm, self._users_physics)
-        self._guess, start = on_root(
+        self._guess, start = shared(
             comm,
             lambda: read_start(
                 request.run.start, task, inputs, self.parameters, identity.get("weights")
             ),
         )
-        self.identity = identity_of(
-            task,
-            inputs.domain,
-            inputs.images,
-            inputs.scale,
-            self.parameters,
-            terms={term.name: term.signature for term in self._terms},
-            start=start,
-            **request.identity(inputs),
-            **identity,
+        identity |= {"terms": {term.name: term.signature for term in self._terms}, "start": start}
+        self.identity = on_root(
+            comm,
+            lambda: identity_of(
+                task,
+                inputs.domain,
+                inputs.images,
+                inputs.scale,
+                self.parameters,
+                **request.identity(inputs),
+                **identity,
+            ),
         )
 
     def stored_result(self, everywhere: bool) -> Any:
@@ -118,7 +128,7 @@ class SolveJob(Job):
             lambda: finished_result(folder, self.identity) if self.comm.rank == 0 else None,
         )
         if everywhere:
-            content = large(self.comm).bcast(content)
+            content = shared(self.comm, lambda: content)
         actions = RootActions(self.comm if everywhere else MPI.COMM_SELF)
         if content is None:
             return None
@@ -143,7 +153,7 @@ class SolveJob(Job):
         time_groups: int | None = None,
         **changes: Any,
     ) -> Solution:
-        """Solve within `solving`, on all ranks or on `comm`. Only rank 0 gets nodal values."""
+        """Solve within `solving`, on all ranks or on `comm`. `Solution` says who gets what."""
         solution = self.request.method.solver().solve(
             problem,
             replace(self.parameters, **changes),
@@ -199,20 +209,20 @@ class SolveJob(Job):
         everywhere: bool,
     ) -> R | None:
         """Wrap the solution, on rank 0 or `everywhere`, and save it to the output folder."""
-        run, result = self.run(everywhere), None
-        with abort_on_failure(self.comm):
+        comm, run, result = self.comm, self.run(everywhere), None
+        has_particles, originals = solution.mesh is not None, self._originals
+        with abort_on_failure(comm):
             if everywhere:
-                solution, self._originals = large(self.comm).bcast((solution, self._originals))
-            if everywhere or self.comm.rank == 0:
-                result = build(
-                    solution, replace(self.inputs, originals=self._originals), self.parameters, run
-                )
+                originals = shared(comm, lambda: self._originals)
+            if everywhere and not has_particles:
+                solution = shared(comm, lambda: solution)
+            if everywhere or has_particles or comm.rank == 0:
+                inputs = replace(self.inputs, originals=originals)
+                result = build(solution, inputs, self.parameters, run)
         if self.request.output is not None:
-            runtime.return_free_memory()  # Saving runs in several threads.
-            save = methodcaller("save", self.request.output, overwrite=self.request.run.overwrite)
-            on_all(self.comm, lambda: None if result is None else save(result))
+            self._save(result, self.request.output)
         self.warn_unless(solution.converged, solution.warnings)
-        return result
+        return result if everywhere or comm.rank == 0 else None
 
     def run(self, everywhere: bool) -> Run:
         """Return the facts that a result records. Collective."""
@@ -237,6 +247,28 @@ class SolveJob(Job):
                 ),
                 RuntimeWarning,
             )
+
+    def _save(self, result: Result | None, folder: Path) -> None:
+        """Let the ranks draw the fields, which rank 0 writes as they arrive."""
+        comm, overwrite = self.comm, self.request.run.overwrite
+        runtime.return_free_memory()  # Saving runs in several threads.
+
+        def drawn() -> Iterator[Field]:
+            with abort_on_failure(comm, Exception), threadpool_limits(1):
+                if result is not None:
+                    yield from result._record.content.one_by_one(RankCrew(comm, _WRITING))
+
+        def write() -> None:
+            try:
+                if result is not None and comm.rank == 0:
+                    result._write(fields, folder, overwrite)
+            except Exception:
+                deque(fields if comm.size > 1 else (), 0)  # The others would wait for ever.
+                raise
+
+        fields = drawn()
+        deque(fields if comm.rank else (), 0)
+        on_root(comm, write)
 
     def _read(self, sources: Sequence[Any], check_size: Callable[..., None]) -> Inputs:
         """Return the inputs for all ranks.

@@ -67,7 +67,9 @@ def solved(
     problem = job.problem(route.start, [route.end])
     legs: list[Leg] = []
     for leg, joint in zip(route.legs, (route.start, route.end), strict=False):
-        solution = large(comm).bcast(solved(job, leg, observer, comm, time_groups))
+        solution = solved(job, leg, observer, comm, time_groups)
+        if solution.mesh is None:
+            solution = large(comm).bcast(solution)
         inputs = replace(job.inputs, images=job.inputs.images[[leg.start, leg.end]])
         record = record_of(solution, inputs, job.parameters, None, Run())
         legs.append(Leg(record.flow, backwards=joint != (leg.end if legs else leg.start)))

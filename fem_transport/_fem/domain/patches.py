@@ -7,6 +7,7 @@ the first gives the shape within patches of a few pixels, and the second gives e
 
 import ctypes
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._fem.compiler import LANES
 from fem_transport._fem.compiler.cache import call, library
+from fem_transport._fem.crew import ALONE, Crew
 from fem_transport._fem.domain.grid import Grid
 from fem_transport._fem.domain.resampling import along_axes, banded, conserving
 from fem_transport._fem.threads import in_threads
@@ -32,17 +34,33 @@ class Patches:
     """Quadratic B-splines over a raster, which overlap and sum to one.
 
     A table (*shape, W) holds the mass on each patch, in the raster's pixels. Tables add up over
-    boxes of pixels, and a box needs nothing of the others but their sum.
+    slabs of rows, and a slab needs nothing of the others but their sum.
+
+    Attributes:
+        nodes: the pixels of this member of the crew. Pictures and frames have only these.
+        own: where they lie among the `points`.
     """
 
-    def __init__(self, raster: Grid, is_open: bool = False, pixels: Grid | None = None) -> None:
+    def __init__(
+        self, raster: Grid, is_open: bool = False, pixels: Grid | None = None, crew: Crew = ALONE
+    ) -> None:
         """Mass crosses the walls if it `is_open`. Frames lie on `pixels`, or else on the raster."""
         self._raster, self.is_open, self._pixels = raster, is_open, pixels or raster
+        self._crew = crew
+        self._rows, self.nodes, self._rimmed, self.own = crew.slab(self._pixels)
         self.shape = tuple(max(round(cells / _SIDE), 1) for cells in raster.cell_shape)
         sizes = zip(self.shape, raster.shape, self._pixels.shape, strict=True)
         self._weighing, self._spreading = zip(
             *(_matrices(*each, raster.periodic) for each in sizes), strict=True
         )
+
+    @functools.cached_property
+    def points(self) -> Floats:
+        """The positions of this member's pixels, and of the rows up to which those reach."""
+        grid = self._pixels
+        axes = (self._rimmed, *map(range, grid.shape[1:]))
+        lines = (np.array(each) * side for each, side in zip(axes, grid.spacing, strict=True))
+        return np.stack(np.meshgrid(*lines, indexing="ij", copy=False), -1).reshape(-1, len(axes))
 
     def inside(self, *places: Floats) -> Floats | float:
         """Return how far particles count (m, 1), given their places (m, d) at several times.
@@ -59,11 +77,16 @@ class Patches:
         return share
 
     def gathered(self, places: Floats, densities: Floats) -> Floats:
-        """Return the table of a picture (n, W) whose pixels have moved to the places (n, d)."""
+        """Return this member's table of a picture (n, W), if its `points` move to the places."""
         raster, table = self._raster, np.zeros((*self.shape, densities.shape[1]))
+        if not self._rows:
+            return table
         if self.is_open:
-            densities = densities * (self._own_share * self.inside(places))
-        layout = _LayoutInC(tuple(raster.extent), raster.shape, self.shape, raster.periodic)
+            densities = densities * (self._own_share * self.inside(places[self.own]))
+        if len(places) > len(densities):
+            densities = np.pad(densities, ((self.own.start, len(places) - self.own.stop), (0, 0)))
+        shape = len(self._rimmed), *raster.shape[1:]
+        layout = _LayoutInC(tuple(raster.extent), shape, self.shape, raster.periodic)
         if densities.strides[1] != 8 or densities.dtype != float:
             densities = np.ascontiguousarray(densities, float)
         # The loop walks on from the first row, so some columns of a wider array need no copy.
@@ -92,22 +115,28 @@ class Patches:
 
         Each value changes in proportion to its size, so that black stays black.
         """
-        shape, is_signed = self._pixels.shape, frame.min() < 0
-        values = frame.reshape(*shape, -1)
+        shape, first = (len(self._rows), *self._pixels.shape[1:]), self._rows.start
+        is_signed = self._crew.sum(np.array([frame.min(initial=0)]))[0] < 0
+        values = frame.reshape(*shape, frame.shape[1])
         shares = np.reshape(self._own_share * counted, (*shape, 1)) if self.is_open else None
-        rows = max(_SLAB * shape[0] // len(frame), 1)
-        slabs: list[Box] = [(slice(row, row + rows),) for row in range(0, shape[0], rows)]
-        boxes = slabs if len(slabs) > 1 else [()]
+        rows = max(_SLAB * self._pixels.shape[0] // self._pixels.node_count, 1)
+        slabs = [slice(row, min(row + rows, shape[0])) for row in range(0, shape[0], rows)]
 
-        def part(box: Box) -> Floats:
-            return values[box] if shares is None else values[box] * shares[box]
+        def box(slab: slice) -> Box:
+            is_whole = slab.stop - slab.start == self._pixels.shape[0]
+            return () if is_whole else (slice(first + slab.start, first + slab.stop),)
 
-        found = sum(in_threads(lambda box: self.weighed(part(box), box), boxes))
-        sizes = (
-            sum(in_threads(lambda box: self.weighed(abs(part(box)), box), boxes))
-            if is_signed
-            else found
-        )
+        def part(slab: slice) -> Floats:
+            return values[slab] if shares is None else values[slab] * shares[slab]
+
+        def total(of: Callable[[slice], Floats]) -> Floats:
+            found = np.zeros(table.shape)
+            for each in in_threads(lambda slab: self.weighed(of(slab), box(slab)), slabs):
+                found += each
+            return self._crew.sum(found)
+
+        found = total(part)
+        sizes = total(lambda slab: abs(part(slab))) if is_signed else found
         lacking = table - found
         gained = lacking.clip(-sizes, _MOST_GAIN * sizes)
         factors, rest = 1 + gained / np.maximum(sizes, 1e-300), lacking - gained
@@ -116,19 +145,19 @@ class Patches:
                 ..., None
             ]
 
-        def correct(box: Box) -> None:
-            change = self.spread(factors, box)
+        def correct(slab: slice) -> None:
+            change = self.spread(factors, box(slab))
             change -= 1
-            values[box] += change * (abs(part(box)) if is_signed else part(box))
+            values[slab] += change * (abs(part(slab)) if is_signed else part(slab))
             if rest.any():
-                values[box] += self.spread(rest, box)
+                values[slab] += self.spread(rest, box(slab))
 
-        in_threads(correct, boxes)
+        in_threads(correct, slabs)
         return frame
 
     @functools.cached_property
     def _own_share(self) -> Floats | float:
-        return self.inside(self._raster.coordinates())
+        return self.inside(self.points[self.own])
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,6 +1,7 @@
 """A result at a glance: one page, and a short loop."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import PurePath
@@ -8,6 +9,8 @@ from pathlib import PurePath
 import numpy as np
 from PIL import Image
 
+from fem_transport._arrays import Floats
+from fem_transport._results.fields import Field
 from fem_transport._results.pictures.painter import GAP, Painter, side_by_side, zoomed
 from fem_transport._results.pictures.sheet import Sheet
 from fem_transport._results.record import Record
@@ -20,61 +23,73 @@ _LOOP_SECONDS = 1.6
 _PAUSE_SECONDS = 0.6
 
 
+class Overview:
+    """This takes a result's fields one by one, and keeps only the small pictures that it shows."""
+
+    def __init__(self, painter: Painter) -> None:
+        self._painter, steps = painter, painter.record.steps
+        self._columns, self._frames = _spread(steps, _MOST_COLUMNS), _spread(steps, _MOST_FRAMES)
+        # Where steps are left out, the middle one of them stands between two frames.
+        between = [(before + after - 1) // 2 for before, after in pairwise(self._columns)]
+        self._shown = {"images": self._columns, "sources": between}
+        self._sketches: dict[tuple[str, int], list[list[Floats]]] = defaultdict(list)
+        self._tiles: dict[int, list[Image.Image]] = defaultdict(list)
+
+    def add(self, field: Field) -> None:
+        painter, (name, path, k, values) = self._painter, field
+        time = k / painter.record.steps
+        if k in self._shown.get(name, ()):
+            self._sketches[name, path].append(painter.sketch(values, path, time, 2 * _TILE))
+        if name == "images" and k in self._frames:
+            tile = painter.frame(values, path, time)
+            side = max(tile.size)
+            self._tiles[k].append(zoomed(tile, min(768 / side, max(256 // side, 1))))
+
+    def page(self) -> Image.Image:
+        """Return the frames of each path, the sources between them, and the energies."""
+        painter, record, sheet = self._painter, self._painter.record, Sheet()
+        sheet.line(headline(record) + ("" if record.converged else " (not converged)"))
+        sheet.line(energy_line(record.energy))
+        sheet.line(_settings(record))
+        for path in range(len(record.energies)):
+            sheet.space()
+            if record.weights is None:
+                sheet.line(" → ".join(PurePath(p.name).name for p in record.placements))
+            else:
+                sheet.line(path_line(record, path))
+            self._add_path(sheet, path)
+        sheet.line(
+            f"{_legend(painter)} Sources of a step: blue adds and red removes, in full "
+            f"{painter.strongest_source:.2g}."
+        )
+        return sheet.picture()
+
+    def animation(self) -> tuple[Iterator[Image.Image], list[float]]:
+        """Return the images, all paths side by side, and the seconds for which each is shown."""
+        paths, times = len(self._painter.record.energies), self._frames
+        columns = paths if paths <= 4 else math.ceil(math.sqrt(paths))
+        inner = [_LOOP_SECONDS / (len(times) - 1)] * (len(times) - 2)
+        frames = (side_by_side(self._tiles[k], columns) for k in times)
+        return frames, [_PAUSE_SECONDS, *inner, _PAUSE_SECONDS]
+
+    def _add_path(self, sheet: Sheet, path: int) -> None:
+        painter, sketches = self._painter, self._sketches
+        frames = [painter.intensity(x, path, painter.brightest) for x in sketches["images", path]]
+        sources = [painter.source(each) for each in sketches["sources", path]]
+        factor = _TILE / max(max(plane.size) for plane in frames[0])
+        pitch = max(round(factor * max(plane.width for plane in frames[0])), 70) + GAP
+        sheet.captions([f"t = {k / painter.record.steps:.3g}" for k in self._columns], pitch)
+        for pictures, indent in ((frames, 0), (sources, pitch // 2)):
+            for planes in zip(*pictures, strict=True):
+                sheet.row([zoomed(plane, factor) for plane in planes], pitch, indent)
+
+
 def overview(painter: Painter) -> Image.Image:
-    """Return the frames of each path, the sources between them, and the energies."""
-    record = painter.record
-    sheet = Sheet()
-    sheet.line(headline(record) + ("" if record.converged else " (not converged)"))
-    sheet.line(energy_line(record.energy))
-    sheet.line(_settings(record))
-    for path in range(len(record.images)):
-        sheet.space()
-        if record.weights is None:
-            sheet.line(" → ".join(PurePath(p.name).name for p in record.placements))
-        else:
-            sheet.line(path_line(record, path))
-        _add_path(sheet, painter, path)
-    sheet.line(
-        f"{_legend(painter)} Sources of a step: blue adds and red removes, in full "
-        f"{painter.strongest_source:.2g}."
-    )
-    return sheet.picture()
-
-
-def animation(painter: Painter) -> tuple[Iterator[Image.Image], list[float]]:
-    """Return the stored images, all paths side by side, and the seconds for which each is shown."""
-    images = painter.record.images
-    times = _spread(painter.record.steps, _MOST_FRAMES)
-    columns = len(images) if len(images) <= 4 else math.ceil(math.sqrt(len(images)))
-
-    def frame(k: int) -> Image.Image:
-        tiles = [
-            painter.frame(path[k], i, k / painter.record.steps) for i, path in enumerate(images)
-        ]
-        side = max(tiles[0].size)
-        factor = min(768 / side, max(256 // side, 1))
-        return side_by_side([zoomed(tile, factor) for tile in tiles], columns)
-
-    inner = [_LOOP_SECONDS / (len(times) - 1)] * (len(times) - 2)
-    return map(frame, times), [_PAUSE_SECONDS, *inner, _PAUSE_SECONDS]
-
-
-def _add_path(sheet: Sheet, painter: Painter, path: int) -> None:
-    record = painter.record
-    times = _spread(record.steps, _MOST_COLUMNS)
-    frames = [
-        painter.intensity(record.images[path, k], path, k / record.steps, painter.brightest)
-        for k in times
-    ]
-    # Where steps are left out, the middle one of them stands between two frames.
-    steps = [(before + after - 1) // 2 for before, after in pairwise(times)]
-    sources = [painter.source(path, k) for k in steps]
-    factor = _TILE / max(max(plane.size) for plane in frames[0])
-    pitch = max(round(factor * max(plane.width for plane in frames[0])), 70) + GAP
-    sheet.captions([f"t = {k / record.steps:.3g}" for k in times], pitch)
-    for pictures, indent in ((frames, 0), (sources, pitch // 2)):
-        for planes in zip(*pictures, strict=True):
-            sheet.row([zoomed(plane, factor) for plane in planes], pitch, indent)
+    """Return the page of a result that is not being saved."""
+    pictures = Overview(painter)
+    for field in painter.record.fields.one_by_one():
+        pictures.add(field)
+    return pictures.page()
 
 
 def _legend(painter: Painter) -> str:
@@ -82,7 +97,7 @@ def _legend(painter: Painter) -> str:
     if record.domain.dimension == 1:
         low, high = painter.limits
         return f"Curves: from {low + zero:.3g} to {high + zero:.3g}, over the path's ends in grey."
-    peak = record.images.max()
+    peak = painter.survey.high
     beyond = f", and the peak {peak + zero:.3g}" if peak > 1.01 * painter.brightest else ""
     black = f"black is {zero:.3g}, " if zero else ""
     return f"Images: {black}white is {painter.brightest + zero:.3g}{beyond}."

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,12 @@ from PIL import Image
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid, QuadMesh
-from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.domain.resampling import resample, transfer
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._io.picture import slabs
 from fem_transport._results.pictures.curves import areas, curves
 from fem_transport._results.record import Record
+from fem_transport._results.survey import Survey
 
 GAP = 4  # So many pixels lie between two pictures.
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
@@ -27,16 +29,20 @@ class Painter:
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        given = record.ends[:, int(record.weights is not None) :]
-        peak = record.scale if record.is_registration else float(given.max())
+        ends = product(range(len(record.energies)), range(record.weights is not None, 2))
+        peak = max(float(record.end(*each).max()) for each in ends)
+        peak = record.scale if record.is_registration else peak
         # An ordinary picture keeps its own white, so that frames look like the files.
         self.white = 1.0 if peak <= 0 or 0.2 < peak <= 1 else peak
 
     @cached_property
+    def survey(self) -> Survey:
+        return self.record.survey()
+
+    @cached_property
     def brightest(self) -> float:
         """The value drawn as white. It rises for mass that gathers, but not for a spike."""
-        values = self.record.images.ravel()
-        usual = np.percentile(values[:: (values.size // 50_000) | 1], 98)
+        usual = np.percentile(np.concatenate(self.survey.values), 98)
         return float(np.clip(usual, self.white, 2 * self.white))
 
     @cached_property
@@ -48,9 +54,8 @@ class Painter:
     @cached_property
     def strongest_source(self) -> float:
         """The source that gets the full colour. A few extreme nodes must not bleach the rest."""
-        sizes = abs(self.record.sources.mean(axis=-1)).ravel()
-        stride = (sizes.size // 50_000) | 1
-        usual = max(np.percentile(sizes[::stride], 99.8), sizes.max() / 10)
+        survey = self.survey
+        usual = max(np.percentile(np.concatenate(survey.sizes), 99.8), survey.largest_size / 10)
         return max(float(usual), 1e-9 * self.record.scale)
 
     def centre(self, path: int, time: float) -> Floats:
@@ -61,25 +66,40 @@ class Painter:
         far = np.linalg.norm(last - first) > _FAR * self.record.domain.extent.max()
         return first + (time if far else 0.5) * (last - first)
 
-    def intensity(self, field: Floats, path: int, time: float, white: float) -> list[Image.Image]:
-        """Return an image (n, C) of a path at a time, a picture for each plane."""
-        if self.record.domain.dimension == 1:
-            return [curves(field, self.record.images[path, [0, -1]], self.limits)]
-        shown = field if field.shape[1] == 3 else field.mean(axis=1, keepdims=True)
-        return self.pictures(shown * (255 / white), path, time)
+    def sketch(
+        self, field: Floats, path: int, time: float, most: int | None = None
+    ) -> list[Floats]:
+        """Return what is shown of a field (n, C): a signal, or planes of at `most` so many pixels.
 
-    def source(self, path: int, k: int) -> list[Image.Image]:
-        """Return the source of a step: blue where it adds and red where it removes."""
-        level = self.record.sources[path, k].mean(axis=1) / self.strongest_source
+        A sketch is small, and can be coloured once the range of all fields is known.
+        """
         if self.record.domain.dimension == 1:
-            return [areas(level, ADDED, REMOVED)]
-        colours = source_colours(np.linspace(-1, 1, 255)).round().astype(np.uint8)
-        index = np.rint(127 + 127 * np.clip(level, -1, 1)).astype(int)
-        return self.pictures(colours.take(index, axis=0), path, k / self.record.steps)
+            return [field]
+        shown = field if field.shape[1] in (1, 3) else field.mean(axis=1, keepdims=True)
+        planes = self.planes(shown, path, time)
+        side = max(max(plane.shape[:2]) for plane in planes)
+        if most is None or side <= most:
+            return planes
+        shapes = (tuple(max(round(n * most / side), 2) for n in p.shape[:2]) for p in planes)
+        return [resample(p, shape, False) for p, shape in zip(planes, shapes, strict=True)]
+
+    def intensity(self, sketch: list[Floats], path: int, white: float) -> list[Image.Image]:
+        """Return the sketch of a path's image, a picture for each plane."""
+        if self.record.domain.dimension == 1:
+            return [curves(sketch[0], self.record.ends[path], self.limits)]
+        return [as_picture(self._on_grey(plane * (255 / white))) for plane in sketch]
+
+    def source(self, sketch: list[Floats]) -> list[Image.Image]:
+        """Return the sketch of a source: blue where it adds and red where it removes."""
+        levels = [plane.mean(axis=-1) / self.strongest_source for plane in sketch]
+        if self.record.domain.dimension == 1:
+            return [areas(levels[0], ADDED, REMOVED)]
+        colours = (source_colours(x.clip(-1, 1).ravel()).reshape(*x.shape, 3) for x in levels)
+        return [as_picture(self._on_grey(plane)) for plane in colours]
 
     def frame(self, field: Floats, path: int, time: float) -> Image.Image:
         """Return an image (n, C) as one picture, with a pixel for each node of a grid."""
-        return side_by_side(self.intensity(field, path, time, self.white))
+        return side_by_side(self.intensity(self.sketch(field, path, time), path, self.white))
 
     def frame_on(self, grid: Grid, field: Floats, time: float) -> Image.Image:
         """Return a geodesic's image (n, C) on another grid as one picture.
@@ -96,18 +116,14 @@ class Painter:
             grid = replace(grid, spacing=(max(grid.spacing),) * grid.dimension)
         return side_by_side([as_picture(plane) for plane in self.planes(shown, 0, time, grid)])
 
-    def pictures(self, colours: Floats, path: int, time: float) -> list[Image.Image]:
-        """Grey or RGB values (n, C) from 0 to 255, a picture for each plane."""
-        return [as_picture(plane) for plane in self.planes(colours, path, time)]
-
     def planes(self, field: Floats, path: int, time: float, on: Grid | None = None) -> list[Floats]:
         """Return a nodal field (n, C) on square pixels (rows, columns, C): once, or on
-        three cuts.
+        three cuts. Outside a mesh it is not a number.
         """
         domain = on or self.record.domain
         if isinstance(domain, QuadMesh):
             shape, inside, points = self._mesh_pixels
-            flat = np.full((len(inside), field.shape[1]), float(_OUTSIDE))
+            flat = np.full((len(inside), field.shape[1]), np.nan)
             flat[inside] = sample(domain, field, points)
             return [flat.reshape(*shape, -1)]
         array, sides = (
@@ -137,6 +153,11 @@ class Painter:
             if len(set(order)) == 3:
                 return order, tuple(axis for i, axis in enumerate(order) if wanted[i, axis] < 0)
         return [0, 1, 2], ()
+
+    def _on_grey(self, colours: Floats) -> Floats:
+        """The plane of a mesh has no values outside it."""
+        is_mesh = isinstance(self.record.domain, QuadMesh)
+        return np.nan_to_num(colours, nan=_OUTSIDE) if is_mesh else colours
 
     @cached_property
     def _end_centres(self) -> Floats:

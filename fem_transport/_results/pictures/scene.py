@@ -1,14 +1,18 @@
 """A result in the space of a 3-D viewer: x points right, y up, and z along a volume's planes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Grid
-from fem_transport._fem.domain.grid import upright
+from fem_transport._fem.domain.grid import corners, upright
+from fem_transport._paths.motion import batches
 from fem_transport._results.record import Record
 
 # From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
 _VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
+_BATCH = 2**16  # Files get so many points or cells at a time.
 _BAND = 0.1  # A signal is shown as a band of this height.
 
 
@@ -32,49 +36,59 @@ class Scene:
                 self.nodes = np.tile(np.arange(given.node_count)[self.nodes], 2)
                 domain = Grid((2, *domain.shape), (_BAND, *domain.spacing), periodic=False)
                 self._origin[1] = _BAND
-        self.points = self.place(domain.coordinates()[:, -record.domain.dimension :])
-        if record.domain.dimension == 1:
-            self.points[len(self.points) // 2 :, 1] = 0
         self.mesh = domain
 
     @property
+    def points(self) -> Floats:
+        return self.points_of(slice(None))
+
+    @property
     def cells(self) -> Integers:
-        return self.mesh.cell_nodes()[:, _VERTICES[self.mesh.dimension]]
+        return np.concatenate([*self.cell_batches()])
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest corner of the box around the points."""
+        mesh, d = self.mesh, self._record.domain.dimension
+        points = self.place(corners(d) * mesh.extent) if d > 1 and isinstance(mesh, Grid) else None
+        points = self.points if points is None else points
+        return points.min(axis=0), points.max(axis=0)
+
+    def batches(self) -> Iterator[slice]:
+        """Cut the points into pieces, whose arrays stay in the cache."""
+        return batches(self.mesh.node_count, _BATCH)
+
+    def points_of(self, some: slice) -> Floats:
+        numbers, d = np.arange(*some.indices(self.mesh.node_count)), self._record.domain.dimension
+        points = self.place(self.mesh.coordinates(numbers)[:, -d:])
+        if d == 1:
+            points[numbers >= self.mesh.node_count // 2, 1] = 0
+        return points
+
+    def cell_batches(self) -> Iterator[Integers]:
+        """Yield all cells in pieces. On a grid each is the first one, moved on by some rows."""
+        mesh, order = self.mesh, _VERTICES[self.mesh.dimension]
+        if not isinstance(mesh, Grid):
+            yield mesh.cell_nodes()[:, order]
+            return
+        count, width = mesh.cell_shape[0], mesh.cell_count // mesh.cell_shape[0]
+        rows = min(max(_BATCH // width, 1), count)
+        first = mesh.with_cells([rows, *mesh.cell_shape[1:]]).cell_nodes()[:, order]
+        for row in range(0, count, rows):
+            yield first[: (count - row) * width] + row * (mesh.node_count // mesh.shape[0])
 
     def place(self, points: Floats) -> Floats:
         """Points (m, d) of the domain in space."""
         return points @ self._axes + self._origin
 
-    def fields(self, path: int, k: int) -> dict[str, Floats]:
-        """Return the image of time k/K, and the step that starts from it.
+    def values(self, field: Floats, some: slice = slice(None)) -> Floats:
+        """Return a nodal field (n, C) at some points. A single channel loses its axis."""
+        rows = self._rows(field, some)
+        return rows[:, 0] if field.shape[1] == 1 else rows
 
-        None starts from the last.
-        """
-        record = self._record
-        image, motion, source = record.step_from(path, k)
-        fields = {
-            # ParaView's filters take the first vector, so this comes before a colour.
-            "displacement": self.vectors(motion),
-            **self._channels("intensity", image),
-            **self._channels("source", source),
-        }
-        if record.has_velocities:
-            fields["velocity"] = self.vectors(record.motion[path, min(k, record.steps - 1)])
-        return fields
-
-    def values(self, field: Floats) -> Floats:
-        """Return a nodal field (n, C) at the points, without a channel axis if it has one
-        channel.
-        """
-        return field[self.nodes, 0] if field.shape[1] == 1 else field[self.nodes]
-
-    def vectors(self, field: Floats) -> Floats:
+    def vectors(self, field: Floats, some: slice) -> Floats:
         """Return a nodal field (n, d) of vectors along the domain's axes, as vectors in space."""
-        return field[self.nodes] @ self._axes
+        return self._rows(field, some) @ self._axes
 
-    def _channels(self, name: str, field: Floats) -> dict[str, Floats]:
-        """Viewers show one channel or three. Other counts are listed singly, after their mean."""
-        if field.shape[1] in (1, 3):
-            return {name: self.values(field)}
-        channels = {f"{name}_channel{c}": column[self.nodes] for c, column in enumerate(field.T)}
-        return {name: field.mean(axis=1)[self.nodes], **channels}
+    def _rows(self, field: Floats, some: slice) -> Floats:
+        return field[some if isinstance(self.nodes, slice) else self.nodes[some]]

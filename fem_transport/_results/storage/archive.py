@@ -1,10 +1,12 @@
 """Write and read the two files that every result folder has: the summary and the arrays."""
 
+import io
 import json
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from tokenize import TokenError
@@ -51,13 +53,52 @@ def summary_of(kind: str, parameters: Parameters, scale: float, run: Run, **entr
     )
 
 
-def write_arrays(folder: Path, arrays: Arrays, wait: Callable[[], object] = lambda: None) -> None:
-    """Write the archive, signed, with the names of the files that are beside it after `wait`."""
-    with zipfile.ZipFile(folder / ARRAYS, "w") as archive:
+def write_arrays(folder: Path, arrays: Arrays) -> None:
+    """Write the archive, when all other files are there."""
+    with signed_archive(folder) as archive:
         add_arrays(archive, arrays.items())
-        wait()
+
+
+@contextmanager
+def signed_archive(folder: Path) -> Iterator[zipfile.ZipFile]:
+    """Open the archive. It is signed with the names of the files that are beside it at the end."""
+    with zipfile.ZipFile(folder / ARRAYS, "w") as archive:
+        yield archive
         beside = [item.name.encode() for item in sorted(folder.iterdir()) if item.name != ARRAYS]
         archive.comment = b"\n".join([SIGNATURE, *beside])
+
+
+class GrowingArray:
+    """This is an array of floats in an archive, which is filled in piece by piece.
+
+    `zipfile` writes one member after another. This one has its room set aside, so several can grow
+    at the same time.
+    """
+
+    def __init__(self, archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> None:
+        header, self._info = io.BytesIO(), zipfile.ZipInfo(f"{name}.npy")
+        facts = {"descr": np.dtype(float).str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(header, facts)
+        info, size = self._info, header.tell() + 8 * math.prod(shape)
+        info.file_size, info.compress_size, info.CRC = size, size, 0
+        info.header_offset, info.external_attr = archive.start_dir, 0o600 << 16
+        assert archive.fp is not None
+        self._file, self._at = archive.fp, archive.start_dir + len(info.FileHeader(zip64=True))
+        self._end = archive.start_dir = self._at + size
+        archive.filelist.append(info)
+        self._write(header.getvalue())
+
+    def extend(self, values: NDArray[Any]) -> None:
+        """Add the next values."""
+        self._write(np.ascontiguousarray(values, float).data.cast("B"))
+        if self._at == self._end:
+            self._file.seek(self._info.header_offset)
+            self._file.write(self._info.FileHeader(zip64=True))
+
+    def _write(self, data: bytes | memoryview) -> None:
+        self._file.seek(self._at)
+        self._at += self._file.write(data)
+        self._info.CRC = zlib.crc32(data, self._info.CRC)
 
 
 def add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:

@@ -10,6 +10,7 @@ from fem_transport._io.formats.files import write_picture
 from fem_transport._io.inputs.orientation import Turn
 from fem_transport._io.picture import Picture
 from fem_transport._io.placement import Placement
+from fem_transport._results.fields import Field
 from fem_transport._results.record import Record
 
 
@@ -20,17 +21,15 @@ def nifti_input(record: Record) -> Placement | None:
     return next((p for p in record.placements if p.nifti), None)
 
 
-def write_nifti_frames(record: Record, folder: Path) -> None:
-    """If an input was NIfTI, write every stored image as NIfTI too."""
-    if nifti_input(record) is None:
+def add_nifti_frame(record: Record, folder: Path, field: Field) -> None:
+    """If an input was NIfTI, write a stored image as NIfTI too. A registration has other files."""
+    if field.name != "images" or record.is_registration or nifti_input(record) is None:
         return
-    (folder / "nifti").mkdir()
-    for path, images in enumerate(record.images):
-        prefix = "" if record.weights is None else f"path_{path}_"
-        for k, image in enumerate(images):
-            write_nifti_frame(folder / f"nifti/{prefix}frame_{k:04}.nii.gz", record, image)
-    if record.weights is not None:
-        write_nifti_frame(folder / "barycentre.nii.gz", record, record.images[0, 0])
+    (folder / "nifti").mkdir(exist_ok=True)
+    prefix = "" if record.weights is None else f"path_{field.path}_"
+    write_nifti_frame(folder / f"nifti/{prefix}frame_{field.k:04}.nii.gz", record, field.values)
+    if record.weights is not None and field.path == field.k == 0:
+        write_nifti_frame(folder / "barycentre.nii.gz", record, field.values)
 
 
 def write_nifti_frame(file: Path, record: Record, image: Floats) -> None:

@@ -15,7 +15,7 @@ _BLANK = "RESULT: dict = {}"
 def write_paraview_script(painter: Painter, scene: Scene, folder: Path) -> None:
     """Fill in the script, with the overview's colours. It holds only numbers, and no file name."""
     record = painter.record
-    low, high = scene.points.min(axis=0), scene.points.max(axis=0)
+    low, high = scene.bounds
     centre, up, eye = (low + high) / 2, np.array([0, 1, 0]), np.array([0, 0, 1])
     if volume := record.domain.dimension == 3:
         centre = scene.place(painter.centre(0, 0.5))
@@ -27,7 +27,7 @@ def write_paraview_script(painter: Painter, scene: Scene, folder: Path) -> None:
         up, eye = -down, 0.5 * across - 0.4 * down - back
     values = {
         "volume": volume,
-        "colour": record.images.shape[-1] == 3,
+        "colour": record.channels == 3,
         "black": record.zero,
         "white": record.zero + painter.brightest,
         "source": painter.strongest_source,

@@ -1,8 +1,10 @@
 """A geodesic or a barycentre as a summary and arrays, and back."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -14,30 +16,57 @@ from fem_transport._model.solution import Energy, Polish, Sweep
 from fem_transport._options.declaration import real
 from fem_transport._options.inputs import zero_of
 from fem_transport._options.parameters import Parameters
-from fem_transport._results.fields import Fields, ParticlePaths
+from fem_transport._results.fields import Field, Fields, ParticlePaths
 from fem_transport._results.record import Record, RegistrationParameters
 from fem_transport._results.run import Run
-from fem_transport._results.storage.archive import RUN_ENTRIES, Arrays, Json, summary_of
+from fem_transport._results.storage.archive import (
+    RUN_ENTRIES,
+    Arrays,
+    GrowingArray,
+    Json,
+    add_arrays,
+    summary_of,
+)
 
 # A reader of format 2 takes these facts of an input's geometry for damage.
 _STATED_SINCE_3 = {"durations", "start", "time_unit", "spaces", "to_qform", "itk"}
 
 
-def arrays_of(record: Record) -> Arrays:
+def begin_arrays(record: Record, archive: ZipFile) -> Callable[[Field], None]:
+    """Write all arrays but the fields, and return the function that adds those one by one."""
+    paths = () if record.weights is None else (len(record.weights),)
+    grid, d, steps = record.domain.shape, record.domain.dimension, record.steps
+    image = *grid, *[record.channels] * (record.channels > 1)
     motion = "velocities" if record.has_velocities else "displacements"
-    arrays: Arrays = {
-        "images": record.as_intensities(record.images),
-        motion: record.as_vectors(record.motion),
-        "sources": record.as_images(record.sources),
+    growing = {
+        "images": GrowingArray(archive, "images", (*paths, steps + 1, *image)),
+        "motion": GrowingArray(archive, motion, (*paths, steps, *grid, d)),
+        "sources": GrowingArray(archive, "sources", (*paths, steps, *image)),
     }
     if record.particles is not None:
-        arrays["positions"] = record.particles.positions
-        if record.particles.paths[0].rates is not None:
-            arrays["rates"] = np.array([path.rates for path in record.particles.paths])
-    if record.weights is None:
-        arrays = {name: array[0] for name, array in arrays.items()}
-    else:
-        arrays["barycentre"] = arrays["images"][0, 0]
+        mesh = record.particles.paths[0].mesh
+        positions = GrowingArray(archive, "positions", (*paths, steps + 1, *mesh.shape, d))
+        nodes = mesh.coordinates()
+        for shift in (each for path in record.particles.paths for each in path.shifts):
+            positions.extend(nodes + shift)
+    add_arrays(archive, _small_arrays(record).items())
+
+    def add(field: Field) -> None:
+        is_image = field.name == "images"
+        growing[field.name].extend(
+            record.as_intensities(field.values) if is_image else field.values
+        )
+
+    return add
+
+
+def _small_arrays(record: Record) -> Arrays:
+    arrays: Arrays = {}
+    if record.particles is not None and record.particles.paths[0].rates is not None:
+        rates = np.array([path.rates for path in record.particles.paths])
+        arrays["rates"] = rates[0] if record.weights is None else rates
+    if record.weights is not None:
+        arrays["barycentre"] = record.as_intensities(record.end(0, 0))
     if record.visibility is not None:
         arrays["visibility"] = record.visibility.reshape(-1, *record.domain.shape)
     if isinstance(record.domain, QuadMesh):
@@ -133,7 +162,14 @@ def record_from(summary: Json, arrays: Arrays) -> Record:
             arrays["rates"].reshape(paths, mesh.node_count, steps, 2) if "rates" in arrays else None
         )
         content = ParticlePaths.of(
-            mesh, shifts, domain, nodal.images[:, ::steps], parameters, scale, rates, nodal
+            mesh,
+            shifts,
+            domain,
+            [(x[0], x[-1]) for x in nodal.images],
+            parameters,
+            scale,
+            rates,
+            nodal,
         )
     visibility = arrays.get("visibility")
     return Record(

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +12,7 @@ from numpy.typing import NDArray
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.resampling import transfer
+from fem_transport._fem.parallel.shared import shared
 from fem_transport._fem.parallel.space import Space
 from fem_transport._model.sources import Smoothing
 from fem_transport._solvers.material.kernels import ParticleKernelSpec
@@ -66,7 +70,7 @@ def free_components(space: Space, boundary: str, renames: bool = False) -> NDArr
     return along | (boundary == "free")
 
 
-def levels_up_to(finest: ParticleLevel) -> list[ParticleLevel]:
+def levels_up_to(finest: ParticleLevel, comm: MPI.Comm = MPI.COMM_SELF) -> list[ParticleLevel]:
     """Return ever coarser meshes with ever smoother images, the coarsest first."""
     levels = [finest]
     while max(levels[0].mesh.cell_shape) > _COARSEST_CELLS:
@@ -78,10 +82,17 @@ def levels_up_to(finest: ParticleLevel) -> list[ParticleLevel]:
         if raster.shape != level.raster.shape:
             blur = _BLUR * min(raster.spacing)
             width = math.sqrt(max(blur**2 - level.blur**2, blur**2 / 2))
-            images = tuple(transfer(image, level.raster, raster, width) for image in images)
-            given = None if given is None else transfer(given, level.raster, raster, width)
+            images, given = shared(comm, partial(_smoothed, level, raster, width))
         levels.insert(
             0,
             replace(level, mesh=mesh, raster=raster, images=images, blur=blur, coefficients=given),
         )
     return levels
+
+
+def _smoothed(
+    level: ParticleLevel, raster: Grid, width: float
+) -> tuple[tuple[Floats, ...], Floats | None]:
+    """Return a level's images and coefficients on a coarser raster."""
+    onto, given = partial(transfer, old=level.raster, new=raster, blur=width), level.coefficients
+    return tuple(map(onto, level.images)), None if given is None else onto(given)

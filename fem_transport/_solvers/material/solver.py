@@ -13,6 +13,8 @@ from fem_transport._errors import flag
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.strip import Strip
 from fem_transport._fem.parallel.collective import on_root
+from fem_transport._fem.parallel.crew import RankCrew
+from fem_transport._fem.parallel.shared import shared, stacked
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Solution, energy_of
 from fem_transport._model.sources import smoothing_for
@@ -39,8 +41,8 @@ def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
 def solve(
     problem: Problem, parameters: Parameters, comm: MPI.Comm, time_groups: int, observer: Observer
 ) -> Solution:
-    """Solve on all ranks. Only rank 0 gets the nodal arrays, and all ranks get the rest."""
-    with ParticleCascade(plan_for(problem, parameters, parameters.cell), comm) as cascade:
+    """Solve on all ranks, which all get the solution."""
+    with ParticleCascade(plan_for(problem, parameters, parameters.cell, comm), comm) as cascade:
         if (header := observer.stored_header()) is not None:
             descent = resumed(cascade, header, observer.stored_field)
         elif problem.guess:
@@ -58,13 +60,21 @@ def is_near(problem: Problem) -> bool:
     return bool(problem.guess and problem.guess[0].is_near and problem.guess[0].has_particles)
 
 
-def plan_for(problem: Problem, parameters: Parameters, cell: float) -> ParticlePlan:
-    """Return the levels of a problem, whose finest mesh has cells of so many pixels."""
+def plan_for(
+    problem: Problem, parameters: Parameters, cell: float, comm: MPI.Comm = MPI.COMM_SELF
+) -> ParticlePlan:
+    """Return the levels of a problem, whose finest mesh has cells of so many pixels.
+
+    This is collective. The ranks of a machine share the levels' images.
+    """
     raster, p, given = problem.domain, parameters, problem.coefficients
     assert isinstance(raster, Grid)
-    images = problem.covered_up()
-    if problem.visibility is not None:
-        images = [np.column_stack(pair) for pair in zip(images, problem.visibility, strict=True)]
+    masks = problem.visibility
+
+    def with_masks() -> list[Floats]:
+        return [np.column_stack(x) for x in zip(problem.covered_up(), masks or (), strict=True)]
+
+    images = problem.covered_up() if masks is None else shared(comm, with_masks)
     finest = ParticleLevel(
         mesh_over(raster, cell),
         raster,
@@ -74,13 +84,15 @@ def plan_for(problem: Problem, parameters: Parameters, cell: float) -> ParticleP
         problem.steps,
         "slip" if isinstance(raster, Strip) else p.boundary,
         problem.landmarks,
-        coefficients=None if given is None else given.reshape(*raster.shape, -1).copy(),
+        coefficients=None
+        if given is None
+        else np.ascontiguousarray(given).reshape(*raster.shape, -1),
     )
     star, steps = problem.start is None, problem.steps
     modes = Modes.of_star(steps, problem.weights) if star else Modes.of_chain(steps)
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
     constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
-    *coarse, finest = levels_up_to(finest)
+    *coarse, finest = levels_up_to(finest, comm)
     rough, fine = (smoothing_for(problem, p.source, f"{s} particles") for s in ("coarse", "finest"))
     levels = [replace(level, smoothing=rough) for level in coarse]
     levels.append(replace(finest, smoothing=fine))
@@ -114,12 +126,18 @@ def or_its_start(
 
 def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescent) -> Solution:
     """Return the solution that a descent on the finest level stands for. This is collective."""
-    finest, shifts, warnings = cascade.plan.levels[-1], cascade.whole(descent), []
-    with cascade.energy(cascade.last) as energy:
-        rates = energy.rates(descent.shifts) if problem.terms else None
-    start = problem.first
-    if problem.start is None and cascade.comm.rank == 0:
-        start = _barycentre(problem, cascade.plan, shifts, rates)
+    comm, plan, warnings = cascade.comm, cascade.plan, []
+    finest, space, frames = plan.levels[-1], cascade.space(cascade.last), plan.modes.frames
+    shape = *frames.shape, finest.mesh.node_count, finest.mesh.dimension
+    shifts = stacked(comm, shape, (space.gather(descent.shifts[f]) for f in frames.flat))
+    rates = None
+    if problem.terms:
+        with cascade.energy(cascade.last) as energy:
+            on_first = energy.rates(descent.shifts)
+        rates = shared(comm, lambda: on_first if on_first is None else on_first.copy())
+    start = problem.start
+    if start is None:
+        start = _barycentre(problem, plan, shifts, rates, comm)
     if not descent.resolved:
         warnings.append(
             "The mesh is stretched so far that the solver's particles do not resolve the images. "
@@ -137,12 +155,10 @@ def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescen
     tol, extent = cascade.plan.tol, finest.mesh.extent
     if stall := stall_warning(seen, further, tol, extent) if descent.settled else None:
         warnings.append(stall)
-    own = slice(None if cascade.comm.rank == 0 else 0)
-    ends = np.array([[start[own], end[own]] for end in problem.ends])
     return Solution(
-        images=ends,
+        images=start[None, None],
         motion=shifts,
-        sources=ends[:, :0],
+        sources=start[None, None][:, :0],
         energies=tuple(map(energy_of, descent.parts)),
         converged=descent.settled and not warnings,
         history=cascade.comm.bcast(tuple(descent.history)),
@@ -155,16 +171,18 @@ def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescen
 
 
 def _barycentre(
-    problem: Problem, plan: ParticlePlan, shifts: Floats, rates: Floats | None
+    problem: Problem, plan: ParticlePlan, shifts: Floats, rates: Floats | None, comm: MPI.Comm
 ) -> Floats:
-    finest, paths = plan.levels[-1], []
+    finest, paths, crew = plan.levels[-1], [], RankCrew(comm)
     spec, constants = finest.kernel_spec, plan.constants
     costs = Costs(constants.delta, spec.model == "transport", constants.positive, spec.source)
     for index, layers in enumerate(finest.images):
-        end = layers[..., : problem.channels].reshape(1, *problem.first.shape)
+        end = layers[..., : problem.channels].reshape(problem.first.shape)
         own = None if rates is None else rates[index]
-        paths.append(ParticlePath(finest.mesh, shifts[index], finest.raster, end, costs, rates=own))
-    return centre(paths, problem.weights, problem.visibility)
+        path = ParticlePath(finest.mesh, shifts[index], finest.raster, [end], costs, rates=own)
+        paths.append(path.drawn_by(crew))
+    image = crew.whole(centre(paths, problem.weights, problem.visibility))
+    return shared(comm, lambda: image)
 
 
 def _kernel_spec(problem: Problem, parameters: Parameters) -> ParticleKernelSpec:
