@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from mpi4py import MPI
+
 import numpy as np
 
 from fem_transport._errors import InputError, SolverError, flag
@@ -38,7 +40,8 @@ class Particles(PetscOwner):
         super().__init__()
         self._problem, self._grid, self._observer = problem, grid, observer
         self._must_win = not (is_needed(problem, grid.parameters) or material.is_near(problem))
-        self._cascade = self.own(ParticleCascade(_plan(problem, grid.parameters), grid.layout.comm))
+        comm = grid.layout.comm
+        self._cascade = self.own(ParticleCascade(_plan(problem, grid.parameters, comm), comm))
         self._descent: ParticleDescent | None = None
         self._path: Solution | None = None
         self._fault: str | None = None
@@ -122,14 +125,14 @@ def _nested(packed: Packed) -> Packed:
     return {"particles": packed[0]}, packed[1]
 
 
-def _plan(problem: Problem, parameters: Parameters) -> ParticlePlan:
+def _plan(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> ParticlePlan:
     d, domain = problem.domain.dimension, problem.domain
     if parameters.boundary == "free" and _has_mass_at_the_walls(problem):
         parameters = replace(parameters, boundary="slip")
         if isinstance(domain, Strip):
             problem = replace(problem, domain=replace(domain, open_ends=False))
     return replace(
-        material.plan_for(problem, parameters, polishing_cell(domain.cell_count, d)),
+        material.plan_for(problem, parameters, polishing_cell(domain.cell_count, d), comm),
         prefix=POLISH,
         density=settings.POLISH_DENSITY[d],
         coarse_slack=settings.COARSE_SLACK,

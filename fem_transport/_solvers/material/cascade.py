@@ -72,12 +72,6 @@ class ParticleCascade(Cascade[ParticleDescent]):
         """Begin a descent on a level, with the shifts (F, n, d) that a function gives its nodes."""
         return ParticleDescent(np.array(shifts_at(self.space(index).coordinates())), index)
 
-    def whole(self, descent: ParticleDescent) -> Floats:
-        """Return the shifts (P, K + 1, m, d) of all the level's nodes on rank 0."""
-        frames = [self.space(descent.level).gather(shift) for shift in descent.shifts]
-        whole = descent.shifts[:, :0] if self.comm.rank else np.array(frames)
-        return whole[self.plan.modes.frames]
-
     def pack(self, descent: ParticleDescent) -> tuple[Header, Fields]:
         space = self.space(descent.level)
         header = asdict(replace(descent, shifts=np.empty(0)))
