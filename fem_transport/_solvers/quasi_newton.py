@@ -41,7 +41,7 @@ class Preconditioner(Protocol):
         """Fit it to the unknowns, whose energy is `value`."""
 
     def apply(self, gradient: Floats, step: Floats) -> None:
-        """Fill in the step. Both arrays are flat."""
+        """Fill in the step. Both arrays are flat, and they may be one."""
 
 
 class QuasiNewton(PetscOwner):
@@ -104,7 +104,7 @@ class QuasiNewton(PetscOwner):
             self._watch.cause = "the gradient of the energy is not finite"
             self._watch.fail(self._comm)
         with self._watch:
-            self._secants.clear(steepness**0.5)
+            self._secants.clear()
             self._preconditioner.refresh(self._best, began)
             self._snes.setFunction(self._residual, self._forces)
             self._snes.setJacobian(lambda *_: None, self._operator)
@@ -181,9 +181,7 @@ class _Secants:
         self._steps, self._changes = np.zeros((2, settings.REMEMBERED_STEPS, size), np.float32)
         self._products = np.zeros((len(self._steps),) * 2)  # These are each step · each change.
 
-    def clear(self, unit: float) -> None:
-        """Forget all steps. Gradients are kept in this unit, which suits single precision."""
-        self._unit = unit
+    def clear(self) -> None:
         self._rows: list[int] = []  # These hold the steps, the oldest first.
 
     def add(self, step: Floats, before: Floats, after: Floats) -> None:
@@ -191,10 +189,13 @@ class _Secants:
         full = len(self._rows) == len(self._steps)
         row = self._rows.pop(0) if full else min({*range(len(self._steps))} - {*self._rows})
         self._steps[row] = step.ravel()
-        np.divide((after - before).ravel(), self._unit, out=self._changes[row], casting="unsafe")
-        self._products[:, row] = self._dots(self._steps, self._changes[row])
-        if self._products[row, row] > 0:
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.subtract(after.ravel(), before.ravel(), out=self._changes[row])
+            self._products[:, row] = self._dots(self._steps, self._changes[row])
+        if 0 < self._products[row, row] < np.inf:
             self._rows.append(row)
+        else:
+            self._changes[row] = 0
 
     def apply(self, gradient: Floats, direction: Floats) -> None:
         """This is the usual recursion in two loops, each written as a triangular system."""
@@ -203,11 +204,8 @@ class _Secants:
         used, shares = slice(max(rows) + 1), np.zeros(max(rows) + 1, np.float32)
         steps, changes = self._steps[used], self._changes[used]
         products = np.triu(self._products[np.ix_(rows, rows)])
-        rest = gradient / self._unit
-        shares[rows] = first = np.linalg.solve(products, self._dots(steps, rest)[rows])
-        rest -= shares @ changes
-        self._initial(rest, direction)
-        direction *= self._unit
+        shares[rows] = first = np.linalg.solve(products, self._dots(steps, gradient)[rows])
+        self._initial(np.subtract(gradient, shares @ changes, out=direction), direction)
         wanted = products.diagonal() * first - self._dots(changes, direction)[rows]
         shares[rows] = np.linalg.solve(products.T, wanted)
         direction += shares @ steps

@@ -17,6 +17,9 @@ GRID_SLACK = 4
 BELOW = 2
 #: The particles' coarser meshes multiply the tolerance by this, since they cannot see the pixels.
 COARSE_SLACK = 8
+#: Above this many pixels their finest mesh doubles the tolerance. Its last three per cent would
+#: take as long as all that went before, and change no frame visibly.
+SMALL_PICTURE = 200**2
 #: Above this many pixels, cells of one pixel would need too much memory, so they are this wide.
 MOST_PIXEL_CELLS, WIDER_CELL = {2: 70_000, 3: 33_000}, {2: 2**0.5, 3: 2.0}
 #: Sweeps of more than this many cells are dear and change a picture little. The default tolerance

@@ -135,7 +135,7 @@ def _plan(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> ParticleP
         material.plan_for(problem, parameters, polishing_cell(domain.cell_count, d), comm),
         prefix=POLISH,
         density=settings.POLISH_DENSITY[d],
-        coarse_slack=settings.COARSE_SLACK,
+        slack=(settings.COARSE_SLACK, 1 if domain.cell_count <= settings.SMALL_PICTURE else 2),
         least_covered=settings.LEAST_COVERED,
     )
 

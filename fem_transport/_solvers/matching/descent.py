@@ -105,7 +105,7 @@ class _AssembledSystem(PetscOwner):
         self._ksp.setOperators(self._matrix)
 
     def apply(self, gradient: Floats, step: Floats) -> None:
-        self._right.setArray(gradient)
+        self._right.array_w[:] = gradient
         step[:] = 0
         with self._watch:
             self._ksp.solve(self._right, self._solution)

@@ -54,7 +54,7 @@ class ParticlePlan:
     density: float = 1.0  # The finest level begins with this density of particles.
     refines_particles: bool = True  # The solve goes on with more if they miss the images' detail.
     least_covered: float = 0.9  # Particles must cover this share of each image's mass.
-    coarse_slack: float = 1.0  # The levels below the finest multiply the tolerance by this.
+    slack: tuple[float, float] = (1, 1)  # These multiply `tol` below the finest level, and on it.
 
 
 class ParticleCascade(Cascade[ParticleDescent]):
@@ -132,7 +132,7 @@ class ParticleCascade(Cascade[ParticleDescent]):
 
     def _sweep(self, solver: "ParticleSolver", descent: ParticleDescent) -> Swept:
         plan, level, is_finest = self.plan, solver.energy.level, descent.level == self.last
-        tol = plan.tol * (1 if is_finest else plan.coarse_slack)
+        tol = plan.tol * plan.slack[is_finest]
         before = descent.shifts.astype(np.float32)
         value, descent.settled = solver.sweep(descent.shifts, descent.density, descent.gains, tol)
         descent.sweeps += 1

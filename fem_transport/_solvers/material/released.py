@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import null_space
 
 from fem_transport._arrays import Floats
 from fem_transport._solvers.material.cascade import ParticleCascade, ParticleDescent
@@ -25,6 +24,12 @@ def unpack_released(
         profiles = _of_chain(first.steps)
     shifts = {f"shift{k}": u for k, u in enumerate(np.tensordot(profiles, fields, 1))}
     return cascade.unpack({"level": level, "history": header["history"]}, shifts.__getitem__)
+
+
+def null_space(rows: Floats) -> Floats:
+    from scipy import linalg  # Few runs need it, and it is slow to import.
+
+    return linalg.null_space(rows)
 
 
 def _of_chain(steps: int) -> Floats:
