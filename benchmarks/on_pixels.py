@@ -1,18 +1,20 @@
 """The default method, and the others that work on the pixel grid. See docs/performance.md."""
 
 import json
+import os
 import shutil
 import subprocess
 import tarfile
 
 import numpy as np
+from ablation import varied_pairs
 from cases import HERE, OUT, SAMPLES, Measured, measured, output_of, run, saved
 from pages import Manual
 from scipy import ndimage
 
 import fem_transport as ft
 
-RELEASE = "a4b40b7"  # This is the commit of the last release.
+RELEASE = "86b4c85"  # This is the commit of the last release.
 
 
 def warm(size: int, ranks: int, *options: str) -> Measured:
@@ -30,7 +32,7 @@ MEASURES = ["seconds", "peak GiB of each rank", "energy"]
 
 
 def sizes(manual: Manual, quick: bool) -> None:
-    sides = (9, 17) if quick else (33, 65, 129)
+    sides = (9, 17) if quick else (33, 65, 129, 257)
     manual.table("sizes", ["nodes", *MEASURES], [[f"{n}²", *cells(warm(n, 1))] for n in sides])
 
 
@@ -60,15 +62,30 @@ def released(manual: Manual, quick: bool) -> None:
     subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=HERE.parent, check=True)
     with tarfile.open(archive) as files:
         files.extractall(code, filter="data")
-    run(17, 1, "--max-sweeps", "2", code=code)  # This compiles the release's own kernels.
-    then, now = run(n, 1, code=code), warm(n, 1)
-    ratios = now.seconds / then.seconds, now.peaks[0] / then.peaks[0], now.energy / then.energy
-    rows = [
-        [f"`{RELEASE}`", *cells(then)],
-        ["this version", *cells(now)],
-        ["ratio", *(f"{ratio:.2f}" for ratio in ratios)],
-    ]
-    manual.table("released", [f"{n}² nodes, one rank", *MEASURES], rows)
+    photographs = [ndimage.zoom(image, n / 256, order=1) for image in portraits()]
+    pairs = varied_pairs(9 if quick else 65) | {
+        f"photographs, {n}²": (*photographs, {"delta": 0.01})
+    }
+    rows, cores = [], os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    for index, (name, (a, b, options)) in enumerate(
+        [("", pairs[f"photographs, {n}²"]), *pairs.items()]
+    ):
+        # The first run is a short one, which compiles each version's kernels.
+        options = options | ({} if index else {"max-sweeps": 1, "start": "blend"})
+        words = "geodesic", *saved([a, b], OUT / "released"), "--scale", 1, "--overwrite"
+        words += tuple(f"--{key}={value}" for key, value in options.items())
+        then, now = (
+            measured(*words, output=OUT / "released" / folder, code=version)
+            for folder, version in (("then", code), ("now", None))
+        )
+        ratios = now.seconds / then.seconds, now.peaks[0] / then.peaks[0], now.energy / then.energy
+        rows.append(
+            [name, f"{then.seconds:.1f}", f"{now.seconds:.1f}", *(f"{r:.2f}" for r in ratios)]
+        )
+    os.sched_setaffinity(0, cores)
+    header = ["pair", f"`{RELEASE}`, s", "this version, s", "time", "memory", "energy"]
+    manual.table("released", header, rows[1:])
 
 
 def gamma_sweep(manual: Manual, quick: bool) -> None:

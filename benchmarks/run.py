@@ -14,7 +14,7 @@ from cases import HERE, OUT
 sys.path.append(str(HERE.parent / "docs" / "tools"))
 from pages import Manual
 
-SUITES = "on_pixels", "sources", "material", "matching"
+SUITES = "on_pixels", "ablation", "sources", "material", "matching"
 
 
 def main() -> None:

@@ -56,10 +56,10 @@ class _Outcome(NamedTuple):
 def lowest_start(
     cascade: Cascade, kinds: Sequence[Start], best: Descent | None, finest: int, observer: Observer
 ) -> Descent:
-    """Go on from the `best` of the starts `tried` so far. Collective.
+    """Try the starts that suit, or go on from the `best` that a checkpoint has. Collective.
 
-    With `distinct`, only the lowest of several starts with nearly one flow goes beyond the first
-    level. Their paths would end a per cent or two apart on the grid.
+    They run side by side up to the level `finest` at most. If particles take over there, only the
+    lowest of several starts with nearly one flow goes beyond the first level.
     """
     comm, problems = cascade.layout.comm, cascade.problems
     alone = problems[0].domain.cell_count <= settings.MOST_CELLS_ALONE
@@ -71,6 +71,8 @@ def lowest_start(
         observer.announce(f"{len(starts)} starts")
         if (first := _side_by_side([*filter(None, trials)], cascade, observer)) is not None:
             kept = _contenders(first, problems[0], distinct)
+            if len(only := [*filter(None, kept)]) == 1 and best is None:
+                best, tried = only[0].on(cascade), len(starts)  # All ranks take it further.
             trials = [partial(_go_on, each, last) if each else None for each in kept]
     while waiting := [index for index in range(tried, len(starts)) if trials[index]]:
         batch = waiting[: comm.size if alone else 1]
