@@ -23,6 +23,9 @@ def varied_pairs(n: int) -> dict[str, tuple[np.ndarray, np.ndarray, dict]]:
     def disc(row: float, column: float, radius: float) -> np.ndarray:
         return edge(np.hypot(y - row, x - column) - radius)
 
+    def spots_at(row: float, column: float) -> np.ndarray:
+        return disc(row, column, 0.08) + disc(1 - row, 1 - column, 0.08)
+
     def box(height: float, width: float) -> np.ndarray:
         return edge(np.maximum(abs(y - 0.5) - height / 2, abs(x - 0.5) - width / 2))
 
@@ -42,6 +45,7 @@ def varied_pairs(n: int) -> dict[str, tuple[np.ndarray, np.ndarray, dict]]:
             disc(0.5, 0.25, 0.12) + disc(0.5, 0.75, 0.12),
             {"gamma": 1e-3},
         ),
+        "turn": (spots_at(0.25, 0.25), spots_at(0.3, 0.75), {"gamma": 1e-3}),
         "torus": (
             spots,
             np.roll(spots, (n // 3, n // 2), (0, 1)),
@@ -61,7 +65,14 @@ def ablation(manual: Manual, quick: bool) -> None:
     from fem_transport._solvers import checked_parameters
     from fem_transport._solvers.accelerated.solver import Strategy, prepare, solve
     from fem_transport._solvers.accelerated.starts import Start
+    from fem_transport._solvers.alternating.cascade import plan
     from fem_transport._solvers.observer import Observer
+
+    def suited(strategy: Strategy, problem: Problem, boundary: str) -> Strategy:
+        small = plan(problem, 4)[0]
+        return replace(
+            strategy, starts=tuple(s for s in strategy.starts if s.suits(small, boundary))
+        )
 
     full = Strategy()
     names = "easy", "plain", "shifted", "wall"
@@ -74,7 +85,7 @@ def ablation(manual: Manual, quick: bool) -> None:
         "particles from the coarsest grid": replace(full, hand_over=0),
         "particles from the finest grid": replace(full, hand_over=10**9),
     }
-    pairs = varied_pairs(9 if quick else 65)
+    pairs = varied_pairs(9 if quick else 49)
     energies, seconds = np.zeros((2, len(strategies), len(pairs)))
     for column, (a, b, options) in enumerate(pairs.values()):
         p = checked_parameters(**options | ({"steps": 2} if quick else {}))
@@ -82,6 +93,12 @@ def ablation(manual: Manual, quick: bool) -> None:
         problem = Problem(grid, ends[0], ends[1:], (1.0,), p.steps)
         prepare(problem, p, MPI.COMM_SELF)
         for row, strategy in enumerate(strategies.values()):
+            if row and suited(strategy, problem, p.boundary) == suited(full, problem, p.boundary):
+                energies[row, column], seconds[row, column] = (
+                    energies[0, column],
+                    seconds[0, column],
+                )
+                continue
             began = time.process_time()
             solution = solve(problem, p, MPI.COMM_SELF, 1, Observer(), strategy)
             energies[row, column] = problem.total(solution)

@@ -8,7 +8,7 @@ import tarfile
 
 import numpy as np
 from ablation import varied_pairs
-from cases import HERE, OUT, SAMPLES, Measured, measured, output_of, run, saved
+from cases import HERE, OUT, SAMPLES, Measured, measured, output_of, portraits, run, saved
 from pages import Manual
 from scipy import ndimage
 

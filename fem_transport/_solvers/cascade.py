@@ -20,7 +20,7 @@ from fem_transport._solvers.observer import Fields, Header, Observer
 from fem_transport._solvers.petsc_tools import PetscOwner
 
 
-class Progress(Protocol):
+class Standing(Protocol):
     """This is what the driver reads of a descent. The rest belongs to its cascade."""
 
     level: int
@@ -39,7 +39,7 @@ class Swept(NamedTuple):
     change: float
 
 
-class Cascade[D: Progress](PetscOwner):
+class Cascade[D: Standing](PetscOwner):
     """Every sweep is recorded and shown, and may be followed by a checkpoint or by a stop.
 
     All methods are collective.
