@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, count, permutations, product, takewhile
@@ -14,6 +15,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted, SolverError, flag, note
 from fem_transport._fem.parallel.collective import fail_together, on_all, on_root
+from fem_transport._fem.parallel.tickets import Tickets
 from fem_transport._io.inputs import Source
 from fem_transport._results.storage.distances import save_distances
 from fem_transport._solvers.observer import InnerObserver, Observer
@@ -26,7 +28,8 @@ from fem_transport._tasks.triangles import SLACK, Found, Indices, Route, shortcu
 type Outcome = list[Any]  # It holds the distance, whether it converged, and why it did not.
 
 _MOST_REVERSED = 8  # At most this many pairs, and one in ten, are also solved backwards as a check.
-_ROUND_SECONDS = 1.0  # A team works alone for about this long, since pairs differ in their cost.
+_ROUND_SECONDS = 1.0  # The teams meet for checkpoints and signals at most about this often.
+_LEAST_A_ROUND = 8  # A round has so many pairs for each team, since all wait for its last one.
 
 
 def compute(
@@ -134,6 +137,18 @@ def _note_shortcuts(best: dict[Indices, Found], one_way: bool, names: Sequence[s
         )
 
 
+class _Attending(InnerObserver):
+    """This lets the other teams take their tickets after every sweep."""
+
+    def __init__(self, comm: MPI.Comm, supervisor: Observer, tickets: Tickets) -> None:
+        super().__init__(comm, supervisor)
+        self._tickets = tickets
+
+    def wants_checkpoint(self, milestone: bool) -> bool:
+        self._tickets.attend()
+        return super().wants_checkpoint(milestone)
+
+
 class _Batch:
     """The routes of a job, in the one order in which a checkpoint lists their outcomes."""
 
@@ -159,36 +174,37 @@ class _Batch:
         ]
 
     def _catch_up(self) -> None:
-        """Work in rounds. In each round, the teams of ranks take the next routes in turn."""
+        """Work in rounds. Within a round, the team of ranks that is free takes the next route."""
         job, comm, teams, supervisor = self._job, self._job.comm, self._teams, self._supervisor
         routes, outcomes = self._routes, self._outcomes
-        team, each = comm.rank * teams // comm.size, 1
-        members = comm.Split(team)
+        each = least = _LEAST_A_ROUND if teams > 1 else 1
+        members = comm.Split(comm.rank * teams // comm.size)
         groups = (
             1 if self._in_space else choose_time_groups(members.size, job.parameters.steps, None)
         )
         try:
             while (done := len(outcomes)) < len(routes):
                 supervisor.announce(f"path {done + 1} of {len(routes)}")
-                began, own, failure = time.monotonic(), [], None
+                began, own, failure = time.monotonic(), dict[int, Outcome](), None
+                tickets = Tickets(comm, members, done)
                 try:
-                    for route in routes[done + team : done + each * teams : teams]:
-                        observer = InnerObserver(members, supervisor)
-                        solution = solved(job, route, observer, members, groups)
+                    while (number := tickets.take()) < min(done + each * teams, len(routes)):
+                        observer = _Attending(members, supervisor, tickets)
+                        solution = solved(job, routes[number], observer, members, groups)
                         distance = math.sqrt(max(solution.energies[0].total, 0))
-                        own.append([distance, bool(solution.converged), *solution.warnings])
+                        own[number] = [distance, bool(solution.converged), *solution.warnings]
                 except Interrupted:
                     pass  # The supervisor raises it again, on all teams.
                 except SolverError as error:
                     if getattr(error, "raised_by", (0, 1))[1] < members.size:
                         raise
                     failure = str(error)
+                tickets.free()
                 fail_together(comm, failure)
-                by_team = dict(comm.allgather((team, own)))
-                in_order = (by_team[n % teams][n // teams :][:1] for n in count())
-                outcomes += [first for (first,) in takewhile(bool, in_order)]
+                found = dict(ChainMap(*comm.allgather(own)))
+                outcomes += [found[number] for number in takewhile(found.__contains__, count(done))]
                 seconds = comm.allreduce(time.monotonic() - began, MPI.MAX)
-                each = max(int(each * min(_ROUND_SECONDS / seconds, 4)), 1)
+                each = max(int(each * min(_ROUND_SECONDS / seconds, 4)), least)
                 # Writing a long list after every round would take longer than the rounds.
                 if supervisor.wants_checkpoint(milestone=len(outcomes) < 1000):
                     supervisor.store({"pairs": outcomes, "polish": job.parameters.polish}, ())

@@ -163,3 +163,32 @@ def test_the_command_saves_a_polished_volume_from_several_ranks(tmp_path):
     assert np.array_equal(path.images[[0, -1]], ends)
     drawn = path._record.particles.paths[0].image(0.5).reshape(ends[0].shape)
     assert path.images[1] == pytest.approx(drawn, abs=1e-5)
+
+
+@pytest.mark.parametrize("machines", [1, 2])
+def test_pairs_go_to_the_rank_that_is_free(machines):
+    told = run(
+        """
+        from fem_transport._tasks import distances
+        solved, mine, signals = distances.solved, [], world.Dup()
+        def held_up(job, route, *more):
+            # Rank 1's first pair lasts until rank 0 has begun all five others.
+            mine.append(route)
+            if world.rank == 1:
+                signals.send(None, 0), signals.recv(source=0)
+            elif len(mine) == 1:
+                signals.recv(source=1)
+            elif len(mine) == 5:
+                signals.send(None, 1)
+            return solved(job, route, *more)
+        distances.solved = held_up
+        images = [np.full((5, 5), value) for value in (0.1, 0.4, 1)]
+        matrix = ft.distances(images, delta=1, steps=2, quiet=True, polish="off", start="blend")
+        tell([len(mine), matrix[0].tolist() + matrix[2].tolist()])
+        """,
+        ranks=2,
+        MPIR_CVAR_NUM_CLIQUES=str(machines),
+        MPIR_CVAR_CH4_NETMOD="ofi",
+    )
+    assert [count for count, _ in told] == [5, 1]
+    assert told[1][1] == pytest.approx([0, 0.3, 0.9, 0.9, 0.6, 0], abs=1e-6)
