@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
+from itertools import batched, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.patches import Patches
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.spline import Spline
-from fem_transport._fem.threads import in_threads
+from fem_transport._fem.threads import in_threads, thread_count
 from fem_transport._paths.masses import Carrier, Costs, central_masses
 from fem_transport._paths.motion import Motion, batches, crosses_walls
 
@@ -94,18 +94,22 @@ class ParticlePath(Motion):
             masses = parcels.masses[:, index : index + 2].reshape(-1, width)
             tables[index] += self._table(parcels.particles, masses, steps[index] / self.steps)
 
-        for end in (0, 1) if self.costs.carries_mass else ():
-            frames = range(steps.start, steps.stop + 1)
-            in_threads(partial(weigh, self._parcels(end, frames)), range(len(steps)))
-        for k, table in zip(steps, tables, strict=True):
+        def draw_step(k: int) -> tuple[Floats, Floats, Floats]:
             particles, masses, counted = self._seen(k / self.steps)
             motion = self.places(particles, (k + 1) / self.steps)
             motion -= self.places(particles, k / self.steps)
             self._hold_walls(motion)
             if self.costs.carries_mass:
-                patches.project(masses.reshape(-1, width), self.crew.sum(table), counted)
+                table = self.crew.sum(tables[k - steps.start])
+                patches.project(masses.reshape(-1, width), table, counted)
             image = masses[:, 0] if k else self.ends[0][patches.nodes]
-            yield image, motion, masses[:, 1] - masses[:, 0]
+            return image, motion, masses[:, 1] - masses[:, 0]
+
+        for end in (0, 1) if self.costs.carries_mass else ():
+            frames = range(steps.start, steps.stop + 1)
+            in_threads(partial(weigh, self._parcels(end, frames)), range(len(steps)))
+        for some in batched(steps, thread_count() if self.crew is ALONE else 1):
+            yield from in_threads(draw_step, some)
 
     def carry_mass(self, points: Floats, start: float, end: float) -> tuple[Floats, Floats]:
         """Return where the points go, and the factor (m,) that turns a density there into

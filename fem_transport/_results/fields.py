@@ -98,11 +98,13 @@ class ParticlePaths:
         for index, given in enumerate(self.paths):
             path = given.drawn_by(crew)
             yield Field("images", index, 0, path.ends[0])
-            for k, (image, motion, source) in enumerate(path.draw(range(path.steps))):
+            for k, parts in enumerate(path.draw(range(path.steps))):
+                # The others go on to the next step as soon as they have sent all three.
+                image, motion, source = map(crew.whole, parts)
                 if k:
-                    yield Field("images", index, k, crew.whole(image))
-                yield Field("motion", index, k, crew.whole(motion))
-                yield Field("sources", index, k, crew.whole(source))
+                    yield Field("images", index, k, image)
+                yield Field("motion", index, k, motion)
+                yield Field("sources", index, k, source)
             yield Field("images", index, path.steps, path.ends[1])
 
     @property

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag, warn
+from fem_transport._fem.crew import ALONE
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.parallel import runtime
 from fem_transport._fem.parallel.collective import (
@@ -91,7 +92,7 @@ class SolveJob(Job):
         check_size = size_check(self, request, task, steps, len(sources))
         self._originals: tuple[Original, ...] = ()
         self.inputs = inputs = shared(comm, lambda: self._read(sources, check_size))
-        self.parameters = on_root(comm, lambda: request.parameters(inputs))
+        self.parameters = request.parameters(inputs)
         self.images = inputs.images
         if inputs.scale != 1:
             self.images = shared(comm, lambda: inputs.images / inputs.scale)
@@ -251,12 +252,13 @@ class SolveJob(Job):
     def _save(self, result: Result | None, folder: Path) -> None:
         """Let the ranks draw the fields, which rank 0 writes as they arrive."""
         comm, overwrite = self.comm, self.request.run.overwrite
+        crew = RankCrew(comm, _WRITING) if comm.size > 1 else ALONE
         runtime.return_free_memory()  # Saving runs in several threads.
 
         def drawn() -> Iterator[Field]:
-            with abort_on_failure(comm, Exception), threadpool_limits(1):
+            with abort_on_failure(comm, Exception):
                 if result is not None:
-                    yield from result._record.content.one_by_one(RankCrew(comm, _WRITING))
+                    yield from result._record.content.one_by_one(crew)
 
         def write() -> None:
             try:
@@ -267,8 +269,9 @@ class SolveJob(Job):
                 raise
 
         fields = drawn()
-        deque(fields if comm.rank else (), 0)
-        on_root(comm, write)
+        with threadpool_limits(1):
+            deque(fields if comm.rank else (), 0)
+            on_root(comm, write)
 
     def _read(self, sources: Sequence[Any], check_size: Callable[..., None]) -> Inputs:
         """Return the inputs for all ranks.

@@ -38,8 +38,6 @@ class RankCrew(Crew):
 
     def whole(self, part: Floats) -> Floats:
         comm, part = self._comm, np.ascontiguousarray(part, float)
-        if comm.size == 1:
-            return part
         sizes = comm.gather(part.size)
         whole = np.empty((sum(sizes or ()) // part.shape[1], part.shape[1]))
         comm.Gatherv(part, sizes and (whole, sizes))

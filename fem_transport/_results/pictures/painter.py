@@ -94,8 +94,11 @@ class Painter:
         levels = [plane.mean(axis=-1) / self.strongest_source for plane in sketch]
         if self.record.domain.dimension == 1:
             return [areas(levels[0], ADDED, REMOVED)]
-        colours = (source_colours(x.clip(-1, 1).ravel()).reshape(*x.shape, 3) for x in levels)
-        return [as_picture(self._on_grey(plane)) for plane in colours]
+        # The last colour is for what lies outside a mesh.
+        colours = np.vstack([source_colours(np.linspace(-1, 1, 255)), [_OUTSIDE] * 3])
+        colours = colours.round().astype(np.uint8)
+        indices = (np.nan_to_num(np.rint(127 + 127 * x.clip(-1, 1)), nan=255) for x in levels)
+        return [as_picture(colours.take(index.astype(int), axis=0)) for index in indices]
 
     def frame(self, field: Floats, path: int, time: float) -> Image.Image:
         """Return an image (n, C) as one picture, with a pixel for each node of a grid."""

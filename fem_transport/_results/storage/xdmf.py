@@ -114,7 +114,9 @@ class _TimeSeries:
         series = xml.SubElement(
             domain, "Grid", Name=name, GridType="Collection", CollectionType="Temporal"
         )
+        order = [each.get("Name") for each in self._attributes[0]]
         for k, attributes in enumerate(self._attributes):
+            attributes.sort(key=lambda each: order.index(each.get("Name")))
             geometry = self._geometries.get(k, geometry)
             time = xml.Element("Time", Value=repr(k / (len(self._attributes) - 1)))
             grid = xml.SubElement(series, "Grid", Name=name, GridType="Uniform")

@@ -17,7 +17,9 @@ def coverage(level: ParticleLevel, shifts: Floats) -> float:
     if level.boundary != "free" and not (isinstance(mesh, Strip) and mesh.open_ends):
         return 1.0
     stride = (raster.cell_count // _MOST_POINTS) | 1
-    points, paths = raster.cell_centres()[::stride], [Motion(mesh, each) for each in shifts]
+    cells = np.unravel_index(np.arange(0, raster.cell_count, stride), raster.cell_shape)
+    points = (np.stack(cells, axis=-1) + 0.5) * raster.spacing
+    paths = [Motion(mesh, each) for each in shifts]
     ends = [(paths[0], 0.0)] * (not level.kernel_spec.star) + [(path, 1.0) for path in paths]
     shares = [1.0]
     for image, (path, time) in zip(level.images, ends, strict=True):
