@@ -192,3 +192,30 @@ def test_pairs_go_to_the_rank_that_is_free(machines):
     )
     assert [count for count, _ in told] == [5, 1]
     assert told[1][1] == pytest.approx([0, 0.3, 0.9, 0.9, 0.6, 0], abs=1e-6)
+
+
+def test_distances_that_two_ranks_were_stopped_in_are_finished_by_one(tmp_path):
+    options = {"delta": 1, "steps": 2, "quiet": True, "polish": "off", "start": "blend"}
+    stored = run(
+        f"""
+        import os, zipfile
+        from fem_transport._tasks import distances
+        solved = distances.solved
+        def stopping(job, route, *more):
+            if (route.start, route.end) == (2, 1):
+                os.kill(os.getpid(), signal.SIGTERM)
+            return solved(job, route, *more)
+        distances.solved = stopping
+        images = [np.full((5, 5), value) for value in (0.1, 0.4, 1)]
+        try:
+            ft.distances(images, output="{tmp_path}", **{options})
+        except SystemExit:
+            header = zipfile.ZipFile("{tmp_path}/checkpoint.npz").read("header.json")
+            tell([pair[0] for pair in json.loads(header)["solver"]["pairs"]])
+        """,
+        ranks=2,
+    )
+    assert stored[0][:5] == pytest.approx([0.3, 0.9, 0.3, 0.6, 0.9], abs=1e-6)
+    images = [np.full((5, 5), value) for value in (0.1, 0.4, 1)]
+    matrix = ft.distances(images, output=tmp_path, resume=True, **options)
+    assert matrix[2] == pytest.approx([0.9, 0.6, 0], abs=1e-6)
