@@ -102,12 +102,15 @@ def test_a_result_is_saved_by_all_ranks_and_then_serves_each_alone(tmp_path):
         f"""
         a, b = (bump((13, 11), centre, 0.3) + 0.1 for centre in (0.35, 0.45))
         on = dict(steps=2, quiet=True, method="material", cell=2)
+        drag = lambda step: step.before[0] * step.u[0] ** 2
         results = {{
             "geodesic": ft.geodesic(a, b, output="{tmp_path}/geodesic", **on),
             "thin": ft.geodesic(a[5:7, 3:6], b[5:7, 3:6], output="{tmp_path}/thin", **on),
             "mean": ft.barycentre([a, b, a.T[:, :11].repeat(2, 0)[:13]], [1, 2, 0],
                                   output="{tmp_path}/mean", **on),
+            "term": ft.geodesic(a, b, output="{tmp_path}/term", terms={{"drag": drag}}, **on),
         }}
+        assert results["term"]._record.particles.paths[0].rates[..., 1].min() > 0
         gaps = []
         for name, result in results.items():
             stored = ft.load("{tmp_path}/" + name)

@@ -133,6 +133,7 @@ def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescen
     rates = None
     if problem.terms:
         with cascade.energy(cascade.last) as energy:
+            energy.adapt(descent.shifts, descent.density)
             on_first = energy.rates(descent.shifts)
         rates = shared(comm, lambda: on_first if on_first is None else on_first.copy())
     start = problem.start
