@@ -8,16 +8,14 @@ from helpers import bump, command, script
 
 import fem_transport as ft
 
-# Even the smallest array is shared, as only large ones would be.
 PREAMBLE = """if 1:
     import json, resource, signal
-    from dataclasses import replace
     from mpi4py import MPI
     import numpy as np
     from helpers import bump, solve
     import fem_transport as ft
     from fem_transport._fem.parallel import shared as sharing
-    sharing._LEAST, world = 1, MPI.COMM_WORLD
+    world = MPI.COMM_WORLD
     def tell(value):
         values = world.gather(value)
         if world.rank == 0:
@@ -75,6 +73,7 @@ def test_ranks_share_arrays_and_keep_their_changes_to_themselves(machines):
     told = run(
         """
         import mmap
+        sharing._LEAST = 1  # Only large arrays would else be shared.
         def is_mapped(array):
             while not isinstance(array, mmap.mmap | None):
                 array = getattr(array, "base", getattr(array, "obj", None))
@@ -132,6 +131,7 @@ def test_a_full_disk_raises_on_all_ranks_and_leaves_the_checkpoint(tmp_path):
     told = run(
         f"""
         from fem_transport._results.storage.archive import GrowingArray
+        sharing._LEAST = 1
         a, b = (bump((13, 11), centre, 0.3) for centre in (0.35, 0.45))
         on = dict(steps=2, method="material", output="{tmp_path}/out")
         extend, calls = GrowingArray.extend, iter(range(5))

@@ -50,6 +50,9 @@ def joined(comm: MPI.Comm, part: Floats) -> Floats:
     """Give all ranks their parts (n, ...) of an array, one after the other. This is collective."""
     if comm.size == 1:
         return part
+    sizes = comm.allgather(part.nbytes)
+    if sum(sizes) < _LEAST:
+        return np.concatenate(comm.allgather(part))
 
     # The caller's own messages must not be taken for these.
     comm = comm.Dup()
@@ -62,7 +65,7 @@ def joined(comm: MPI.Comm, part: Floats) -> Floats:
         return np.ascontiguousarray(large(comm).recv(source=rank) if rank else part).ravel().data
 
     pieces = map(through_root, range(comm.size))
-    memory = _on_each_machine(comm, 0, comm.allgather(part.nbytes), pieces, 8)[0]
+    memory = _on_each_machine(comm, 0, sizes, pieces, 8)[0]
     comm.Free()
     return np.frombuffer(memory).reshape(-1, *part.shape[1:])
 
@@ -74,18 +77,20 @@ def _on_each_machine(
     *starts, total = accumulate((size + -size % alignment for size in sizes), initial=0)
     order = (comm.rank - root) % comm.size
     with ExitStack() as stack:
-        machine = comm.Split_type(MPI.COMM_TYPE_SHARED, order)
-        stack.callback(machine.Free)
-        file = _common_file(machine, total, stack) if total >= _LEAST and machine.size > 1 else None
-        receives = file is None or machine.rank == 0
-        receivers = comm.Split(receives, order)
-        stack.callback(receivers.Free)
+        file, receivers, receives, source = None, comm, True, root
+        if total >= _LEAST:
+            machine = comm.Split_type(MPI.COMM_TYPE_SHARED, order)
+            stack.callback(machine.Free)
+            file = _common_file(machine, total, stack) if machine.size > 1 else None
+            receives = file is None or machine.rank == 0
+            receivers, source = comm.Split(receives, order), 0
+            stack.callback(receivers.Free)
         memory = np.empty(total * (file is None), np.uint8).data
         for start, size, piece in zip(starts, sizes, pieces, strict=True):
             for at in range(0, size * receives, _PIECE):
                 end = min(at + _PIECE, size)
                 data = np.empty(end - at, np.uint8) if piece is None else _bytes(piece)[at:end]
-                receivers.Bcast(data)
+                receivers.Bcast(data, source)
                 if file is None:
                     memory[start + at : start + end] = data.data
                 else:
