@@ -37,21 +37,19 @@ def sizes(manual: Manual, quick: bool) -> None:
 
 
 def ranks(manual: Manual, quick: bool) -> None:
-    n = 17 if quick else 257
-    layouts = {
-        "1": warm(n, 1),
-        "2 in time": warm(n, 2),
-        "2 in space": warm(n, 2, "--time-groups", "1"),
-    }
-    rows = [
-        [f"{n}²", name, *cells(found), f"{layouts['1'].seconds / found.seconds:.2f}"]
-        for name, found in layouts.items()
-    ]
-    manual.table("ranks", ["nodes", "ranks", *MEASURES, "speed-up"], rows)
+    cores, rows, found = os.sched_getaffinity(0), [], {}
+    for n in (17, 9) if quick else (1025, 257):
+        for count in 1, 2:
+            os.sched_setaffinity(0, sorted(cores)[:count])
+            found[count] = warm(n, count)
+            speed_up = f"{found[1].seconds / found[count].seconds:.2f}"
+            rows.append([f"{n}²", count, *cells(found[count]), speed_up])
+    os.sched_setaffinity(0, cores)
+    manual.table("ranks", ["nodes", "ranks and cores", *MEASURES, "speed-up"], rows)
     manual.text(
         "headline-default",
         f"A morph of two grey photographs of {n}² pixels in 8 steps takes "
-        f"{layouts['2 in time'].seconds:.0f} s on two cores, from start to exit.",
+        f"{found[2].seconds:.0f} s on two cores, from start to exit.",
     )
 
 
@@ -163,6 +161,16 @@ def messages(manual: Manual, quick: bool) -> None:
     manual.table("messages", [f"one rank's sweep at {n}²", "count"], rows)
 
 
+def counts(manual: Manual, quick: bool) -> None:
+    n, rows = 17 if quick else 513, []
+    for ranks in (1, 2) if quick else (1, 2, 4, 8, 16):
+        found = json.loads(output_of("counts.py", n, ranks=ranks))
+        memory, sent = f"{found['memory'] / 2**20:.0f}", f"{found['bytes'] / 1e3:.0f}"
+        rows.append([ranks, found["cells"], memory, round(found["messages"]), sent])
+    header = [f"ranks at {n}²", "cells", "MiB beyond the libraries", "messages", "kB sent"]
+    manual.table("counts", header, rows)
+
+
 def inviscid(manual: Manual, quick: bool) -> None:
     n, counts = (17, (1, 4)) if quick else (65, (1, 2, 4, 8, 16, 32))
     x = np.indices((n, n)) / (n - 1)
@@ -185,5 +193,6 @@ CASES = [
     kernel,
     others,
     messages,
+    counts,
     inviscid,
 ]

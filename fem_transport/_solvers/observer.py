@@ -49,14 +49,18 @@ class Observer:
 class InnerObserver(Observer):
     """This observes a solve within a larger job. It only passes on that job's signals."""
 
-    def __init__(self, comm: MPI.Comm, supervisor: Observer) -> None:
-        self._comm, self._supervisor = comm, supervisor
+    def __init__(
+        self, comm: MPI.Comm, supervisor: Observer, attend: Callable[[], None] = lambda: None
+    ) -> None:
+        """`attend` is called after every sweep, to answer other teams of ranks."""
+        self._comm, self._supervisor, self._attend = comm, supervisor, attend
 
     @property
     def signal(self) -> int:  # type: ignore[override]
         return self._supervisor.signal
 
     def wants_checkpoint(self, milestone: bool) -> bool:
+        self._attend()
         return bool(self._comm.allreduce(self.signal, MPI.MAX))
 
     def store(self, header: Header, fields: Fields) -> None:

@@ -6,7 +6,7 @@ level is large, as on a fine mesh, all ranks try one start after another.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -20,6 +20,7 @@ from petsc4py import PETSc
 from fem_transport._arrays import Floats
 from fem_transport._errors import Interrupted
 from fem_transport._fem.parallel.collective import large, on_all
+from fem_transport._fem.parallel.tickets import Tickets
 from fem_transport._model.problem import Problem
 from fem_transport._solvers import settings
 from fem_transport._solvers.accelerated.starts import Start, descend_from
@@ -61,7 +62,7 @@ def lowest_start(
     They run side by side up to the level `finest` at most. If particles take over there, only the
     lowest of several starts with nearly one flow goes beyond the first level.
     """
-    comm, problems = cascade.layout.comm, cascade.problems
+    problems = cascade.problems
     alone = problems[0].domain.cell_count <= settings.MOST_CELLS_ALONE
     last = min(len(list(takewhile(_is_small, problems[:-1]))) - 1, finest)
     starts = [start for start in kinds if start.suits(problems[0], cascade.parameters.boundary)]
@@ -75,7 +76,7 @@ def lowest_start(
                 best, tried = only[0].on(cascade), len(starts)  # All ranks take it further.
             trials = [partial(_go_on, each, last) if each else None for each in kept]
     while waiting := [index for index in range(tried, len(starts)) if trials[index]]:
-        batch = waiting[: comm.size if alone else 1]
+        batch = waiting if alone else waiting[:1]
         observer.announce(f"start {batch[0] + 1} of {len(starts)}")
         if found := _lowest_of([t for i in batch if (t := trials[i])], alone, cascade, observer):
             tried = batch[-1] + 1
@@ -137,27 +138,28 @@ def _lowest_of(
 def _side_by_side(
     trials: Sequence[Trial], cascade: Cascade, observer: Observer
 ) -> list[_Outcome] | None:
-    """Deal the trials to the ranks. None if a signal cuts one short."""
-    comm, silent = cascade.layout.comm, InnerObserver(MPI.COMM_SELF, observer)
+    """Give each trial to the next rank that is free. None if a signal cuts one short."""
+    comm = cascade.layout.comm
 
-    def outcome(trial: Trial, own: Cascade) -> _Outcome:
-        header, fields = own.pack(descent := trial(own, silent))
+    def outcome(index: int, own: Cascade, silent: Observer) -> _Outcome:
+        header, fields = own.pack(descent := trials[index](own, silent))
         return _Outcome(own.true_energy(descent), header, dict(fields))
 
-    def share() -> list[_Outcome] | None:
-        with suppress(Interrupted):
-            if comm.size == 1:
-                return [outcome(trial, cascade) for trial in trials]
-            problems, parameters = cascade.problems, cascade.parameters
-            with GridCascade(Accelerated, problems, parameters, MPI.COMM_SELF, 1) as own:
-                own.began, own.slack = cascade.began, cascade.slack
-                return [outcome(trial, own) for trial in trials[comm.rank :: comm.size]]
-        return None
+    def share() -> dict[int, _Outcome]:
+        found, silent = {}, InnerObserver(MPI.COMM_SELF, observer, tickets.attend)
+        with suppress(Interrupted), ExitStack() as stack:
+            own = cascade if comm.size == 1 else stack.enter_context(cascade.on_one_rank())
+            while (index := tickets.take()) < len(trials):
+                found[index] = outcome(index, own, silent)
+        return found
 
-    shares = large(comm).allgather(on_all(comm, share))
-    if any(each is None for each in shares):
-        return None
-    return [shares[index % comm.size][index // comm.size] for index in range(len(trials))]
+    tickets = Tickets(comm, MPI.COMM_SELF, 0)
+    try:
+        shares = large(comm).allgather(on_all(comm, share))
+    finally:
+        tickets.free()
+    found = {index: each for part in shares for index, each in part.items()}
+    return [found[index] for index in range(len(trials))] if len(found) == len(trials) else None
 
 
 def _is_small(problem: Problem) -> bool:

@@ -61,6 +61,12 @@ class GridCascade[S: Sweeper](Cascade[Descent]):
         self._hierarchy = self.own(Hierarchy(self.layout.space))
         self._levels: dict[int, Level] = {}
 
+    def on_one_rank(self) -> "GridCascade[S]":
+        """Make the same cascade for this rank alone. The caller destroys it."""
+        own = GridCascade(self.kind, self.problems, self.parameters, MPI.COMM_SELF, 1)
+        own.began, own.slack = self.began, self.slack
+        return own
+
     def level(self, index: int) -> Level:
         if index not in self._levels:
             space = self._hierarchy.space(self.problems[index].domain)

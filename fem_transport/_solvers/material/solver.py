@@ -139,7 +139,7 @@ def finished(problem: Problem, cascade: ParticleCascade, descent: ParticleDescen
     start = problem.start
     if start is None:
         start = _barycentre(problem, plan, shifts, rates, comm)
-    if not descent.resolved:
+    if descent.settled and not descent.resolved:
         warnings.append(
             "The mesh is stretched so far that the solver's particles do not resolve the images. "
             f"The energy is the finely integrated one. A larger {flag('gamma')} or a smaller "
