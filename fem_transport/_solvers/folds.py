@@ -29,12 +29,13 @@ _SOURCE = Path(__file__).with_suffix(".c")
 def untangle(
     space: Space,
     shifts: Floats,
-    folded: Callable[[Flags], Flags],
+    folded: Callable[[Flags, int], Flags],
     project: Callable[[Floats], object] = lambda shift: None,
 ) -> None:
     """Smooth the shifts in place, at the nodes of folded cells, until there are none.
 
-    `folded` marks those among the owned dofs, given the dofs that have moved since it last did.
+    `folded` marks those among the owned dofs, given the dofs that have moved since it last did
+    and the rounds so far.
     `project` makes one frame obey the walls. The smoothing reaches ever further, and what it
     does not undo is shrunk everywhere.
     """
@@ -42,7 +43,7 @@ def untangle(
     for attempt in range(1, 200):
         for shift in shifts:
             project(shift)
-        moved = folded(moved)
+        moved = folded(moved, attempt - 1)
         if not space.comm.allreduce(bool(moved.any()), MPI.LOR):
             return
         for _ in range(attempt // settings.SMOOTHINGS_OF_A_LAYER):
@@ -59,17 +60,19 @@ def untangle(
     shifts[:] = 0
 
 
-def narrow_nodes(space: Space, shifts: Floats, among: Flags) -> Flags:
+def narrow_nodes(space: Space, shifts: Floats, among: Flags, rounds: int = 0) -> Flags:
     """Mark the dofs of a lattice's cells that are folded or nearly so, in any frame.
 
-    Only the cells around the dofs `among` are looked at.
+    Only the cells around the dofs `among` are looked at. A cell that is still narrow after some
+    `rounds` of smoothing lies where the path compresses, so ever less volume is asked of it.
     """
     cells, least = space.dofmap[_cells_at(space, among)].astype(np.int64), np.ones(len(space.nodes))
     for shift in shifts:
         np.minimum(
             least, least_determinants(space.domain, space.with_ghosts(shift), cells), out=least
         )
-    return space.sum_ghosts((least < settings.NARROW_VOLUME).astype(float)[:, None])[:, 0] > 0
+    narrow = least < settings.NARROW_VOLUME * settings.NARROW_DECAY ** min(rounds, 20)
+    return space.sum_ghosts(narrow.astype(float)[:, None])[:, 0] > 0
 
 
 def _cell_counts(space: Space, cells: Integers) -> Floats:

@@ -58,6 +58,7 @@ class QuasiNewton(PetscOwner):
         shape: tuple[int, ...],
         watch: FailureWatch,
         comm: MPI.Comm,
+        iterations: int = settings.ITERATIONS_OF_A_SWEEP,
     ) -> None:
         super().__init__()
         self._energy, self._preconditioner, self._shape = energy, preconditioner, shape
@@ -73,7 +74,7 @@ class QuasiNewton(PetscOwner):
         snes.setType("newtonls")
         snes.setObjective(self._objective)
         snes.setConvergenceTest(self._judge)
-        snes.setTolerances(max_it=settings.ITERATIONS_OF_A_SWEEP)
+        snes.setTolerances(max_it=iterations)
         snes.getLineSearch().setType("none")
         snes.getKSP().setOptionsPrefix("modes_")
         snes.getKSP().setType("preonly")

@@ -82,7 +82,7 @@ NOTABLE_JUMP = 0.01
 # The descent along particles.
 
 #: After this many iterations the path has moved so far that the matrices are renewed.
-ITERATIONS_OF_A_SWEEP = 12
+ITERATIONS_OF_A_SWEEP = 16
 #: The gain is measured over this many iterations, because a bent step can gain little.
 ITERATIONS_THAT_SETTLE = 4
 #: BFGS remembers this many steps. More gain nothing, and each takes a vector's memory.
@@ -118,6 +118,7 @@ UNSEEN_ENERGY, MOST_DENSITY = 0.08, 8
 #: Each step leaves a corner this share of its volume, and this share of its volume at rest.
 KEPT_VOLUME, LEAST_VOLUME = 0.5, 0.005
 #: A corner with less than this share of its volume at rest blocks a descent, and is smoothed.
-NARROW_VOLUME = 0.03
+#: Each round of smoothing multiplies the share by the second number.
+NARROW_VOLUME, NARROW_DECAY = 0.03, 0.7
 #: After each so many rounds the smoothing reaches a layer further, and after so many all shrinks.
 SMOOTHINGS_OF_A_LAYER, PATIENCE_WITH_FOLDS = 6, 40

@@ -33,7 +33,7 @@ def refine(state: State, coarse: Level, fine: Level, hierarchy: Hierarchy) -> St
 
 def make_admissible(level: Level, u: Floats) -> None:
     """Change u in place until it obeys the walls and folds no cell. This is collective in space."""
-    untangle(level.space, u[None], lambda _: level.assembler.folded_nodes(u), level.walls.project)
+    untangle(level.space, u[None], lambda *_: level.assembler.folded_nodes(u), level.walls.project)
 
 
 def _in_time(state: State, coarse: Level, fine: Level) -> State:

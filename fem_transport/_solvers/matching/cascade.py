@@ -63,7 +63,7 @@ class MatchingCascade(Cascade[MatchingState]):
         """
         space = self._hierarchy.space(self._levels[-1].mesh)
         halves = np.multiply.outer([0.5, -0.5], self._part(space))
-        untangle(space, halves, partial(narrow_nodes, space, halves))
+        untangle(space, halves, lambda among, _: narrow_nodes(space, halves, among))
         return self._whole(space, 2 * halves[0])
 
     def has_finished(self, descent: MatchingState) -> bool:

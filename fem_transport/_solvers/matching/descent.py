@@ -14,6 +14,7 @@ from fem_transport._solvers.matching.settings import LAME_LAMBDA
 from fem_transport._solvers.petsc_tools import DEFORMATION, FailureWatch, PetscOwner, failure_of
 from fem_transport._solvers.quasi_newton import QuasiNewton
 
+_ITERATIONS = 12  # After a sweep of this many, the energy adapts to the displacement.
 _DAMPING = 0.02  # This share of a block's trace is added to its diagonal.
 _OVERLAP = 2  # The grids' corrections overlap, so their sum is too long by about this factor.
 _INERTIA = 1e-3  # This share of γ resists a translation where the images are blank.
@@ -26,7 +27,10 @@ def descent_of(energy: MatchingEnergy, hierarchy: Hierarchy) -> Iterator[QuasiNe
     chosen = any(name.startswith(("ksp_", "pc_")) for name in PETSc.Options(DEFORMATION).getAll())
     system = _AssembledSystem(energy, watch) if chosen else _AllGrids(energy, hierarchy)
     shape = 1, *energy.free.shape
-    with system, QuasiNewton(energy, system, shape, watch, energy.space.comm) as solver:
+    with (
+        system,
+        QuasiNewton(energy, system, shape, watch, energy.space.comm, _ITERATIONS) as solver,
+    ):
         yield solver
 
 
