@@ -24,6 +24,7 @@ CASES = {
     "default colour": ((257, 257, 3), 2, 1, f"geodesic {SHORT} --steps 16"),
     "default 3-D": ((49, 49, 49), 2, 1, f"geodesic {SHORT} --steps 4"),
     "default 2 ranks": ((385, 385), 2, 2, f"geodesic {SHORT}"),
+    "default 4 ranks": ((385, 385), 2, 4, f"geodesic {SHORT}"),
     "barycentre": ((257, 257), 4, 1, f"barycentre {SHORT} --steps 4"),
     "benamou-brenier": ((385, 385), 2, 1, f"geodesic {SHORT} --method benamou-brenier --steps 16"),
     "benamou-brenier 3-D": ((41, 41, 41), 2, 1, f"geodesic {SHORT} --method benamou-brenier"),

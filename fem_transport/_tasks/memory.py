@@ -28,11 +28,18 @@ def size_check(
 
     def check(domain: Domain, channels: int) -> None:
         d, ranks = domain.dimension, job.comm.size
-        # All of these are bytes for each node. Every rank has the inputs, also in scaled form.
+        cell = _cell(request, domain)
+        # All of these are bytes for each node. A machine's ranks share one copy of the images,
+        # which is whole however many machines there are.
         images = 16 * inputs * channels
         solver = _solver(request, domain, channels, steps) / ranks
-        result = 0 if task == "distances" else _result(d, channels, steps)
-        each = domain.node_count * (images + solver)
+        if task == "distances":
+            result = 0.0
+        elif cell is None:
+            result = _result(d, channels, steps)
+        else:
+            result = _drawing(d, channels, steps, cell)
+        each = domain.node_count * solver
         first = domain.node_count * (images + max(solver, result))
         fewer = "give fewer images, " * (images > solver)
         require_memory(
@@ -42,8 +49,9 @@ def size_check(
             "ranks over more machines.",
             by_this_process=first,
         )
-        cell = request.cell or 1
-        job.unknowns = round(domain.node_count / cell**d) * steps * max(d, channels)
+        job.unknowns = (
+            round(domain.node_count / (request.cell or 1) ** d) * steps * max(d, channels)
+        )
 
     return check
 
@@ -73,22 +81,29 @@ def _solver(request: Request, domain: Domain, channels: int, steps: int) -> floa
     d = domain.dimension
     if request.registers:
         return _matching(d, channels)
-    if request.cell is not None:
-        return _particles(d, channels, steps, request.cell)
+    if (cell := _cell(request, domain)) is not None:
+        return 40 * channels + ((steps + 1) * 105 * d + 125 * d**3) / cell**d
     if request.method.name == "benamou-brenier":
         return steps * 150 * 2**d
     factors = 0 if isinstance(domain, Grid) else steps * 2500  # Each step has a Cholesky factor.
-    on_grid = steps * (115 * channels + 48 * d) + 350 * d + factors
-    if not (request.polishes and isinstance(domain, Grid)):
-        return on_grid
-    # The polish follows the grid's solve, and keeps coarser matrices than the material method.
-    cell = polishing_cell(domain.cell_count, d)
-    return max(on_grid, _particles(d, channels, steps, cell) / 2)
+    return steps * (115 * channels + 48 * d) + 350 * d + factors
 
 
-def _particles(d: int, channels: int, steps: int, cell: float) -> float:
-    """Estimate the bytes for each pixel that a mesh with cells of so many pixels takes."""
-    return 80 * channels + (steps * 320 * d + 300 * d**3) / cell**d
+def _cell(request: Request, domain: Domain) -> float | None:
+    """Return the side in pixels of the particles' cells, if the path is expected to end on them.
+
+    Where particles lose, the finest grid needs up to twice what they do.
+    """
+    if request.registers:
+        return None
+    if request.polishes and isinstance(domain, Grid):
+        return polishing_cell(domain.cell_count, domain.dimension)
+    return request.cell
+
+
+def _drawing(d: int, channels: int, steps: int, cell: float) -> float:
+    """Estimate the bytes for each pixel that a machine needs to draw particles and save them."""
+    return 120 * channels + 60 * d + steps * 8 * (2 * d + 1) / cell**d
 
 
 def _result(d: int, channels: int, steps: int) -> float:

@@ -30,7 +30,7 @@ def test_the_order_of_the_inputs_does_not_matter():
 
 def test_an_input_of_weight_zero_has_no_say_but_a_distance():
     mean = ft.barycentre(SMALL[:2], [1, 0], steps=2, quiet=True)
-    assert mean.image == pytest.approx(SMALL[0], abs=1e-15)
+    assert mean.image == pytest.approx(SMALL[0], abs=1e-14)
     assert mean.energy.total == 0
     assert mean.paths[1].distance == pytest.approx(solve(*SMALL[:2], steps=2).distance, rel=0.03)
 

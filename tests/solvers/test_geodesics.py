@@ -25,7 +25,7 @@ def test_equal_images_are_at_rest(image):
     path = solve(image, image.copy())
     assert path.energy.total == 0
     assert not path.displacements.any()
-    assert (path.images == image).all()
+    assert abs(path.images - image).max() < 1e-14
 
 
 @pytest.mark.parametrize("boundary", ["fixed", "slip", "periodic"])

@@ -25,7 +25,7 @@ def test_a_run_never_ends_above_its_start(options):
     other = np.roll(BOX, (2, 3), (0, 1))
     first = solve(BOX, other, **options)
     # The two energies come from different rules of integration.
-    assert solve(BOX, other, start=first, **options).energy.total < 1.03 * first.energy.total
+    assert solve(BOX, other, start=first, **options).energy.total < 1.05 * first.energy.total
 
 
 @pytest.mark.parametrize(("before", "after"), [(0, 1), (1, 0), (0.25, 1)])

@@ -5,10 +5,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* With -DLANES=2, 4 or 8 among its flags, any processor sums in the order of another. */
+#ifndef LANES
 #ifdef __AVX512F__
 #define LANES 8
 #else
 #define LANES 4
+#endif
 #endif
 
 typedef double lanes __attribute__((vector_size(8 * LANES)));
@@ -31,12 +34,12 @@ INLINE lanes choose(lane_bits condition, lanes yes, lanes no) {
   return (lanes)((condition & (lane_bits)yes) | (~condition & (lane_bits)no));
 }
 
-#ifdef __AVX512F__
+#if defined __AVX512F__ && LANES == 8
 #include <immintrin.h>
 #define lanes_min _mm512_min_pd
 #define lanes_max _mm512_max_pd
 #define lanes_floor _mm512_floor_pd
-#elif defined __AVX__
+#elif defined __AVX__ && LANES == 4
 /* GCC and Clang share these. Reading immintrin.h would double the time to compile a kernel. */
 #define lanes_min __builtin_ia32_minpd256
 #define lanes_max __builtin_ia32_maxpd256
@@ -53,11 +56,11 @@ INLINE lanes lanes_floor(lanes x) {
 INLINE lanes lanes_fabs(lanes x) { return (lanes)((lane_bits)x & INT64_MAX); }
 
 INLINE lanes lanes_sqrt(lanes x) {
-#ifdef __AVX512F__
+#if defined __AVX512F__ && LANES == 8
   return _mm512_sqrt_pd(x);
 #elif HAS_BUILTIN(__builtin_elementwise_sqrt)
   return __builtin_elementwise_sqrt(x); /* Clang 22 has dropped the builtin below for this one. */
-#elif defined __AVX__
+#elif defined __AVX__ && LANES == 4
   return __builtin_ia32_sqrtpd256(x);
 #else
   EACH(l, LANES) x[l] = sqrt(x[l]);

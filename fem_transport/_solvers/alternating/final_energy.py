@@ -48,7 +48,7 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
     level.set_true_energy()
     if not math.isclose(level.energy(state), aided, rel_tol=1e-6):
         audit = None
-    seen, most = path_energies(level, state), settings.MOST_PIECES[level.space.domain.dimension]
+    seen, most = _path_energies(level, state), settings.MOST_PIECES[level.space.domain.dimension]
     if (
         audit is None
         or (abs(seen.sum(axis=1) - audit[0]) > settings.TOLERATED * np.array(audit[1])).any()
@@ -63,7 +63,7 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
     trials = []
     for pieces in (n for n in _PIECES if n <= 4 * most):
         uniform = QuadratureRule.uniform(len(level.space.cells), pieces)
-        parts = path_energies(level, replace(state, rules=(uniform,) * len(level.share.steps)))
+        parts = _path_energies(level, replace(state, rules=(uniform,) * len(level.share.steps)))
         trials.append((max(abs(parts.sum(axis=1) - true) / sizes), pieces, parts))
         if trials[-1][0] <= _AGREEMENT:
             break
@@ -105,7 +105,7 @@ def on_one_rule(
     return [s if s.quadrature == pieces else integrated(s) for s in solutions]
 
 
-def path_energies(level: Level, state: State) -> Floats:
+def _path_energies(level: Level, state: State) -> Floats:
     """Return the value of each term for each path."""
     steps = level.problem.steps
     return steps * level.step_energies(state).reshape(len(level.problem.ends), steps, -1).sum(

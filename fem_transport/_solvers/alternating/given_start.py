@@ -8,7 +8,6 @@ from fem_transport._model.solution import Solution
 from fem_transport._solvers.alternating.blend import blend
 from fem_transport._solvers.alternating.cascade import GridCascade
 from fem_transport._solvers.alternating.driver import finished
-from fem_transport._solvers.alternating.final_energy import path_energies
 from fem_transport._solvers.alternating.level import Level, State
 from fem_transport._solvers.alternating.quadrature import refined_for_stretch
 from fem_transport._solvers.alternating.refine import make_admissible
@@ -46,8 +45,6 @@ def or_its_start(cascade: GridCascade, path: Solution) -> Solution:
         return path
     level = cascade.level(last)
     state = refined_for_stretch(level, _along_earlier(level))
-    if np.dot(problem.weights, path_energies(level, state).sum(axis=1)) >= problem.total(path):
-        return path
     start = finished(cascade, Descent(state, state, last, energies=[level.energy(state)]))
     kept = replace(start, converged=path.converged, history=path.history)
     return min(path, kept, key=problem.total)

@@ -12,7 +12,9 @@ typedef struct {
 } sample;
 
 #define FOUR(p, at, n) (p)[(at)[0] * (n)], (p)[(at)[1] * (n)], (p)[(at)[2] * (n)], (p)[(at)[3] * (n)]
-#if LANES == 4
+#if LANES == 2
+#define GATHERED_ROWS(p, at, n) ((lanes){(p)[(at)[0] * (n)], (p)[(at)[1] * (n)]})
+#elif LANES == 4
 #define GATHERED_ROWS(p, at, n) ((lanes){FOUR(p, at, n)})
 #else
 #define GATHERED_ROWS(p, at, n) ((lanes){FOUR(p, at, n), FOUR(p, at + 4, n)})
