@@ -1,5 +1,7 @@
 """Small random steps on every kind of domain, for tests of the kernels."""
 
+from itertools import permutations
+
 from mpi4py import MPI
 
 import numpy as np
@@ -8,6 +10,7 @@ import ufl
 import fem_transport as ft
 from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._fem.parallel.space import Space
+from fem_transport._io.inputs.meshes import oriented
 from fem_transport._model.problem import Problem
 from fem_transport._model.user_terms import traced
 from fem_transport._options.parameters import Parameters
@@ -15,12 +18,19 @@ from fem_transport._solvers.alternating.assembly import Assembler
 from fem_transport._solvers.alternating.kernels.rule import QuadratureRule
 
 
-def mesh_of(grid, jitter=0.0):
-    """A 2-D grid as an unstructured mesh with the same node numbers."""
-    points = grid.coordinates()
-    inner = np.einsum("nii->n", grid.walls(np.arange(grid.node_count))) == 2
-    noise = np.random.default_rng(0).uniform(-jitter, jitter, points.shape) * grid.spacing
-    return QuadMesh(points + inner[:, None] * noise, grid.cell_nodes()[:, [0, 1, 3, 2]])
+def mesh_of(grid, jitter=0.0, simplices=False):
+    """A grid as an unstructured mesh with the same node numbers."""
+    points, d = grid.coordinates(), grid.dimension
+    inner = np.einsum("nii->n", grid.walls(np.arange(grid.node_count))) == d
+    points += (
+        inner[:, None]
+        * np.random.default_rng(0).uniform(-jitter, jitter, points.shape)
+        * grid.spacing
+    )
+    ways = [np.cumsum([0, *way]) for way in permutations(2 ** np.arange(d))]
+    corners = np.array(ways if simplices else [grid.cell.vtk_order])
+    cells = grid.cell_nodes()[:, corners].reshape(-1, corners.shape[1])
+    return QuadMesh(points, oriented(points, cells, "The mesh"))
 
 
 # name: (domain, channels, model)
@@ -31,6 +41,8 @@ KINDS = {
     "metamorphosis": (Grid.of_pixels((6, 7), False), 1, "metamorphosis"),
     "volume": (Grid.of_pixels((4, 5, 3), False), 1, "transport"),
     "mesh": (mesh_of(Grid.of_pixels((7, 6), False), jitter=0.2), 1, "transport"),
+    "triangles": (mesh_of(Grid.of_pixels((7, 6), False), 0.2, simplices=True), 1, "transport"),
+    "tetrahedra": (mesh_of(Grid.of_pixels((4, 5, 3), False), 0.1, simplices=True), 1, "transport"),
 }
 
 

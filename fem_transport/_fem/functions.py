@@ -12,9 +12,10 @@ import ufl
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError
+from fem_transport._fem.domain.cell import Cell
 from fem_transport._fem.parallel.collective import large, on_all
 
-_CELLS = {"triangle": 2, "quadrilateral": 2, "hexahedron": 3}
+_CELLS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 
 
 class WholeMesh:
@@ -105,12 +106,12 @@ def function_maker(
 def distributed(
     comm: MPI.Comm | None, points: Floats, cells: Integers
 ) -> tuple[dolfinx.mesh.Mesh, Integers]:
-    """Make a DOLFINx mesh of rank 0's quadrilaterals or hexahedra.
+    """Make a DOLFINx mesh of rank 0's cells.
 
     Also return the row in `points` of each vertex of this rank's cells.
     """
     comm, d = comm or MPI.COMM_WORLD, points.shape[1]
-    element = basix.ufl.element("Q", "quadrilateral" if d == 2 else "hexahedron", 1, shape=(d,))
+    element = basix.ufl.element("Lagrange", Cell.of(points, cells).name, 1, shape=(d,))
     mine = slice(None if comm.rank == 0 else 0)
     mesh = dolfinx.mesh.create_mesh(
         comm, np.ascontiguousarray(cells[mine], np.int64), ufl.Mesh(element), points[mine].copy()
@@ -133,7 +134,7 @@ def _dimension(mesh: dolfinx.mesh.Mesh, name: str) -> int:
     if cell not in _CELLS:
         raise InputError(
             f"The mesh of {name} has cells of the type {cell}. It must have triangles, "
-            "quadrilaterals, or a uniform lattice of hexahedra. Interpolate onto such a mesh."
+            "quadrilaterals, tetrahedra or hexahedra. Interpolate onto such a mesh."
         )
     if degree > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Write one step's energy and its derivatives as UFL forms on Q1 cells with Simpson's rule.
+"""Write one step's energy and its derivatives as UFL forms on P1 or Q1 cells with Simpson's rule.
 
 UFL cannot express θ⁺∘φ. So its value and its gradient at the quadrature points are coefficients of
 the forms, which the C loop fills in. We call that the pull-back. Its transpose, the push, carries
@@ -17,6 +17,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from fem_transport import terms
+from fem_transport._fem.domain.cell import Cell
 from fem_transport._model.calculus import convex_curvature, entries, quadratic_part, slopes
 from fem_transport._model.sources import Smoothing, curvatures, lifted, linearised_l1
 from fem_transport._model.step import (
@@ -41,8 +42,6 @@ CONSTANTS = (
     *("delta", "gamma", "lame_lambda", "lame_mu", *TermWeights._fields),
     *("damping", "viscous_strength", *Smoothing._fields, "source_size"),
 )
-_SIMPSON = (1 / 6, 4 / 6, 1 / 6)
-_VERTICES = (1 / 2, 0, 1 / 2)
 _LEAST_DAMPING = 1e-6  # A user's law may vanish somewhere, which would leave the matrix singular.
 
 
@@ -65,11 +64,15 @@ class StepForm:
 class Physics:
     """This is all that the forms depend on. The values of parameters and coefficients are not."""
 
-    dimension: int
+    cell: Cell
     channels: int = 1
     model: str = "transport"
     source: str = "quadratic"
     users: tuple[UserTerm, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return self.cell.dimension
 
     @property
     def terms(self) -> dict[str, Term]:
@@ -98,17 +101,16 @@ class StepForms:
     Their one coefficient is (u, θ, θ⁺∘φ, ∇θ⁺∘φ, a direction for u, the user's coefficients).
     """
 
-    def __init__(self, physics: Physics, rule: tuple = _SIMPSON, doubled: bool = False) -> None:
+    def __init__(self, physics: Physics, at_vertices: bool = False, doubled: bool = False) -> None:
         self._physics, self._terms = physics, physics.terms
         self._d = dimension = physics.dimension
         self._own = {term.name for term in physics.users}
         channels, layout = physics.channels * (1 + doubled), layout_of(physics.users)
-        self._cell = "quadrilateral" if dimension == 2 else "hexahedron"
-        self._points = np.array(list(itertools.product((0, 0.5, 1), repeat=dimension)))[:, ::-1]
-        self._points = np.ascontiguousarray(self._points)
-        self._weights = np.prod(list(itertools.product(rule, repeat=dimension)), axis=1)
+        self._cell, (self._points, self._weights) = physics.cell.name, physics.cell.simpson()
+        if at_vertices:
+            self._weights = physics.cell.vertex_weights(self._points)
         # A fixed number keeps the forms' signatures the same from one process to the next.
-        self._mesh = ufl.Mesh(self._q1(dimension), ufl_id=0)
+        self._mesh = ufl.Mesh(self._nodal(dimension), ufl_id=0)
         self._dx = ufl.Measure(
             "dx",
             self._mesh,
@@ -121,12 +123,12 @@ class StepForms:
         constants = ufl.Constant(self._mesh, (len(CONSTANTS),), count=0)
         self._constants = dict(zip(CONSTANTS, constants, strict=True))
         elements = [
-            self._q1(dimension),
-            self._q1(channels),
+            self._nodal(dimension),
+            self._nodal(channels),
             self._at_points(channels),
             self._at_points(channels * dimension),
-            self._q1(dimension),
-            *([self._q1(width_of(layout))] if layout else []),
+            self._nodal(dimension),
+            *([self._nodal(width_of(layout))] if layout else []),
         ]
         u, before, pulled, slope, self._direction, *given = ufl.split(
             ufl.Coefficient(self._space(*elements))
@@ -158,12 +160,12 @@ class StepForms:
 
         Their ratio is z at a node, averaged over its cells.
         """
-        forms = StepForms(self._physics, _VERTICES)
+        forms = StepForms(self._physics, at_vertices=True)
         return forms._linear(nodal=[*forms._at.z, 1])
 
     def deformation_gradient(self) -> StepForm:
         """Return ∂E/∂u, and the energy in two parts: the source and the rest."""
-        v, ones = ufl.TestFunctions(self._space(self._q1(self._d), self._per_cell(2)))
+        v, ones = ufl.TestFunctions(self._space(self._nodal(self._d), self._per_cell(2)))
         parts = self._parts(self._at, self._before)
         model, own = self._densities(parts)
         integrand = self._rate(model, v, ufl.grad(v)) + sum(map(mul, self._totals(parts), ones))
@@ -174,13 +176,13 @@ class StepForms:
 
     def deformation_action(self) -> StepForm:
         """Return the Gauss–Newton matrix times the direction."""
-        v, w = ufl.TestFunction(self._space(self._q1(self._d))), self._direction
+        v, w = ufl.TestFunction(self._space(self._nodal(self._d))), self._direction
         integrand = self._curvature(w, ufl.grad(w), v, ufl.grad(v))
         return StepForm(integrand * self._dx, nodal=self._d, reads_direction=True)
 
     def deformation_matrix(self) -> StepForm:
         """Return the Gauss–Newton matrix."""
-        space = self._space(self._q1(self._d))
+        space = self._space(self._nodal(self._d))
         v, w = ufl.TestFunction(space), ufl.TrialFunction(space)
         return StepForm(self._curvature(w, ufl.grad(w), v, ufl.grad(v)) * self._dx)
 
@@ -226,8 +228,9 @@ class StepForms:
         before, pulled = (
             [ufl.diff(ufl.diff(density, y)[c], y)[c] for c in channels] for y in changes
         )
-        # On a parallelogram ∫ v² = (2/3)^d ∫ v.
-        form = self._linear([(2 / 3) ** self._d * entry for entry in before], pulled)
+        # This is ∫ v² / ∫ v, on a simplex or on a parallelogram.
+        share = 2 / (self._d + 2) if self._physics.cell.is_simplex else (2 / 3) ** self._d
+        form = self._linear([share * entry for entry in before], pulled)
         return replace(form, squared=True)
 
     def _step(self, at: _Arguments, before: Expr) -> terms.Step:
@@ -311,7 +314,7 @@ class StepForms:
         self, nodal: list | None = None, pushed: list | None = None, scalars: list | None = None
     ) -> StepForm:
         """Test each list of integrands against its own space."""
-        spaces = (self._q1, self._at_points, self._per_cell)
+        spaces = (self._nodal, self._at_points, self._per_cell)
         groups = [integrands or [] for integrands in (nodal, pushed, scalars)]
         elements = [space(len(g)) for space, g in zip(spaces, groups, strict=True) if g]
         test = ufl.TestFunction(self._space(*elements))
@@ -322,8 +325,8 @@ class StepForms:
         mixed = basix.ufl.mixed_element(list(elements)) if len(elements) > 1 else elements[0]
         return ufl.FunctionSpace(self._mesh, mixed)
 
-    def _q1(self, width: int) -> ufl.AbstractFiniteElement:
-        return basix.ufl.element("Q", self._cell, 1, shape=(width,))
+    def _nodal(self, width: int) -> ufl.AbstractFiniteElement:
+        return basix.ufl.element("Lagrange", self._cell, 1, shape=(width,))
 
     def _per_cell(self, width: int) -> ufl.AbstractFiniteElement:
         return basix.ufl.element("DG", self._cell, 0, shape=(width,))

@@ -113,7 +113,7 @@ class InputOptions(OptionGroup):
         repeated=True,
     )
     mesh: str | os.PathLike[str] | None = option(
-        None, "solve on this quadrilateral mesh (.msh or .xdmf)", file_name, metavar="FILE"
+        None, "solve on this mesh (.msh or .xdmf)", file_name, metavar="FILE"
     )
     last_axis: str | None = option(
         None,

@@ -101,4 +101,4 @@ def _library(source: str, dimension: int, channels: int) -> ctypes.CDLL:
     macros = {"FISHER_RAO": source == "fisher-rao", "DIM": dimension, "CHANNELS": channels}
     text = "".join(f"#define {name} {value:d}\n" for name, value in macros.items())
     text += '#include "masses.c"\n'
-    return library("masses", text, lambda: text, [LANES, *CHAINS, PLACE, SPLINE, _SOURCE], ["-O3"])
+    return library("masses", text, lambda: text, [LANES, *CHAINS, *PLACE, SPLINE, _SOURCE], ["-O3"])

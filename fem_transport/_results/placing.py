@@ -8,7 +8,7 @@ import numpy as np
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs import Picture

@@ -84,8 +84,11 @@ def _solver(request: Request, domain: Domain, channels: int, steps: int) -> floa
     if (cell := _cell(request, domain)) is not None:
         return 40 * channels + ((steps + 1) * 105 * d + 125 * d**3) / cell**d
     if request.method.name == "benamou-brenier":
-        return steps * 150 * 2**d
-    factors = 0 if isinstance(domain, Grid) else steps * 2500  # Each step has a Cholesky factor.
+        # A node has slopes for each of its cells, and a simplex is a half or a sixth of a box.
+        return steps * 150 * 2**d * max(round(domain.cell_count / domain.node_count), 1)
+    # On a mesh each step has a Cholesky factor, which in space grows faster than the nodes.
+    factor = 2500 if d == 2 else 600 * domain.node_count ** (1 / 3)
+    factors = 0 if isinstance(domain, Grid) else steps * factor
     return steps * (115 * channels + 48 * d) + 350 * d + factors
 
 

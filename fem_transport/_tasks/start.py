@@ -48,7 +48,7 @@ def read_start(
         isinstance(new, Grid) or abs(stretch - 1).max() < 0.15
     ):
         raise InputError(f"{flag('start')} names a result whose domain has other proportions.")
-    stretch = stretch if isinstance(new, Grid) else np.ones(2)
+    stretch = stretch if isinstance(new, Grid) else np.ones(new.dimension)
     before = record.parameters
     ratios = before.delta / parameters.delta, (before.gamma or math.inf) / parameters.gamma
     given = record.ends[0] if record.weights is None else record.ends[:, 1]

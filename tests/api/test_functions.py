@@ -75,11 +75,12 @@ def test_a_lattice_gives_what_its_picture_does(tmp_path):
     ("domain", "options"),
     [
         (lambda: square(bend=0.05), BRIEF),
-        (lambda: square(6, TRIANGLE), BRIEF),
+        (lambda: square(12, TRIANGLE), BRIEF),
+        (lambda: mesh.create_box(WORLD, [[0.1] * 3, [0.9, 0.7, 0.7]], [9, 5, 5]), BRIEF),
         (lambda: square(), FAST | {"boundary": "periodic"}),
         (lambda: mesh.create_unit_cube(WORLD, 8, 7, 6, mesh.CellType.hexahedron), FAST),
     ],
-    ids=["quadrilaterals", "triangles", "torus", "hexahedra"],
+    ids=["quadrilaterals", "triangles", "tetrahedra", "torus", "hexahedra"],
 )
 def test_the_answer_lies_on_the_callers_mesh(domain, options, tmp_path):
     a, b = pair(domain := domain())
@@ -147,12 +148,6 @@ def test_another_space_is_interpolated_with_a_note(element, caplog):
     assert sum("interpolated" in record.message for record in caplog.records) == 1
 
 
-def graded_box():
-    domain = mesh.create_unit_cube(WORLD, 3, 3, 3, mesh.CellType.hexahedron)
-    domain.geometry.x[:] **= 2
-    return pair(domain)
-
-
 def curved():
     points = np.array([[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]])
     element = ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,)))
@@ -167,9 +162,7 @@ def mixed():
 @pytest.mark.parametrize(
     ("inputs", "options", "cause"),
     [
-        (lambda: pair(mesh.create_unit_cube(WORLD, 2, 2, 2)), {}, "tetrahedron"),
         (lambda: pair(mesh.create_unit_interval(WORLD, 4)), {}, "interval"),
-        (graded_box, {}, "not a uniform lattice"),
         (curved, {}, "curved"),
         (mixed, {}, "mixed space"),
         (lambda: [pair(square())[0] for _ in range(2)], {}, "another mesh"),

@@ -93,7 +93,7 @@ def test_the_matrix_is_the_action_and_is_positive(kind):
     expected = np.zeros_like(v)
     np.add.at(expected, nodes, np.einsum("cviwj,cwj->cvi", cells, v[nodes]))
     assert product == pytest.approx(expected, abs=1e-11)
-    cells = cells.reshape(-1, 8, 8)
+    cells = cells.reshape(len(cells), *[v[nodes[0]].size] * 2)
     assert cells == pytest.approx(cells.transpose(0, 2, 1), abs=1e-12)
     assert np.linalg.eigvalsh(cells).min() > -1e-12
 

@@ -25,7 +25,7 @@ def test_the_loop_agrees_with_dolfinx_on_the_model_as_printed(kind, tmp_path):
     # UFL can compose an affine image with the deformation, and on these meshes Q1 holds it exactly.
     step.after = 1 + step.domain.coordinates() @ [[0.5], [-0.3]]
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Q", 1, (2,))))
-    before = dolfinx.fem.Function(space.q1)
+    before = dolfinx.fem.Function(space.linear)
     u.x.array[:], before.x.array[:] = space.part(step.u).ravel(), space.part(step.before).ravel()
     phi, F = ufl.SpatialCoordinate(mesh) + u, ufl.Identity(2) + ufl.grad(u)
     J = ufl.det(F)

@@ -117,8 +117,9 @@ def moved(node, by):
     ("mesh", "cause"),
     [
         ({"cells": [("quad", CELLS[1:]), ("triangle", CELLS[:1, :3])]}, "triangle"),
-        ({"cells": [("tetra", CELLS)]}, "tetra"),
-        ({"cells": [("line", CELLS[:, :2])]}, "no quadrilaterals"),
+        ({"cells": [("tetra", CELLS)]}, "degenerate"),
+        ({"cells": [("triangle6", np.arange(6)[None])]}, "triangle6.*order 1"),
+        ({"cells": [("line", CELLS[:, :2])]}, "no triangles"),
         ({"cells": [("quad", CELLS[:, [0, 1, 3, 2]])]}, "inverted"),
         ({"cells": [("quad", CELLS[:, [0, 1, 2, 2]])]}, "degenerate"),
         ({"points": moved(22, (0.5, 0.5, 0))}, "non-convex"),

@@ -1,4 +1,4 @@
-"""Describe pixel grids and quadrilateral meshes as plain arrays. Nothing here needs MPI."""
+"""Describe pixel grids and unstructured meshes as plain arrays. Nothing here needs MPI."""
 
 from fem_transport._fem.domain.grid import Grid
 from fem_transport._fem.domain.mesh import QuadMesh

@@ -8,11 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-
-
-def corners(dimension: int) -> Integers:
-    """Return a cell's vertices (2^d, d) in DOLFINx's order, where the first axis runs fastest."""
-    return (np.arange(2**dimension)[:, None] >> np.arange(dimension)) & 1
+from fem_transport._fem.domain.cell import Cell, corners
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,10 @@ class Grid:
     @property
     def dimension(self) -> int:
         return len(self.shape)
+
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.dimension)
 
     @property
     def node_count(self) -> int:

@@ -1,7 +1,6 @@
-/* Find a point's cell and shape functions. This needs DIM, and ON_MESH for an unstructured mesh. */
+/* Find a point's cell and shape functions. This needs what shape.h does, and ON_MESH for an unstructured mesh. */
 
-#define VERTICES (1 << DIM)
-#define BIT(vertex, axis) ((vertex) >> (axis) & 1)
+#include "shape.h"
 
 /* This says where a point lies, or the nearest point inside if it lies outside. */
 typedef struct {
@@ -19,7 +18,7 @@ INLINE place place_of(const domain *mesh, const double *X, int *cell) {
   mesh_point found = find_point(mesh, *cell, X);
   place at = {0};
   *cell = found.cell;
-  EACH(v, VERTICES) at.nodes[v] = mesh->cells[VERTICES * found.cell + v];
+  EACH(v, VERTICES) at.nodes[v] = mesh->cells[(int64_t)VERTICES * found.cell + v];
   EACH(a, DIM) at.s[a] = fmin(fmax(found.reference[a], 0), 1);
   EACH(a, DIM) EACH(b, DIM) at.rate[a][b] = found.rate[a][b];
   return at;
@@ -47,10 +46,3 @@ INLINE place place_of(const domain *grid, const double *X, int *unused) {
   return at;
 }
 #endif
-
-/* Return a vertex's shape function, or with `axis` >= 0 its derivative along that axis. */
-INLINE double hat(const double *s, int vertex, int axis) {
-  double product = 1;
-  EACH(a, DIM) product *= a == axis ? 2 * BIT(vertex, a) - 1 : BIT(vertex, a) ? s[a] : 1 - s[a];
-  return product;
-}

@@ -1,5 +1,5 @@
-/* Evaluate Q1 fields at any points, and invert and measure maps X -> X + U(X) with a Q1 shift U.
-   sampling.py defines DIM, and ON_MESH for an unstructured mesh. */
+/* Evaluate nodal fields at any points, and invert and measure maps X -> X + U(X) with a nodal shift U.
+   sampling.py defines DIM, SIMPLEX, and ON_MESH for an unstructured mesh. */
 #include "lanes.h"
 #include "place.h"
 
@@ -8,17 +8,6 @@ INLINE double slope(const place *at, int vertex, int axis) {
   double sum = 0;
   EACH(a, DIM) if (ON_MESH || a == axis) sum += hat(at->s, vertex, a) * at->rate[a][axis];
   return sum;
-}
-
-/* Fill in the cofactors of F, and return its determinant. */
-INLINE double cofactors(double F[DIM][DIM], double G[DIM][DIM]) {
-  double determinant = 0;
-  EACH(i, DIM) EACH(a, DIM) {
-    int j = (i + 1) % DIM, k = (i + 2) % DIM, b = (a + 1) % DIM, c = (a + 2) % DIM;
-    G[i][a] = DIM == 1 ? 1 : DIM == 3 ? F[j][b] * F[k][c] - F[j][c] * F[k][b] : i == a ? F[j][b] : -F[j][b];
-  }
-  EACH(a, DIM) determinant += F[0][a] * G[0][a];
-  return determinant;
 }
 
 void sample(const domain *on, int64_t count, const double *X, int64_t width,
@@ -193,7 +182,7 @@ void determinants(const domain *on, int64_t count, const int64_t *cells, const d
 #endif
       after[v][i] = before[v][i] + shift[DIM * cells[v] + i];
     }
-    int n = side > 2 && !may_fold(before, after) ? 2 : side;
+    int n = SIMPLEX ? 1 : side > 2 && !ON_MESH && !may_fold(before, after) ? 2 : side;
     for (int q = 0; q < (DIM == 1 ? n : DIM == 2 ? n * n : n * n * n); q++) {
       double s[DIM];
       for (int a = 0, rest = q; a < DIM; a++, rest /= n) s[a] = n > 1 ? rest % n / (n - 1.0) : 0.5;

@@ -1,4 +1,4 @@
-"""Evaluate Q1 fields at any points, and invert and measure maps X ↦ X + U(X) with a Q1 shift U.
+"""Evaluate P1 or Q1 fields at any points, and invert and measure maps X ↦ X + U(X) made of them.
 
 A point outside the domain takes the value at the nearest point inside, or wraps around a torus.
 """
@@ -9,27 +9,29 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.compiler import LANES
 from fem_transport._fem.compiler.cache import call, library
 from fem_transport._fem.domain import mesh_search
+from fem_transport._fem.domain.cell import SHAPE, Cell
 from fem_transport._fem.domain.grid import Grid
 from fem_transport._fem.domain.mesh import QuadMesh
 
 _SOURCE = Path(__file__).with_suffix(".c")
-PLACE = _SOURCE.with_name("place.h")
+PLACE = SHAPE, _SOURCE.with_name("place.h")
 _RESTARTS = 24
 # The determinant is least at a corner of a quadrilateral, but can be least inside a hexahedron.
 _LATTICE = {1: 1, 2: 2, 3: 5}
 
 
 class Stencil(NamedTuple):
-    """For each of m points, this holds its cell's 2^d nodes and their shape functions there."""
+    """For each of m points, this holds its cell's V nodes and their shape functions there."""
 
-    nodes: Integers  # (m, 2^d)
-    weights: Floats  # (m, 2^d)
-    slopes: Floats  # (m, 2^d, d); zero in the directions in which a point lies outside
+    nodes: Integers  # (m, V)
+    weights: Floats  # (m, V)
+    slopes: Floats  # (m, V, d); zero in the directions in which a point lies outside
 
     def gradients(self, field: Floats) -> Floats:
         """Return the gradient of a nodal field (n, C) at the points: (m, C, d)."""
@@ -43,9 +45,14 @@ def sample(domain: Grid | QuadMesh, field: Floats, points: Floats) -> Floats:
     return values
 
 
+def is_inside(mesh: QuadMesh, points: Floats, slack: float) -> NDArray[np.bool_]:
+    """Tell which points (m, d) lie in the mesh, or less than `slack` outside it."""
+    return np.linalg.norm(sample(mesh, mesh.points, points) - points, axis=1) < slack
+
+
 def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
     """Return the weights with which `sample` would combine the nodes."""
-    shape = len(points), 2**domain.dimension
+    shape = len(points), len(domain.cell.vertices)
     found = Stencil(
         np.empty(shape, np.int64), np.empty(shape), np.empty((*shape, domain.dimension))
     )
@@ -117,7 +124,7 @@ def least_determinants(
 ) -> Floats:
     """Return the least det(I + ∇U) in the cells around each node, or only `among` some cells.
 
-    Those are given by their vertices (m, 2^d). On a grid these may be any rows of the shift.
+    Those are given by their vertices (m, V). On a grid these may be any rows of the shift.
     """
     return _determinants(domain, shift, _LATTICE[domain.dimension], among)[0]
 
@@ -150,12 +157,13 @@ def grid_in_c(grid: Grid) -> ctypes.Structure:
 
 def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
     on = grid_in_c(domain) if isinstance(domain, Grid) else domain.search
-    call(_library(domain.dimension, isinstance(domain, QuadMesh)), name, on, *arguments)
+    call(_library(domain.cell, isinstance(domain, QuadMesh)), name, on, *arguments)
 
 
 @functools.cache
-def _library(dimension: int, on_mesh: bool) -> ctypes.CDLL:
-    source = f'#define DIM {dimension}\n#define ON_MESH {on_mesh:d}\n#include "sampling.c"\n'
-    return library(
-        "sampling", source, lambda: source, [LANES, mesh_search.HEADER, PLACE, _SOURCE], ["-O3"]
-    )
+def _library(cell: Cell, on_mesh: bool) -> ctypes.CDLL:
+    macros = cell.macros | {"ON_MESH": int(on_mesh)}
+    source = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    source += '#include "sampling.c"\n'
+    includes = [LANES, *mesh_search.HEADERS, *PLACE, _SOURCE]
+    return library("sampling", source, lambda: source, includes, ["-O3"])

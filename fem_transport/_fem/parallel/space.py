@@ -1,4 +1,4 @@
-"""Turn a domain into a partitioned DOLFINx mesh with a Q1 space (section 5 of the paper)."""
+"""Turn a domain into a partitioned DOLFINx mesh with a linear space (section 5 of the paper)."""
 
 from mpi4py import MPI
 
@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Domain, Grid
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.domain.sampling import stencil
 from fem_transport._fem.parallel.collective import large
 from fem_transport._fem.parallel.partition import cells_of_rank
@@ -35,9 +35,9 @@ class Space:
             min(max(domain.cell_count // fewest_cells, 1), comm.size) if fewest_cells else comm.size
         )
         self.mesh, self.cells = _partitioned_mesh(domain, comm, ranks)
-        self.q1 = dolfinx.fem.functionspace(self.mesh, ("Q", 1))
-        self.dofmap: Integers = np.ascontiguousarray(self.q1.dofmap.list, np.int32)
-        index_map = self.q1.dofmap.index_map
+        self.linear = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
+        self.dofmap: Integers = np.ascontiguousarray(self.linear.dofmap.list, np.int32)
+        index_map = self.linear.dofmap.index_map
         self.owned: int = index_map.size_local
         self.nodes = np.empty(self.owned + index_map.num_ghosts, np.int64)
         self.nodes[self.dofmap] = domain.cell_nodes(self.cells)
@@ -145,8 +145,8 @@ def _partitioned_mesh(
     """Return the mesh, and the domain's number of each local cell."""
     cells = cells_of_rank(domain, comm.rank, ranks) if comm.rank < ranks else np.zeros(0, int)
     first_node, end_node = (domain.node_count * r // comm.size for r in (comm.rank, comm.rank + 1))
-    shape = "quadrilateral" if domain.dimension == 2 else "hexahedron"
-    geometry = ufl.Mesh(basix.ufl.element("Q", shape, 1, shape=(domain.dimension,)))
+    element = basix.ufl.element("Lagrange", domain.cell.name, 1, shape=(domain.dimension,))
+    geometry = ufl.Mesh(element)
 
     def stay_here(*_: object) -> object:
         owners = np.full((len(cells), 1), comm.rank, np.int32)

@@ -13,12 +13,21 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError, flag
+from fem_transport._fem.domain.cell import Cell
 from fem_transport._io.formats.guards import check_pixels, decoding, head
 from fem_transport._io.formats.hdf5 import import_h5py
 
 type Blocks = list[tuple[str, Integers]]  # Each block of cells has meshio's name for its type.
 
-_XDMF_TYPES = {"quadrilateral": "quad", "polyline": "line", "polyvertex": "vertex"}
+#: These are meshio's names for the cells that can be solved on.
+CELL_TYPES = {
+    "triangle": Cell(2, is_simplex=True),
+    "quad": Cell(2),
+    "tetra": Cell(3, is_simplex=True),
+    "hexahedron": Cell(3),
+}
+_XDMF_TYPES = {"polyline": "line", "polyvertex": "vertex"}
+_XDMF_TYPES |= {cell.name: kind for kind, cell in CELL_TYPES.items()}
 
 
 def read_mesh_file(name: str) -> tuple[Floats, Blocks]:
@@ -67,7 +76,9 @@ def _xdmf(name: str) -> tuple[Floats, Blocks]:
 
         return points, [(block.type, block.data) for block in translate_mixed_cells(cells.ravel())]
     kind = _XDMF_TYPES.get(kind, kind)
-    return points, [(kind, cells.reshape(-1, 4) if kind == "quad" else cells)]
+    if kind in CELL_TYPES:
+        cells = cells.reshape(-1, len(CELL_TYPES[kind].vertices))
+    return points, [(kind, cells)]
 
 
 def _data(parent: Any, name: str) -> NDArray[Any]:

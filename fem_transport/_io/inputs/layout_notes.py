@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import flag
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._io.inputs.on_grid import Footprint
 from fem_transport._io.picture import dimensions
 from fem_transport._io.units import MILLIMETRES

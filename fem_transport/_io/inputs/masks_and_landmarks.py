@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.domain.scan import mapped
 from fem_transport._io.formats.colours import plain_colours
 from fem_transport._io.formats.points import read_points

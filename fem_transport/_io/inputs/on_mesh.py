@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain.grid import upright
 from fem_transport._fem.domain.resampling import resample
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._io.geometry import Geometry
@@ -35,20 +36,21 @@ class Overlay:
 
     picture: Picture
     mesh: QuadMesh
-    extent: Floats  # These are its lengths along x and y.
+    extent: Floats  # These are its lengths along x, y and z.
 
     @property
     def to_domain(self) -> Floats:
-        """The homogeneous map from row and column to x and y. Row 0 is on top."""
-        across, down = self.extent / (np.array(self.picture.shape[::-1]) - 1)
-        left, bottom = self.mesh.points.min(axis=0) + (self.mesh.extent - self.extent) / 2
-        return np.array([[0, across, left], [-down, 0, bottom + self.extent[1]], [0, 0, 1]])
+        """The homogeneous map from a pixel's indices to x, y and z. Row 0 is on top."""
+        spacing = self.extent[::-1] / (np.array(self.picture.shape) - 1)
+        origin = self.mesh.points.min(axis=0) + (self.mesh.extent - self.extent) / 2
+        axes, corner = upright(Grid(self.picture.shape, tuple(spacing), periodic=False), origin)
+        return np.block([[axes.T * spacing, corner[:, None]], [0 * corner, 1]])
 
     def nodal(self, values: Floats) -> Floats:
-        """Sample values (rows, columns, C), each node from a copy about as fine as its cells."""
+        """Sample values (*shape, C), each node from a copy about as fine as its cells."""
         cells = np.array(self.picture.shape) - 1
         matrix = self.to_domain
-        pixels = np.linalg.solve(matrix[:2, :2], (self.mesh.points - matrix[:2, 2]).T).T
+        pixels = np.linalg.solve(matrix[:-1, :-1], (self.mesh.points - matrix[:-1, -1]).T).T
         inside = (abs(pixels / cells - 0.5) < 0.5 + 1e-9).all(axis=1)
         result = np.zeros((self.mesh.node_count, values.shape[-1]))
         spacings = _node_spacings(self.mesh)
@@ -79,7 +81,7 @@ def lay_on_mesh(
                 NodalValues(replace(picture, values=values, geometry=Geometry.of_array(1)))
             )
             continue
-        _check_flat(picture, mesh)
+        _check_dimension(picture, mesh)
         sides = ((np.array(picture.shape) - 1) * picture.geometry.voxel)[::-1]
         zooms = mesh.extent / sides
         if options.fit in ("pad", "crop"):
@@ -102,16 +104,22 @@ def _is_nodal(picture: Picture, node_counts: tuple[int, int], options: InputOpti
     return not others or (len(others) == 1 and options.last_axis == "colour")
 
 
-def _check_flat(picture: Picture, mesh: QuadMesh) -> None:
-    if len(picture.shape) == 3:
+def _check_dimension(picture: Picture, mesh: QuadMesh) -> None:
+    if len(picture.shape) > mesh.dimension:
         raise InputError(
             f"{picture.name} is a volume ({dimensions(picture.shape)}), but {flag('mesh')} is "
             f"2-D. Take a plane of it with {flag('slice', 'AXIS:INDEX')}."
         )
     if len(picture.shape) == 1:
+        flat = mesh.dimension == 2
         raise InputError(
             f"{picture.name} has {picture.shape[0]} values, but the mesh has {mesh.node_count} "
-            "nodes. Give one value for each node, or a picture."
+            f"nodes. Give one value for each node, or a {'picture' if flat else 'volume'}."
+        )
+    if len(picture.shape) < mesh.dimension:
+        raise InputError(
+            f"{picture.name} is flat ({dimensions(picture.shape)}), but {flag('mesh')} is 3-D. "
+            f"Give a volume, or one value for each of its {mesh.node_count} nodes."
         )
     check_sides(picture)
 
@@ -121,7 +129,7 @@ def _node_spacings(mesh: QuadMesh) -> Floats:
 
     It is rounded to the median length times a power of two, so that few different values remain.
     """
-    ends = np.stack([mesh.cells, np.roll(mesh.cells, 1, axis=1)]).reshape(2, -1)
+    ends = mesh.edges().T
     lengths = np.linalg.norm(mesh.points[ends[0]] - mesh.points[ends[1]], axis=1)
     local = np.bincount(ends.ravel(), np.tile(lengths, 2)) / np.bincount(ends.ravel())
     median = np.median(lengths)

@@ -1,7 +1,7 @@
 """Choose the domain on which to solve for values at the vertices of a user's mesh.
 
-A uniform lattice becomes a pixel grid, which has coarser levels and particles. Other quadrilaterals
-stay as they are, and a triangle is cut into three of them.
+A uniform lattice becomes a pixel grid, which has coarser levels and particles. Any other mesh
+stays as it is.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ import numpy as np
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain.cell import Cell
 from fem_transport._fem.domain.grid import upright
-from fem_transport._io.inputs.meshes import counter_clockwise
+from fem_transport._io.inputs.meshes import from_lowest, oriented
 
 _OFF_LATTICE = 1e-3  # A vertex may miss its place in a lattice by this share of a cell.
 
@@ -24,13 +25,10 @@ class UserDomain:
 
     domain: Domain
     nodes: Integers  # This is the domain's node for each of the user's vertices.
-    parents: tuple[Integers, ...] = ()  # Each further node is the mean of a row of these vertices.
     origin: Floats | None = None  # This is the lowest corner of a lattice.
 
     def on_domain(self, values: Floats) -> Floats:
         """Bring values (n, C) at the user's vertices to the domain's nodes."""
-        if self.parents:
-            return np.concatenate([values, *(values[each].mean(axis=1) for each in self.parents)])
         # On a torus, opposite sides share their nodes.
         sums = np.zeros((self.domain.node_count, values.shape[1]))
         np.add.at(sums, self.nodes, values)
@@ -49,36 +47,18 @@ class VertexValues(NamedTuple):
 def user_domain(points: Floats, cells: Integers, name: str, periodic: bool) -> UserDomain:
     """Choose the domain for vertices (n, d) and cells in DOLFINx's order, or refuse them."""
     name = f"The mesh of {name}"
-    if cells.shape[1] > 3 and (lattice := _lattice(points, cells, periodic)):
+    cell = Cell.of(points, cells)
+    if not cell.is_simplex and (lattice := _lattice(points, cells, periodic)):
         return lattice
-    if cells.shape[1] == 8:
-        raise InputError(
-            f"{name} has hexahedra that are not a uniform lattice along x, y and z. Interpolate "
-            "onto such a lattice, as dolfinx.mesh.create_box makes."
-        )
     if periodic:
         raise InputError(
-            f"{name} is no uniform lattice of quadrilaterals, which "
+            f"{name} is no uniform lattice of quadrilaterals or hexahedra, which "
             f"{flag('boundary', 'periodic')} needs. Choose fixed, slip or free."
         )
-    vertices = np.arange(len(points))
-    if cells.shape[1] == 4:
-        quadrilaterals = counter_clockwise(points, cells[:, [0, 1, 3, 2]], name)
-        return UserDomain(QuadMesh(points, _from_lowest(quadrilaterals)), vertices)
-    triangles = np.sort(cells, axis=1)
-    sides = np.sort(np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=-1), axis=-1)
-    edges, numbers = np.unique(sides.reshape(-1, 2), axis=0, return_inverse=True)
-    middles = len(points) + numbers.reshape(-1, 3)
-    centres = (len(points) + len(edges) + np.arange(len(cells)))[:, None].repeat(3, axis=1)
-    thirds = np.stack([triangles, middles, centres, np.roll(middles, 1, axis=1)], axis=-1)
-    points = np.concatenate([points, points[edges].mean(axis=1), points[triangles].mean(axis=1)])
-    mesh = QuadMesh(points, counter_clockwise(points, thirds.reshape(-1, 4), name))
-    return UserDomain(mesh, vertices, (edges, triangles))
-
-
-def _from_lowest(cells: Integers) -> Integers:
-    """Begin each cell at its lowest vertex, so that not even rounding depends on the numbering."""
-    return np.take_along_axis(cells, (cells.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
+    # A cell begins at its lowest vertex, so that not even rounding depends on the numbering.
+    cells = oriented(points, np.sort(cells) if cell.is_simplex else cells[:, cell.vtk_order], name)
+    mesh = QuadMesh(points, from_lowest(cells) if cell.name == "quadrilateral" else cells)
+    return UserDomain(mesh, np.arange(len(points)))
 
 
 def _lattice(points: Floats, cells: Integers, periodic: bool) -> UserDomain | None:

@@ -42,7 +42,7 @@ class AssembledPreconditioner(PetscOwner):
         size = (space.owned * d, None)
         self._assembly = self.own(PETSc.Mat().createAIJ((size, size), bsize=d, comm=space.comm))
         dofs = (space.global_dofs[space.dofmap, None] * d + np.arange(d)).astype(PETSc.IntType)
-        dofs = dofs.reshape(-1, d * 2**d)
+        dofs = dofs.reshape(-1, d * space.dofmap.shape[1])
         self._assembly.setPreallocationCOO(
             np.repeat(dofs, dofs.shape[1], axis=1).ravel(), np.tile(dofs, dofs.shape[1]).ravel()
         )
@@ -60,12 +60,13 @@ class AssembledPreconditioner(PetscOwner):
         self._assembly.copy(self.matrices[step], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
     def _cholesky(self, operator: PETSc.Mat, matrix: PETSc.Mat) -> PETSc.PC:
-        space = self._level.space
+        space, d = self._level.space, self._level.space.domain.dimension
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         pc = self.own(PETSc.PC().create(space.comm))
         pc.setOptionsPrefix(DEFORMATION)
         pc.setOperators(operator, matrix)
-        if space.domain.cell_count > settings.MOST_REDUNDANT_CELLS:
+        # In space the factor has large dense blocks, on which MUMPS is far quicker.
+        if d == 3 or space.domain.cell_count > settings.MOST_REDUNDANT_CELLS:
             pc.setType("cholesky")
             pc.setFactorSolverType("mumps")
         elif space.comm.size > 1:

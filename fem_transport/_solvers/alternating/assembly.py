@@ -105,8 +105,8 @@ class Assembler:
 
     def cell_matrices(self) -> Floats:
         """Return each local cell's Gauss–Newton matrix, indexed twice by (vertex, component)."""
-        d = self.physics.dimension
-        matrices = np.zeros((len(self.space.cells), 2**d, d, 2**d, d))
+        (cells, vertices), d = self.space.dofmap.shape, self.physics.dimension
+        matrices = np.zeros((cells, vertices, d, vertices, d))
         self._run("deformation_matrix", self._rule, None, matrices, None)
         return matrices
 

@@ -35,8 +35,11 @@ def assemble(domain: Domain) -> Matrices:
     space = Space(domain, MPI.COMM_SELF)
     nodes = numbers.ravel()[space.nodes]
     try:
-        p, q = ufl.TrialFunction(space.q1), ufl.TestFunction(space.q1)
-        vertices = ufl.dx(metadata={"quadrature_rule": "GLL", "quadrature_degree": 1})
+        p, q = ufl.TrialFunction(space.linear), ufl.TestFunction(space.linear)
+        points = domain.cell.vertices.astype(float)
+        weights = domain.cell.vertex_weights(points)
+        rule = {"quadrature_points": points, "quadrature_weights": weights}
+        vertices = ufl.dx(metadata={"quadrature_rule": "custom", **rule})
         stiffness = _matrix(ufl.inner(ufl.grad(p), ufl.grad(q)) * vertices, space, nodes)
         mass = _matrix(p * q * ufl.dx(degree=3), space, nodes)
         volumes = _matrix(p * q * vertices, space, nodes).diagonal()
@@ -55,7 +58,7 @@ def _matrix(form: ufl.Form, space: Space, nodes: Integers) -> sparse.csr_array:
         "potential", form.signature() + ffcx.identity(), lambda: ffcx.generate(form, "potential")
     )
     address = ctypes.c_void_p.in_dll(code, "form_potential_0").value
-    spaces = [space.q1._cpp_object] * 2
+    spaces = [space.linear._cpp_object] * 2
     bound = dolfinx.fem.form_cpp_class(np.float64)([address], spaces, [], [], {}, [], None)
     matrix = dolfinx.fem.assemble_matrix(dolfinx.fem.Form(bound)).to_scipy().tocoo()
     return sparse.csr_array((matrix.data, (nodes[matrix.row], nodes[matrix.col])))

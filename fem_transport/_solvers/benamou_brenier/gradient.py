@@ -1,4 +1,4 @@
-"""Compute the gradient of a Q1 field at a node, as each of the cells around the node sees it."""
+"""Compute the gradient of a nodal field at a node, as each of the cells around the node sees it."""
 
 import math
 from typing import NamedTuple
@@ -42,31 +42,24 @@ def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
 
 
 def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
-    """Give a node two slopes for each of its cells, and pad with zeros up to the most cells."""
-    flat = mesh.cells.ravel()
+    """Give a node d slopes for each of its cells, and pad with zeros up to the most cells."""
+    cells, d = mesh.cell_nodes(), mesh.dimension
+    flat = cells.ravel()
     valence = np.bincount(flat)
     slot = np.arange(valence.max())[:, None]
     place = (np.cumsum(valence) - valence)[nodes] + slot % valence[nodes]
-    cell, corner = np.divmod(np.argsort(flat, kind="stable")[place], 4)
-    # These (valence, m, 3) are the node, and the next and the previous node of its cell.
-    columns = mesh.cells[cell[..., None], (corner[..., None] + [0, 1, 3]) % 4]
-    differences = np.array([[-1.0, 1, 0], [-1, 0, 1]])
+    cell, corner = np.divmod(np.argsort(flat, kind="stable")[place], cells.shape[1])
+    # These (valence, m, 1 + d) are the node, and its neighbours in the cell.
+    frames = np.column_stack([np.arange(cells.shape[1]), mesh.cell.neighbours])
+    columns = cells[cell[..., None], frames[corner]]
+    differences = np.column_stack([-np.ones(d), np.eye(d)])
     edges = differences @ mesh.points[columns]
     slopes = np.linalg.solve(edges, differences)
     area = abs(np.linalg.det(edges)) * (slot < valence[nodes])
     share = np.sqrt(area / area.sum(axis=0))[..., None, None]
-
-    # Around a node the cells' edges cancel, but for the two on a wall.
-    wall = ((edges[..., 0, :] - edges[..., 1, :]) * (area > 0)[..., None]).sum(axis=0)
-    length = np.linalg.norm(wall, axis=-1, keepdims=True)
-    on_wall = length > 1e-9 * abs(edges).max(axis=(0, 2, 3))[:, None]
-    tangent = wall / np.where(on_wall, length, 1)
-    allowed = np.where(on_wall[..., None], tangent[:, None] * tangent[..., None], np.eye(2))
-    allowed[valence[nodes] == 1] = 0  # A corner cannot move.
-
     return Gradient(
         _rows(np.moveaxis(share * slopes, 2, 0), columns, mesh.node_count),
-        np.concatenate(np.moveaxis(share * allowed, 2, 0)),
+        np.concatenate(np.moveaxis(share * mesh.walls(nodes), 2, 0)),
     )
 
 

@@ -18,10 +18,11 @@ from fem_transport._fem.compiler.vectorise import (
     source_identity,
 )
 from fem_transport._fem.domain import mesh_search
+from fem_transport._fem.domain.cell import SHAPE
 from fem_transport._model.grid_forms import Physics, StepForm, StepForms
 from fem_transport._model.step import layout_of, width_of
 
-_INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), mesh_search.HEADER, LANES)
+_INCLUDES = (*sorted(Path(__file__).parent.glob("*.[ch]")), *mesh_search.HEADERS, SHAPE, LANES)
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ def kernel(physics: Physics, on_mesh: bool, name: str) -> Kernel:
     if name in ("folds", "sources"):  # They read no term, so all terms share them.
         physics = replace(physics, source="quadratic", users=())
     form: StepForm = getattr(_forms(physics), name)()
+    points = physics.cell.simpson()[0].tolist()
     macros = {
-        "DIM": physics.dimension,
+        **physics.cell.macros,
+        "POINTS": len(points),
         "CHANNELS": physics.channels * (1 + form.doubled),
         "COEFFICIENTS": width_of(layout_of(physics.users)),
         "ON_MESH": on_mesh,
@@ -55,6 +58,8 @@ def kernel(physics: Physics, on_mesh: bool, name: str) -> Kernel:
         "READS_DIRECTION": form.reads_direction,
     }
     head = "".join(f"#define {macro} {int(value)}\n" for macro, value in macros.items())
+    table = str(points).replace("[", "{").replace("]", "}")
+    head += f"static const double REFERENCE[POINTS][DIM] = {table};\n"
     key = head + form.form.signature() + source_identity()
     head += '#include "cell_loop.c"\n'
     built = library(name, key, lambda: head + kernel_source(form.form, "kernel"), _INCLUDES)
@@ -67,7 +72,7 @@ def kernel(physics: Physics, on_mesh: bool, name: str) -> Kernel:
 def compile_ahead(physics: Physics, on_mesh: bool, rank: int, size: int) -> None:
     """Compile what a solve needs. Ranks begin at different forms, to share the work."""
     names = [name for name in vars(StepForms) if not name.startswith("_")]
-    if physics.dimension == 3:
+    if physics.dimension == 3 and not on_mesh:
         names.remove("deformation_matrix")  # It is slow to compile, and few users ask for it.
     first = rank * len(names) // size
     for name in names[first:] + names[:first]:

@@ -1,14 +1,13 @@
 /* Assemble one form over a rank's cells: gather, pull back, run FFCx's kernel, scatter, push.
 
-   It holds no part of the energy. build.py defines DIM, CHANNELS, COEFFICIENTS, ON_MESH and the
-   fields of a StepForm (NODAL, PUSHED, SCALARS, SQUARED, SURVEY, or MATRIX), and appends the kernel. */
+   It holds no part of the energy. build.py defines the cell's DIM and SIMPLEX, its rule's POINTS
+   and their REFERENCE coordinates, CHANNELS, COEFFICIENTS, ON_MESH and the fields of a StepForm
+   (NODAL, PUSHED, SCALARS, SQUARED, SURVEY, or MATRIX), and appends the kernel. */
 
 #include "lanes.h"
+#include "shape.h"
 
-#define VERTICES (1 << DIM)
-#define POINTS (DIM == 2 ? 9 : 27)
-#define BIT(vertex, axis) ((vertex) >> (axis) & 1)
-#define REFERENCE(q) {(q) % 3 / 2.0, (q) / 3 % 3 / 2.0, (q) / 9 / 2.0}
+#define SURVEYED 3 /* numbers a cell: its energy, reach and doubt */
 #define ENTRIES \
   (MATRIX ? VERTICES * DIM * VERTICES * DIM : VERTICES * NODAL + POINTS * PUSHED + SCALARS)
 
@@ -26,13 +25,11 @@ typedef struct {
   lanes direction[VERTICES][DIM], coefficients[VERTICES][COEFFICIENTS];
 } state;
 
-INLINE double hat(int vertex, const double *reference) {
-  double product = 1;
-  EACH(i, DIM) product *= BIT(vertex, i) ? reference[i] : 1 - reference[i];
-  return product;
-}
-
-#include "pieces.h"
+#if SIMPLEX
+#include "simplex.h"
+#else
+#include "box.h"
+#endif
 #if ON_MESH
 #include "on_mesh.h"
 #else
@@ -42,29 +39,11 @@ INLINE double hat(int vertex, const double *reference) {
 INLINE void kernel(lanes *restrict A, const lanes *restrict w, const double *restrict c,
                    const lanes *restrict coordinate_dofs);
 
-/* Interpolate between a cell's corners, with the gradient, one axis at a time. */
-INLINE void pull_back(const location *found, const lanes *corners, lanes *value, lanes *slope) {
-  lanes values[VERTICES], rises[DIM][VERTICES];
-  EACH(v, VERTICES) values[v] = corners[v];
-  EACH(i, DIM) EACH(v, VERTICES >> (i + 1)) {
-    lanes t = found->reference[i];
-    rises[i][v] = values[2 * v + 1] - values[2 * v];
-    values[v] = values[2 * v] + t * rises[i][v];
-    EACH(k, i) rises[k][v] = rises[k][2 * v] + t * (rises[k][2 * v + 1] - rises[k][2 * v]);
-  }
-  *value = values[0];
-  EACH(k, DIM) {
-    slope[k] = ZERO;
-    EACH(i, DIM) slope[k] += rises[i][0] * found->rate[i][k];
-  }
-}
-
 /* The transpose of the pull-back of values. */
 INLINE void push(const locator *domain, const location *found, lanes value, double *window) {
   lanes shares[VERTICES];
   EACH(v, VERTICES) {
-    lanes weight = ZERO + 1;
-    EACH(i, DIM) weight *= BIT(v, i) ? found->reference[i] : 1 - found->reference[i];
+    lanes weight = weight_of(found, v);
     shares[v] = SQUARED ? value * weight * weight : value * weight;
   }
   for (int l = 0; l < LANES; l++)
@@ -94,7 +73,7 @@ void assemble(int cell_count, int pieces, const int32_t *cells, const locator *s
     /* The last batch is filled up with copies of a cell, which count for nothing. */
     int cell[LANES], filled = 0;
     const int32_t *dofs[LANES];
-    lanes counts, low[DIM];
+    lanes counts, low[PIECE];
     EACH(l, LANES) {
       int real = next < cell_count, axis = 0;
       cell[l] = cells[real ? next : 0];
@@ -107,6 +86,7 @@ void assemble(int cell_count, int pieces, const int32_t *cells, const locator *s
       }
       next += pieces == 1 || axis == DIM;
     }
+    if (pieces > 1) cut(low, size);
 
     state w;
     places at;
@@ -128,9 +108,9 @@ void assemble(int cell_count, int pieces, const int32_t *cells, const locator *s
     /* Three loops, as each waits for the results of the one before. */
     lanes corners[POINTS][CHANNELS][VERTICES];
     for (int q = 0; READS_IMAGES && q < POINTS; q++) {
-      const double reference[3] = REFERENCE(q);
+      const double *reference = REFERENCE[q];
       lanes shift[DIM] = {0};
-      EACH(v, VERTICES) EACH(i, DIM) shift[i] += hat(v, reference) * w.u[v][i];
+      EACH(v, VERTICES) EACH(i, DIM) shift[i] += hat(reference, v, -1) * w.u[v][i];
       missed |= locate(&domain, &at, coordinates, reference, shift, found + q);
     }
     for (int q = 0; READS_IMAGES && q < POINTS; q++)
@@ -169,3 +149,9 @@ void assemble(int cell_count, int pieces, const int32_t *cells, const locator *s
   totals[SCALARS] = choose(missed != 0, ZERO + 1, ZERO);
   EACH(k, SCALARS + 1) EACH(l, LANES) sums[k] += totals[k][l];
 }
+
+/* Unrolled, the kernel for a hexahedron's matrix takes far longer to compile than to run. */
+#if MATRIX && ON_MESH && VERTICES == 8
+#undef UNROLLED
+#define UNROLLED
+#endif

@@ -67,7 +67,7 @@ class MeshLocator(ctypes.Structure):
         if not len(self._cells):
             return np.zeros(0, int)
         vertices = self._mesh.points[self._mesh.cells]
-        own = vertices[self._cells].reshape(-1, 2)
+        own = vertices[self._cells].reshape(-1, self._mesh.dimension)
         # The wall nearest to a point outside is no farther from it than the point has moved.
         slack = np.linalg.norm(np.maximum(-low, high))
         first, last = own.min(axis=0) + low - slack, own.max(axis=0) + high + slack

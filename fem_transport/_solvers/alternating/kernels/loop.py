@@ -18,8 +18,8 @@ FOLDED = 1e100  # This is above any true energy, and below that of a folded cell
 
 
 def physics_of(problem: Problem, parameters: Parameters) -> Physics:
-    d = problem.domain.dimension
-    return Physics(d, problem.channels, parameters.model, parameters.source, problem.terms)
+    cell = problem.domain.cell
+    return Physics(cell, problem.channels, parameters.model, parameters.source, problem.terms)
 
 
 class CellLoop:

@@ -17,25 +17,27 @@ INLINE void place_cells(const locator *on, const int *cell, const lanes *low, do
                         places *at, lanes *coordinates) {
   for (int l = 0; l < LANES; l++) {
     at->cell[l] = on->cells[cell[l]];
-    const int32_t *vertices = on->mesh->cells + 4 * at->cell[l];
-    EACH(v, 4) EACH(i, 2) coordinates[3 * v + i][l] = on->mesh->points[2 * vertices[v] + i];
+    EACH(v, VERTICES) EACH(i, DIM) coordinates[3 * v + i][l] = vertex_of(on->mesh, at->cell[l], v)[i];
   }
-  if (low) EACH(i, 2) narrow(coordinates + i, 3, low, size);
+  if (low) EACH(i, DIM) narrow(coordinates + i, 3, low, size);
 }
 
 /* Find x + u, for x at `reference` in each cell. Returns whether a point left the window. */
 INLINE lane_bits locate(const locator *on, places *at, const lanes *coordinates,
                         const double *reference, const lanes *u, location *found) {
   lane_bits missed = {0};
-  lanes x[2] = {u[0], u[1]};
-  EACH(v, 4) EACH(i, 2) x[i] += hat(v, reference) * coordinates[3 * v + i];
+  lanes x[DIM];
+  EACH(i, DIM) x[i] = u[i];
+  EACH(v, VERTICES) EACH(i, DIM) x[i] += hat(reference, v, -1) * coordinates[3 * v + i];
   for (int l = 0; l < LANES; l++) {
-    mesh_point point = find_point(on->mesh, at->cell[l], (double[]){x[0][l], x[1][l]});
-    EACH(v, 4) missed[l] |= on->window[on->mesh->cells[4 * point.cell + v]] < 0;
+    double target[DIM];
+    EACH(i, DIM) target[i] = x[i][l];
+    mesh_point point = find_point(on->mesh, at->cell[l], target);
     at->cell[l] = point.cell;
-    found->first[l] = 4 * point.cell;
-    EACH(i, 2) found->reference[i][l] = point.reference[i];
-    EACH(i, 2) EACH(k, 2) found->rate[i][k][l] = point.rate[i][k];
+    found->first[l] = VERTICES * point.cell;
+    if (SCALARS) EACH(v, VERTICES) missed[l] |= on->window[on->mesh->cells[found->first[l] + v]] < 0;
+    EACH(i, DIM) found->reference[i][l] = point.reference[i];
+    EACH(i, DIM) EACH(k, DIM) found->rate[i][k][l] = point.rate[i][k];
   }
   return missed;
 }

@@ -1,6 +1,11 @@
-/* Pieces of cells. A multilinear function is multilinear on each piece, so a piece is a cell. */
+/* What depends on the cell's shape, for quadrilaterals and hexahedra. simplex.h is its counterpart.
 
-#define SURVEYED 3 /* numbers a cell: its energy, reach and doubt */
+   A multilinear function is multilinear on each piece of a cell, so a piece is a cell. */
+
+#define PIECE DIM /* numbers that describe a piece */
+
+/* A piece of a box needs nothing but its lowest corner. */
+INLINE void cut(lanes *low, double size) {}
 
 /* From values at a cell's vertices to those at its piece's, which spans `low` to `low + size`. */
 static void narrow(lanes *values, int stride, const lanes *low, double size) {
@@ -20,6 +25,30 @@ static void widen(lanes *values, int stride, const lanes *low, double size) {
   }
 }
 
+/* A vertex's shape function at the points found. */
+INLINE lanes weight_of(const location *found, int vertex) {
+  lanes weight = ZERO + 1;
+  EACH(i, DIM) weight *= BIT(vertex, i) ? found->reference[i] : 1 - found->reference[i];
+  return weight;
+}
+
+/* Interpolate between a cell's corners, with the gradient, one axis at a time. */
+INLINE void pull_back(const location *found, const lanes *corners, lanes *value, lanes *slope) {
+  lanes values[VERTICES], rises[DIM][VERTICES];
+  EACH(v, VERTICES) values[v] = corners[v];
+  EACH(i, DIM) EACH(v, VERTICES >> (i + 1)) {
+    lanes t = found->reference[i];
+    rises[i][v] = values[2 * v + 1] - values[2 * v];
+    values[v] = values[2 * v] + t * rises[i][v];
+    EACH(k, i) rises[k][v] = rises[k][2 * v] + t * (rises[k][2 * v + 1] - rises[k][2 * v]);
+  }
+  *value = values[0];
+  EACH(k, DIM) {
+    slope[k] = ZERO;
+    EACH(i, DIM) slope[k] += rises[i][0] * found->rate[i][k];
+  }
+}
+
 /* How well the points of a deformed piece see it. `reach` is the most cells of the later image
    that a side spans. `doubt` is one if J may be negative between the points. */
 static void survey(const lanes *coordinates, const state *w, const location *found, lanes *reach,
@@ -29,9 +58,7 @@ static void survey(const lanes *coordinates, const state *w, const location *fou
   EACH(q, POINTS) {
     lanes side[3][3] = {0};
     EACH(a, DIM) EACH(v, VERTICES) {
-      double reference[3] = REFERENCE(q);
-      reference[a] = BIT(v, a);
-      double rate = (2 * BIT(v, a) - 1) * hat(v, reference);
+      double rate = hat(REFERENCE[q], v, a);
       if (rate) EACH(i, DIM) side[a][i] += rate * (coordinates[3 * v + i] + w->u[v][i]);
     }
     EACH(a, DIM) {
