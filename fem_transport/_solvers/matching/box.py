@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.parallel.space import Space
 
 _BATCH = 8  # The compiled loop visits at most this many nodes at once.

@@ -16,8 +16,8 @@ from scipy.spatial.transform import Rotation
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.domain.correlation import Correlator
-from fem_transport._fem.domain.grid import corners
 from fem_transport._fem.domain.resampling import transfer
 from fem_transport._fem.domain.sampling import sample
 from fem_transport._fem.domain.scan import Scan, mapped

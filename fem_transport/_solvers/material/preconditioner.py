@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid
-from fem_transport._fem.domain.grid import corners
+from fem_transport._fem.domain.cell import corners
 from fem_transport._fem.domain.sampling import stencil
 from fem_transport._fem.parallel.space import Space
 from fem_transport._solvers import settings
