@@ -25,12 +25,25 @@ def identity_of(
 
     The options for reading are left out, because their effect shows in the images.
     """
+    more = {name: value for name, value in more.items() if value}
+    inputs = digest_of_inputs(domain, images)
+    return {"task": task, "inputs": inputs, "scale": scale, **asdict(parameters)} | more
+
+
+def digest_of_inputs(domain: Domain, images: Floats) -> str:
     digest = hashlib.sha256(repr(domain.shape).encode())
     arrays = [domain.points, domain.cells] if isinstance(domain, QuadMesh) else []
     for array in (*arrays, images):
         digest.update(np.ascontiguousarray(array, np.float64).data)
-    more = {name: value for name, value in more.items() if value}
-    return {"task": task, "inputs": digest.hexdigest(), "scale": scale, **asdict(parameters)} | more
+    return digest.hexdigest()
+
+
+def stored_identity(folder: Path) -> dict[str, Any]:
+    """Return the identity of the folder's result."""
+    content = read(folder)
+    if isinstance(content, Record):
+        return content.run.identity or _recovered(content)
+    return content.identity or {}
 
 
 def digest_of(*arrays: Floats | None) -> str:

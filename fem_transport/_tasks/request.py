@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ from fem_transport._options.declaration import chosen
 from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
 from fem_transport._options.parameters import Parameters
 from fem_transport._options.running import RunOptions
-from fem_transport._results.storage.checkpoint import check_not_unfinished
+from fem_transport._results.storage.checkpoint import check_not_unfinished, read_identity
 from fem_transport._results.storage.folder import CHECKPOINT, claim_folder, holds_result
 from fem_transport._solvers import checked_parameters, method_for
-from fem_transport._tasks.identity import further_identity
+from fem_transport._tasks.identity import digest_of_inputs, further_identity, stored_identity
 from fem_transport._tasks.option_tables import OPTIONS
+from fem_transport._tasks.split_triangles import is_on_triangles, on_split_triangles
 
 
 class Request:
@@ -78,7 +80,15 @@ class Request:
             check_not_unfinished(
                 self.output / CHECKPOINT, resume=self.run.resume, overwrite=self.run.overwrite
             )
-        return self._prepare(sources, check_size)
+        inputs = self._prepare(sources, check_size)
+        # Unless the earlier run had these triangles, it has split them or is another run.
+        earlier = self._earlier.get("inputs") if is_on_triangles(sources[0]) else None
+        if earlier and earlier != digest_of_inputs(inputs.domain, inputs.images):
+            given, count = self.coefficients, len(sources)
+            values = on_split_triangles([*sources, *given.values()])
+            self.coefficients = dict(zip(given, values[count:], strict=True))
+            return self._prepare(values[:count], check_size)
+        return inputs
 
     def identity(self, inputs: Inputs) -> dict[str, Any]:
         """Return what tells this run from others, beyond the images and the parameters."""
@@ -88,6 +98,15 @@ class Request:
         """Return the options that the result records, beside the parameters and the scale."""
         options = {name: v for name, v in asdict(self.input_options).items() if name != "scale"}
         return options if inputs.origin is None else options | {"origin": inputs.origin.tolist()}
+
+    @cached_property
+    def _earlier(self) -> dict[str, Any]:
+        """The identity of the run that is resumed, which is empty if there is none."""
+        if not self.run.resume or self.output is None:
+            return {}
+        if self.is_finished():
+            return stored_identity(self.output)
+        return read_identity(self.output / CHECKPOINT)
 
     def _prepare(
         self, sources: Sequence[Source], check_size: Callable[[Domain, int], None]

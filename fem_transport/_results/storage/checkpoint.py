@@ -3,6 +3,7 @@
 import json
 import zipfile
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from fem_transport._results.storage.archive import add_arrays
 
 FORMAT = 3  # Earlier formats differ only in the state of particles, which the solvers convert.
 _HEADER = "header.json"
+_DAMAGE = zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError
 _DIGESTS = ("inputs", "terms", "mask", "landmarks", "coefficients", "start", "times", "scans")
 
 
@@ -51,7 +53,7 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
                 raise ValueError(f"{damaged} fails its checksum")
             content = json.loads(archive.read(_HEADER))
         newer, stored, header = content["format"] > FORMAT, content["identity"], content["solver"]
-    except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
+    except _DAMAGE as error:
         raise InputError(f"The checkpoint {path} is damaged ({error}). {_start_again()}") from None
     if newer:
         raise InputError(
@@ -59,6 +61,13 @@ def read_header(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
         )
     check_identity(stored, identity, path)
     return header
+
+
+def read_identity(path: Path) -> dict[str, Any]:
+    """Return which computation the file belongs to, or nothing if it is missing or damaged."""
+    with suppress(OSError, *_DAMAGE), zipfile.ZipFile(path) as archive:
+        return dict(json.loads(archive.read(_HEADER))["identity"])
+    return {}
 
 
 def check_identity(stored: dict[str, Any], identity: dict[str, Any], place: Path) -> None:
