@@ -33,7 +33,7 @@ def functions_of(record: Record, path: int, k: int) -> dict[str, Any]:
         image, motion, source = shared(comm, lambda: drawn)
     else:
         image, motion, source = record.step_from(path, k)
-    axes = upright(domain)[0] if isinstance(domain, Grid) else np.eye(2)
+    axes = upright(domain)[0] if isinstance(domain, Grid) else np.eye(domain.dimension)
     motion = motion @ axes @ np.eye(len(axes), caller.mesh.geometry.dim)
     image, source = (each[:, 0] if each.shape[1] == 1 else each for each in (image, source))
     fields = {"intensity": image, "displacement": motion, "source": source}

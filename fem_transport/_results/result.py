@@ -63,12 +63,12 @@ class Result:
 
     @property
     def points(self) -> Floats:
-        """The nodes (n, 2) of a result on a mesh."""
+        """The vertices (n, d) of a result on a mesh."""
         return self._mesh().points
 
     @property
     def cells(self) -> Integers:
-        """The counter-clockwise quadrilaterals (m, 4) of a result on a mesh."""
+        """The cells (m, vertices) of a result on a mesh, in VTK's order: counter-clockwise."""
         return self._mesh().cells
 
     @property
@@ -101,7 +101,7 @@ class Result:
 
         Collective over the ranks of the solve.
 
-        They are Q1, or P1 on triangles, and lie on the mesh of the inputs. If those were arrays or
+        They are Q1, or P1 on simplices, and lie on the mesh of the inputs. If those were arrays or
         files, they lie on the mesh of `path.xdmf`, which stands upright.
 
         Args:

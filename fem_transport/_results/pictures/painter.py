@@ -5,22 +5,20 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain import Grid, QuadMesh
 from fem_transport._fem.domain.resampling import resample, transfer
-from fem_transport._fem.domain.sampling import sample
 from fem_transport._io.picture import slabs
 from fem_transport._results.pictures.curves import areas, curves
+from fem_transport._results.pictures.mesh_pixels import MeshPixels, planes_of
 from fem_transport._results.record import Record
 from fem_transport._results.survey import Survey
 
 GAP = 4  # So many pixels lie between two pictures.
 ADDED, REMOVED = (33, 102, 172), (178, 24, 43)
 _FAR = 0.05  # A volume's cuts follow a centre that moves by this share of the domain's size.
-_MESH_PIXELS = 320
 _OUTSIDE = 215  # This grey surrounds a mesh.
 
 
@@ -29,6 +27,7 @@ class Painter:
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        self._last_pixels: tuple[Floats | None, list[MeshPixels]] = None, []
         ends = product(range(len(record.energies)), range(record.weights is not None, 2))
         peak = max(float(record.end(*each).max()) for each in ends)
         peak = record.scale if record.is_registration else peak
@@ -125,10 +124,8 @@ class Painter:
         """
         domain = on or self.record.domain
         if isinstance(domain, QuadMesh):
-            shape, inside, points = self._mesh_pixels
-            flat = np.full((len(inside), field.shape[1]), np.nan)
-            flat[inside] = sample(domain, field, points)
-            return [flat.reshape(*shape, -1)]
+            centre = self.centre(path, time) if domain.dimension == 3 else None
+            return [pixels.of(field) for pixels in self._mesh_pixels(centre)]
         array, sides = (
             field.reshape(*domain.shape, -1),
             np.divide(domain.spacing, min(domain.spacing)),
@@ -169,18 +166,13 @@ class Painter:
         mass += 1e-9 * mass[:, ::-1] + 1e-30
         return mass @ self.record.domain.coordinates() / mass.sum(axis=-1, keepdims=True)
 
-    @cached_property
-    def _mesh_pixels(self) -> tuple[tuple[int, int], NDArray[np.bool_], Floats]:
-        """Pixels over the bounding box: their shape, which are inside, and where those are."""
-        mesh = self.record.domain
+    def _mesh_pixels(self, centre: Floats | None) -> list[MeshPixels]:
+        """Return the pixels of a plane mesh, or of the cuts through a solid one's `centre`."""
+        mesh, (last, pixels) = self.record.domain, self._last_pixels
         assert isinstance(mesh, QuadMesh)
-        pixel = mesh.extent.max() / _MESH_PIXELS
-        width, height = np.maximum(np.rint(mesh.extent / pixel), 1).astype(int).tolist()
-        rows, columns = np.indices((height, width)).reshape(2, -1) + 0.5
-        fractions = np.column_stack([columns / width, 1 - rows / height])
-        points = mesh.points.min(axis=0) + fractions * mesh.extent
-        inside = np.linalg.norm(sample(mesh, mesh.points, points) - points, axis=1) < pixel / 4
-        return (height, width), inside, points[inside]
+        if not pixels or not np.array_equal(last, centre):  # type: ignore[arg-type]
+            self._last_pixels = _, pixels = centre, planes_of(mesh, centre)
+        return pixels
 
 
 def source_colours(levels: Floats) -> Floats:

@@ -6,11 +6,12 @@ import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Grid
-from fem_transport._fem.domain.grid import corners, upright
+from fem_transport._fem.domain.cell import corners
+from fem_transport._fem.domain.grid import upright
 from fem_transport._paths.motion import batches
 from fem_transport._results.record import Record
 
-# From DOLFINx's order of a cell's vertices to VTK's, with a positive volume along those axes.
+# From DOLFINx's order of a grid cell's vertices to VTK's, with a positive volume along those axes.
 _VERTICES = {2: [0, 1, 3, 2], 3: [0, 2, 6, 4, 1, 3, 7, 5]}
 _BATCH = 2**16  # Files get so many points or cells at a time.
 _BAND = 0.1  # A signal is shown as a band of this height.
@@ -24,7 +25,7 @@ class Scene:
         self._record = record
         self.nodes: slice | Integers = slice(None)
         domain = given = mesh or record.domain
-        self._axes, self._origin = np.eye(2, 3), np.zeros(3)
+        self._axes, self._origin = np.eye(domain.dimension, 3), np.zeros(3)
         if isinstance(domain, Grid):
             axes, corner = upright(domain, record.run.options.get("origin"))
             self._axes, self._origin = (each @ np.eye(len(axes), 3) for each in (axes, corner))
@@ -69,7 +70,7 @@ class Scene:
         """Yield all cells in pieces. On a grid each is the first one, moved on by some rows."""
         mesh, order = self.mesh, _VERTICES[self.mesh.dimension]
         if not isinstance(mesh, Grid):
-            yield mesh.cell_nodes()[:, order]
+            yield mesh.cells
             return
         count, width = mesh.cell_shape[0], mesh.cell_count // mesh.cell_shape[0]
         rows = min(max(_BATCH // width, 1), count)

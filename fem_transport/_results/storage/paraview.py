@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_transport._fem.domain import Grid
 from fem_transport._results.pictures.painter import ADDED, REMOVED, Painter
 from fem_transport._results.pictures.scene import Scene
 
@@ -22,7 +23,9 @@ def write_paraview_script(painter: Painter, scene: Scene, folder: Path) -> None:
         order, flips = painter.anatomical_axes()
         signs = np.where(np.isin(order, flips), -1, 1)[:, None]
         down, back, across = signs * (scene.place(np.eye(3)) - scene.place(np.zeros(3)))[order]
-        if record.placements[0].to_world is None:  # A stack of pictures has row 0 on top.
+        if not isinstance(record.domain, Grid):  # A mesh has y up.
+            down, back, across = -np.eye(3)[1], -np.eye(3)[2], np.eye(3)[0]
+        elif record.placements[0].to_world is None:  # A stack of pictures has row 0 on top.
             down, back = back, -down
         up, eye = -down, 0.5 * across - 0.4 * down - back
     values = {

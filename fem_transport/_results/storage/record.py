@@ -199,7 +199,8 @@ def _domain(summary: Json, arrays: Arrays, shape: tuple[int, ...], periodic: boo
     if "cells" in arrays:
         points, cells = arrays["points"].astype(float), arrays["cells"].astype(np.int64)
         used = np.array_equal(np.unique(cells), np.arange(len(points)))
-        if points.shape[1:] != (2,) or cells.shape[1:] != (4,) or not used:
+        widths = points.shape[1:] + cells.shape[1:]
+        if widths not in ((2, 3), (2, 4), (3, 4), (3, 8)) or not used:
             raise ValueError("the cells do not fit the points")
         return QuadMesh(points, cells)
     if len(shape) not in (1, 2, 3) or min(shape) < 2:

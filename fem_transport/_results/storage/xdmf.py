@@ -91,8 +91,7 @@ class _TimeSeries:
         self._store, self._file, self._scene = store, file, scene
         self._geometries: dict[int, xml.Element] = {}
         self._attributes: list[list[xml.Element]] = [[] for _ in range(steps + 1)]
-        count, d = scene.mesh.cell_count, scene.mesh.dimension
-        kind = "Quadrilateral" if d == 2 else "Hexahedron"
+        count, kind = scene.mesh.cell_count, scene.mesh.cell.name.capitalize()
         self._topology = xml.Element("Topology", TopologyType=kind, NumberOfElements=str(count))
         self._topology.append(self._stored("mesh/cells", count, scene.cell_batches()))
 

@@ -12,12 +12,19 @@ from matplotlib.colors import ListedColormap
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._fem.domain import Domain, QuadMesh
+from fem_transport._fem.domain.sampling import is_inside
 from fem_transport._results.load import load_path
 from fem_transport._results.pictures.painter import Painter, source_colours
 from fem_transport._results.pictures.scene import Scene
 from fem_transport._results.record import Record
 
 _LINES = 20  # The deformed grid has this many lines along its longest side.
+_VTK_TYPES = {
+    "triangle": pyvista.CellType.TRIANGLE,
+    "quadrilateral": pyvista.CellType.QUAD,
+    "tetrahedron": pyvista.CellType.TETRA,
+    "hexahedron": pyvista.CellType.HEXAHEDRON,
+}
 
 
 class Viewer:
@@ -27,7 +34,7 @@ class Viewer:
         self._record, self._flow, self._scene = record, record.flow, Scene(record)
         self._painter = Painter(record)
         flat = record.domain.dimension < 3
-        kind = pyvista.CellType.QUAD if flat else pyvista.CellType.HEXAHEDRON
+        kind = _VTK_TYPES[self._scene.mesh.cell.name]
         self._body = pyvista.UnstructuredGrid({kind: self._scene.cells}, self._scene.points)
         self._knots, edges = _lattice(record.domain)
         lines = np.insert(edges, 0, 2, axis=1)
@@ -98,10 +105,9 @@ def _legend(title: str) -> Any:
 
 
 def _lattice(domain: Domain) -> tuple[Floats, Integers]:
-    """Return the points (m, d) and edges of a mesh, or of evenly spaced lines on a grid."""
-    if isinstance(domain, QuadMesh):
-        edges = np.stack([domain.cells, np.roll(domain.cells, 1, axis=1)], axis=-1)
-        return domain.points, edges.reshape(-1, 2)
+    """Return the points (m, d) and edges of a plane mesh, or else of evenly spaced lines."""
+    if isinstance(domain, QuadMesh) and domain.dimension == 2:
+        return domain.points, domain.edges()
     d, extent, samples = domain.dimension, domain.extent, 129
     most = _LINES if d == 2 else _LINES // 5
     ticks = [np.linspace(0, side, max(round(most * side / extent.max()), 1) + 1) for side in extent]
@@ -112,6 +118,10 @@ def _lattice(domain: Domain) -> tuple[Floats, Integers]:
         lines.append(np.moveaxis(points, axis, -2).reshape(-1, d))
     knots = np.concatenate(lines)
     starts = np.arange(len(knots)).reshape(-1, samples)[:, :-1].ravel()
+    if isinstance(domain, QuadMesh):
+        knots += domain.points.min(axis=0)
+        inside = is_inside(domain, knots, 1e-6 * extent.max())
+        starts = starts[inside[starts] & inside[starts + 1]]
     return knots, np.column_stack([starts, starts + 1])
 
 
