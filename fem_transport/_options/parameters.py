@@ -31,8 +31,18 @@ class Parameters(OptionGroup):
         partial(count, most=MOST_STEPS),
         metavar="K",
     )
-    delta: float = option(0.1, "a larger value makes it cheaper to create and destroy mass", real)
-    gamma: float = option(0.01, "a larger value makes the motion more rigid", not_negative)
+    delta: float = option(
+        0.1,
+        "a larger value makes it cheaper to create and destroy mass",
+        real,
+        automatic="0.1, scaled to a mesh's size",
+    )
+    gamma: float = option(
+        0.01,
+        "a larger value makes the motion more rigid",
+        not_negative,
+        automatic="0.01, scaled to a mesh's size",
+    )
     lame_lambda: float = option(
         10.0, "the resistance to compression, which may be zero", not_negative, metavar="LAMBDA"
     )

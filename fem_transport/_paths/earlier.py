@@ -1,6 +1,6 @@
 """An earlier path, as the start of a solve that may have other steps, size or ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class EarlierPath:
     @property
     def has_particles(self) -> bool:
         return isinstance(self.flow, Motion)
+
+    def shrunk(self, factor: float) -> "EarlierPath":
+        """Return the path for a solve whose lengths are divided by this factor."""
+        return replace(self, stretch=factor * self.stretch)
 
     def carry(self, points: Floats, start: float, end: float) -> Floats:
         """Return where the points (m, d) of time `start` are at time `end`."""

@@ -55,7 +55,7 @@ def stall_warning(
         return None
     return (
         f"{_STALLED} {options} stall it. Without them, a few "
-        f"more sweeps lower the energy from {energy:.4g} to {energy - gain:.4g}."
+        f"more sweeps lower the energy by {gain / (abs(energy) or gain):.0%}."
     )
 
 

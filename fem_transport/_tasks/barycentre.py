@@ -62,9 +62,7 @@ def compute(
             polish = job.parameters.polish if polished else "off"
             solutions.append(job.solve(path, InnerObserver(comm, supervisor), polish=polish))
         if len({solution.quadrature for solution in solutions}) > 1:
-            again = job.request.method.solver().on_one_rule(
-                problem, job.parameters, comm, solutions
-            )
+            again = job.solver.on_one_rule(problem, job.parameters, comm, solutions)
             # A path at rest costs nothing by any rule. Integrating it would only add rounding.
             solutions = [
                 new if any(e.total for e in old.energies) else replace(new, energies=old.energies)

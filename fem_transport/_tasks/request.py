@@ -21,6 +21,7 @@ from fem_transport._solvers import checked_parameters, method_for
 from fem_transport._tasks.identity import digest_of_inputs, further_identity, stored_identity
 from fem_transport._tasks.option_tables import OPTIONS
 from fem_transport._tasks.split_triangles import is_on_triangles, on_split_triangles
+from fem_transport._tasks.units import Powers
 
 
 class Request:
@@ -60,13 +61,24 @@ class Request:
                 "checkpoint."
             )
 
+    def length(self, inputs: Inputs) -> float:
+        """Return the unit of length of the solve, which is the longest side of a user's mesh."""
+        if not isinstance(inputs.domain, QuadMesh) and inputs.origin is None:
+            return 1.0
+        if self._earlier:  # A run that does not record one began in the mesh's own units.
+            return float(self._earlier.get("length") or 1)
+        return float(f"{inputs.domain.extent.max():.12g}")
+
     def parameters(self, inputs: Inputs) -> Parameters:
-        """Return the parameters, with a tolerance that suits the domain unless one was given."""
-        if "tol" in self._given:
-            return self._parameters
-        domain = inputs.domain
-        tol = self.method.loosened(self._parameters.tol, domain.cell_count, domain.dimension)
-        return replace(self._parameters, tol=tol)
+        """Return the parameters. Those that were not given suit the domain."""
+        own, domain, length = self._parameters, inputs.domain, self.length(inputs)
+        powers = Powers.of(own, domain.dimension)
+        suited: dict[str, Any] = {
+            "tol": self.method.loosened(own.tol, domain.cell_count, domain.dimension),
+            "delta": own.delta * length**powers.delta,
+            "gamma": own.gamma * length**powers.gamma,
+        }
+        return replace(own, **{name: suited[name] for name in suited.keys() - self._given.keys()})
 
     def is_finished(self) -> bool:
         """Tell whether `--resume` finds a finished result, so that nothing is left to solve."""
@@ -92,7 +104,8 @@ class Request:
 
     def identity(self, inputs: Inputs) -> dict[str, Any]:
         """Return what tells this run from others, beyond the images and the parameters."""
-        return further_identity(inputs, self.input_options.zero)
+        more, length = further_identity(inputs, self.input_options.zero), self.length(inputs)
+        return more if length == 1 else more | {"length": length}
 
     def recorded(self, inputs: Inputs) -> dict[str, Any]:
         """Return the options that the result records, beside the parameters and the scale."""

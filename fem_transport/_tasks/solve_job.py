@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ from fem_transport._results.result import Result
 from fem_transport._results.run import Run
 from fem_transport._results.storage.distances import Matrix
 from fem_transport._results.storage.folder import CHECKPOINT
+from fem_transport._solvers.method import Solver
 from fem_transport._solvers.observer import Observer
 from fem_transport._solvers.time_groups import choose_time_groups
 from fem_transport._tasks.functions import CallersFunctions, along_mesh_axes
@@ -50,6 +52,7 @@ from fem_transport._tasks.option_tables import Keywords
 from fem_transport._tasks.request import Request
 from fem_transport._tasks.start import read_start
 from fem_transport._tasks.supervisor import Supervisor
+from fem_transport._tasks.units import Powers, ScaledSolver, Units
 
 _WRITING = 0.7  # Writing the fields takes about this share of the time that drawing them does.
 
@@ -143,8 +146,16 @@ class SolveJob(Job):
 
     def solving(self, problem: Problem) -> AbstractContextManager[Supervisor]:
         """Return the block in which problems like this one are solved."""
-        solver = self.request.method.solver
-        return self.supervised(lambda: solver().prepare(problem, self.parameters, self.comm))
+        return self.supervised(lambda: self.solver.prepare(problem, self.parameters, self.comm))
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The method's solver, which takes and gives the mesh's units. Use it within `solving`."""
+        solver, d = self.request.method.solver(), self.inputs.domain.dimension
+        if "length" not in self.identity:
+            return solver
+        units = Units(self.identity["length"], Powers.of(self.parameters, d), d)
+        return ScaledSolver(solver, units, self.problem(0, [0]))
 
     def solve(
         self,
@@ -155,7 +166,7 @@ class SolveJob(Job):
         **changes: Any,
     ) -> Solution:
         """Solve within `solving`, on all ranks or on `comm`. `Solution` says who gets what."""
-        solution = self.request.method.solver().solve(
+        solution = self.solver.solve(
             problem,
             replace(self.parameters, **changes),
             comm or self.comm,

@@ -97,18 +97,50 @@ def test_the_answer_lies_on_the_callers_mesh(domain, options, tmp_path):
         file.write_function(first["displacement"], 0)
 
 
-@pytest.mark.parametrize("length", [2.0**10, 2.0**-17])  # Other factors round the problem.
-@pytest.mark.parametrize("options", [FAST, {"steps": 2}])
-def test_other_units_give_the_same_path_for_parameters_in_those_units(length, options):
-    def solved(size, corner):
-        a, b = pair(domain := square())
-        domain.geometry.x[:, :2] = domain.geometry.x[:, :2] * size + corner
-        return solve(a, b, delta=0.1 / size**2, gamma=1e-2 * size**2, **options)
+def in_units(size, kind=QUAD):
+    """The pair on a square of this size, which lies away from the origin."""
+    ends = pair(domain := square(8, kind))
+    domain.geometry.x[:, :2] = (domain.geometry.x[:, :2] - 3) * size
+    return ends
 
-    unit, other = solved(1, 0), solved(length, -3 * length)
-    assert other.energy.total / length**4 == pytest.approx(unit.energy.total, rel=0.006)
+
+@pytest.mark.parametrize("length", [1e3, 25e-9])
+@pytest.mark.parametrize(
+    ("kind", "options", "power"),
+    [
+        (QUAD, FAST, 4),
+        (QUAD, {"steps": 2}, 4),
+        (QUAD, FAST | {"model": "metamorphosis"}, 2),
+        (QUAD, {"steps": 2, "source": "l1"}, 4),
+        (TRIANGLE, BRIEF, 4),
+        (TRIANGLE, {"steps": 2, "method": "benamou-brenier"}, 4),
+    ],
+)
+def test_the_defaults_give_one_path_in_all_units(length, kind, options, power):
+    unit, other = (solve(*in_units(size, kind), **options) for size in (1, length))
+    assert other.energy.total / length**power == pytest.approx(unit.energy.total, rel=0.006)
     shift = mean_shift(other.functions()) / length
     assert shift == pytest.approx(mean_shift(unit.functions()), abs=1e-3)
+    assert other.at(0.4) == pytest.approx(unit.at(0.4), abs=0.01)
+
+
+def test_given_values_terms_and_starts_are_in_the_units_of_the_mesh(tmp_path):
+    def solved(size, **more):
+        def drag(step):
+            place = 4 + step.x[0] / (step.coefficients["size"])
+            return place * step.u[0] ** 2 * step.before[0] * step.gamma * step.delta * 1e3
+
+        options = FAST | {"terms": {"drag": drag}, "coefficients": {"size": size}} | more
+        return solve(*in_units(size), delta=0.05 / size**2, gamma=2e-3 * size**2, **options)
+
+    unit, other = solved(1), solved(1e-6, output=tmp_path)
+    assert other.parameters.gamma == 2e-3 * 1e-6**2
+    resumed, started = solved(1e-6, output=tmp_path, resume=True), solved(1e-6, start=other)
+    again = solved(1, start=unit)
+    for path, like in (other, unit), (resumed, unit), (started, again):
+        assert 1e24 * path.energy.total == pytest.approx(like.energy.total, rel=0.02)
+        assert 1e24 * path.energy.extra["drag"] == pytest.approx(unit.energy.extra["drag"], rel=0.1)
+        assert path.at(0.4) == pytest.approx(unit.at(0.4), abs=0.02)
 
 
 def test_a_term_sees_the_meshs_axes_and_a_function_as_its_coefficient():

@@ -71,11 +71,10 @@ def final_energy(level: Level, state: State, audit: list[list[float]] | None) ->
 
     warnings, gaps = [], abs(seen.sum(axis=1) - true) / sizes
     if gaps.max() > _UNRESOLVED:
-        path = gaps.argmax()
         warnings.append(
-            "The solve has not converged: its quadrature does not resolve the path, and saw an "
-            f"energy of {seen[path].sum():.3g} where a fine one finds {parts[path].sum():.3g}, "
-            f"which is reported. Give more {flag('steps')} or a larger {flag('gamma')}."
+            "The solve has not converged: its quadrature does not resolve the path, and missed "
+            f"the reported energy, which a fine one finds, by {gaps.max():.0%}. Give more "
+            f"{flag('steps')} or a larger {flag('gamma')}."
         )
     return FinalEnergy(state, _named(level.assembler.physics, parts), pieces, tuple(warnings))
 
