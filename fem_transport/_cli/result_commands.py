@@ -84,8 +84,8 @@ def add_commands(subparsers: Any) -> None:
 
 def _view(args: argparse.Namespace) -> None:
     """look at a result, with a time slider"""
-    from fem_transport._results.geodesic import checked_time
     from fem_transport._results.load import load_path
+    from fem_transport._results.result import checked_time
     from fem_transport._results.viewer.launch import open_window, screenshot
 
     record, time = load_path(args.folder, args.path)._record, checked_time("--time", args.time)

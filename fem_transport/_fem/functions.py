@@ -43,14 +43,20 @@ class WholeMesh:
         self.cells: Integers = cells[self._cell_order]
 
     def values_of(self, function: dolfinx.fem.Function, name: str) -> Floats:
-        """Return the values (n, C) at the vertices. Where the function jumps, they are the mean."""
+        """Return the values (n, C) at the vertices.
+
+        Where the function jumps, the cells count by their volumes, which keeps its integral.
+        """
         by_cell = self._joined(on_all(self.comm, lambda: self._at_vertices(function, name)))
         values, nodes = by_cell[self._cell_order].reshape(self.cells.size, -1), self.cells.ravel()
         # Summing the differences from one of the values keeps a continuous function exact.
         first, rest = np.zeros((2, len(self.points), values.shape[1]))
         first[nodes] = values
-        np.add.at(rest, nodes, values - first[nodes])
-        return first + rest / np.bincount(nodes)[:, None]
+        volumes = abs(
+            np.linalg.det(Cell.of(self.points, self.cells).frames(self.points[self.cells]))
+        )
+        np.add.at(rest, nodes, volumes.reshape(-1, 1) * (values - first[nodes]))
+        return first + rest / np.bincount(nodes, volumes.ravel())[:, None]
 
     def _at_vertices(self, function: dolfinx.fem.Function, name: str) -> Floats:
         element, shape = function.function_space.ufl_element(), function.ufl_shape
@@ -60,12 +66,12 @@ class WholeMesh:
                 f"{name} is a Function in a {kind or 'complex'} space. Interpolate what is to be "
                 "morphed into a real Lagrange space."
             )
-        if not is_nodal(function):
-            broken = dolfinx.fem.functionspace(self.mesh, ("DG", 1, shape) if shape else ("DG", 1))
-            given, function = function, dolfinx.fem.Function(broken, dtype=function.x.array.dtype)
-            function.interpolate(given)
         # The caller's ghost values may be stale, and are not ours to change.
         (own := function.copy()).x.scatter_forward()
+        if not _is_nodal(own):
+            broken = dolfinx.fem.functionspace(self.mesh, ("DG", 1, shape) if shape else ("DG", 1))
+            given, own = own, dolfinx.fem.Function(broken, dtype=own.x.array.dtype)
+            own.interpolate(given)
         dofmap = own.function_space.dofmap
         return own.x.array.reshape(-1, dofmap.bs)[dofmap.list[: self._owned]].astype(float)
 
@@ -73,13 +79,17 @@ class WholeMesh:
         return np.concatenate(large(self.comm).allgather(np.ascontiguousarray(rows)))
 
 
-def is_nodal(function: dolfinx.fem.Function) -> bool:
-    """Tell whether a Function has a Q1 or P1 space of its own, whose dofs are the vertices."""
-    space, cell = function.function_space, function.function_space.mesh.topology.cell_name()
-    element = space.ufl_element()
+def is_linear(function: dolfinx.fem.Function) -> bool:
+    """Tell whether a Function is continuous and Q1 or P1, so that its vertices' values say all."""
+    element = function.function_space.ufl_element()
     linear = element.embedded_superdegree == 1 and element.family_name == "P"
-    whole = not space.component() and not element.is_symmetric
-    return bool(cell in _CELLS and linear and whole and not element.discontinuous)
+    return bool(linear and not element.discontinuous)
+
+
+def _is_nodal(function: dolfinx.fem.Function) -> bool:
+    """Tell whether a Function is linear and has a space of its own, whose dofs are the vertices."""
+    space = function.function_space
+    return is_linear(function) and not space.component() and not space.ufl_element().is_symmetric
 
 
 def function_maker(

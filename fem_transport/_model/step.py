@@ -48,7 +48,7 @@ def terms_of(
     """Return a model's terms by name. A user's term replaces one of its name, or comes last."""
     moving: dict[str, Term] = {"transport": terms.transport} if model == "transport" else {}
     built_in = moving | {"source": _SOURCES[source], "viscous": terms.viscous}
-    return built_in | {term.name: term for term in users}
+    return built_in | {term.name: term.in_kernel for term in users}
 
 
 def weighted(name: str, term: Term, step: Step, weights: Sequence[Expr]) -> Expr:

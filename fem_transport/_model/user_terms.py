@@ -12,6 +12,8 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 from ufl.utils.stacks import StackDict
 
@@ -19,6 +21,8 @@ from fem_transport._errors import InputError
 from fem_transport._model.calculus import has_kink, quadratic_part
 from fem_transport._model.step import Layout, Term, terms_of
 from fem_transport.terms import Step
+
+_LIFT = 1e70  # The square of this, as in a second derivative, is far from overflowing.
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,11 @@ class UserTerm:
     def __call__(self, step: Step) -> Expr:
         values = dict(zip(_fields(self._symbols), _fields(step), strict=True))
         return ufl.replace(self._integrand, values)
+
+    def in_kernel(self, step: Step) -> Expr:
+        """Return the integrand for the kernels, whose logarithm takes a tiny number for a fold."""
+        integrand = map_expr_dag(_TinyLogarithms(self._symbols), self._integrand)
+        return replace(self, _integrand=integrand)(step)
 
     @property
     def channels(self) -> int:
@@ -124,6 +133,23 @@ def _trace(name: str, term: Term, symbols: Step, layout: Layout) -> UserTerm:
     anchor = sum(ufl.inner(symbol, symbol) for symbol in _fields(symbols))
     signature = (integrand * dx + anchor * dx(1)).signature()[:32]
     return UserTerm(name, signature, layout, integrand, symbols)
+
+
+class _TinyLogarithms(MultiFunction):
+    """This lifts a tiny argument over the floor of lanes_log, which is meant for volumes."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def __init__(self, symbols: Step) -> None:
+        super().__init__()
+        self._j = symbols.j
+
+    def ln(self, _: Expr, x: Expr) -> Expr:
+        if any(node is self._j or isinstance(node, classes.Grad) for node in _nodes(x)):
+            return ufl.ln(x)
+        is_tiny = x < 1e-9
+        lifted = x * ufl.conditional(is_tiny, _LIFT, 1.0)
+        return ufl.ln(lifted) - ufl.conditional(is_tiny, math.log(_LIFT), 0.0)
 
 
 class _Coefficients(dict):

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
+from fem_transport._results.functions import carried, is_function
 from fem_transport._results.record import Record
 from fem_transport._results.rendering import Renderer
-from fem_transport._results.result import Result
+from fem_transport._results.result import Result, checked_time
 from fem_transport._results.warping import Warp
 
 
@@ -128,12 +128,13 @@ class Geodesic(Result):
         labels: bool = False,
         columns: Sequence[str | int] | str | None = None,
         fill: float | None = None,
-    ) -> NDArray[Any]:
-        """Carry a picture, a label map or points from time 0 to time `to`, or back.
+    ) -> Any:
+        """Carry a picture, a label map, a Function or points from time 0 to time `to`, or back.
 
         Args:
-            source: an array or a file. An array (N, d) or (d,) holds points, as pixel indices
-                (row, column) of the input.
+            source: an array, a file or a DOLFINx Function. An array (N, d) or (d,) holds points, as
+                pixel indices (row, column) of the input. If the inputs were Functions or values at
+                a mesh's nodes, they are the mesh's x, y and z.
             to: a time from 0 to 1.
             inverse: go from time `to` back to time 0.
             labels: the values are labels, and are never mixed.
@@ -144,7 +145,7 @@ class Geodesic(Result):
 
         Returns:
             An array of the same kind. Its pixels are the second input's at time 1, and else the
-            first's.
+            first's. A Function comes back on its own mesh, as Q1 or P1.
 
         Raises:
             InputError: if `source` does not fit the inputs, or for a time out of range.
@@ -154,6 +155,10 @@ class Geodesic(Result):
         >>> bool(column > 3)
         True
         """
+        if is_function(source):
+            if labels or columns is not None or fill is not None:
+                raise InputError("labels=, columns= and fill= are not for a Function.")
+            return carried(self._record, source, *_span(to, inverse))
         return self._warp(to, inverse).points_or_picture(source, labels, columns, fill)
 
     def _renderer(self, size: int | str) -> Renderer:
@@ -164,12 +169,6 @@ class Geodesic(Result):
 
     def _warp(self, to: float, inverse: bool) -> Warp:
         return Warp(self._record, *_span(to, inverse))
-
-
-def checked_time(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or not -1e-12 <= float(value) <= 1 + 1e-12:
-        raise InputError(f"{name} must be a time from 0 to 1, not {value!r}.")
-    return min(max(float(value), 0.0), 1.0)
 
 
 def _span(to: float, inverse: bool) -> tuple[float, float]:

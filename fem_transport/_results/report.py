@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import PurePath
 
 from fem_transport._arrays import Floats
+from fem_transport._errors import flag
 from fem_transport._io.picture import dimensions
-from fem_transport._model.solution import Energy, parts_of
+from fem_transport._model.solution import Energy, parts_of, rounding_of_energy
 from fem_transport._results.record import Record
 
 # In a cross-fade the source has these shares of the energy, and of the images' squared change.
 _FADE_SHARE, _FADED_CHANGE = 0.9, 0.5
-_NOTHING = 1e-12  # An energy below this is rounding.
 
 
 def closing_lines(record: Record) -> list[str]:
@@ -20,7 +20,7 @@ def closing_lines(record: Record) -> list[str]:
     if record.weights is not None:
         lines += [path_line(record, index) for index in range(len(record.weights))]
     lines.append(energy_line(record.energy))
-    return lines + _polish_lines(record) + _hints(record)
+    return lines + _polish_lines(record) + hints(record)
 
 
 def distance_lines(matrix: Floats, names: Sequence[str]) -> list[str]:
@@ -68,15 +68,19 @@ def _polish_lines(record: Record) -> list[str]:
     ]
 
 
-def _hints(record: Record) -> list[str]:
+def hints(record: Record) -> list[str]:
+    """Return advice, if the path is hardly more than a cross-fade."""
     energy, parameters = record.energy, record.parameters
-    if energy.total < _NOTHING or energy.source < _FADE_SHARE * energy.total:
+    nothing = 100 * rounding_of_energy(record.domain.extent)
+    if energy.total < nothing or energy.source < _FADE_SHARE * energy.total:
         return []
     # The source also dominates where mass moves freely but the inputs' masses differ.
     survey = record.survey()
     if survey.faded < _FADED_CHANGE * survey.changed:
         return []
-    advice = f"a smaller --delta (now {parameters.delta:g}), which makes fading dearer"
+    advice = f"a smaller {flag('delta')} (now {parameters.delta:g}), which makes fading dearer"
     if not record.has_velocities:
-        advice += f", or a smaller --gamma (now {parameters.gamma:g}), which makes moving cheaper"
+        advice += (
+            f", or a smaller {flag('gamma')} (now {parameters.gamma:g}), which makes moving cheaper"
+        )
     return [f"hint: this is nearly a pure cross-fade. For more motion try {advice}."]

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Iterator
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
@@ -13,6 +13,7 @@ from fem_transport._errors import InputError
 from fem_transport._fem.domain import QuadMesh
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._options.parameters import Parameters
+from fem_transport._paths.motion import snapped
 from fem_transport._results.fields import Field
 from fem_transport._results.functions import functions_of
 from fem_transport._results.pictures.overview import overview
@@ -96,8 +97,8 @@ class Result:
         """The parameters of the solve, with the defaults filled in."""
         return self._record.parameters
 
-    def functions(self, k: int = 0, path: int = 0) -> dict[str, Any]:
-        """Return the fields of time k/K as DOLFINx Functions.
+    def functions(self, k: int = 0, path: int = 0, *, time: float | None = None) -> dict[str, Any]:
+        """Return the fields of time k/K, or of any `time`, as DOLFINx Functions.
 
         Collective over the ranks of the solve.
 
@@ -107,13 +108,15 @@ class Result:
         Args:
             k: from 0 to the number of steps K.
             path: of a barycentre, the number of the input that the path leads to.
+            time: a time from 0 to 1, in place of k. Within a step, each point has that step's
+                displacement and source of the matter that is passing it.
 
         Returns:
             The "intensity" at that time, and the "displacement" and the "source" of the step that
             leaves it, which are zero at k = K. A displacement has the mesh's axes and units.
 
         Raises:
-            InputError: if k or `path` is out of range.
+            InputError: if k, `path` or `time` is out of range.
 
         >>> sorted(ft.geodesic(a, b, steps=2).functions(1))
         ['displacement', 'intensity', 'source']
@@ -122,7 +125,13 @@ class Result:
         for name, value, most in ("k", k, record.steps), ("path", path, len(record.energies) - 1):
             if not isinstance(value, Integral) or not 0 <= value <= most:
                 raise InputError(f"{name} must be a whole number from 0 to {most}, not {value!r}.")
-        return functions_of(record, path, k)
+        if time is None:
+            return functions_of(record, path, k)
+        if k:
+            raise InputError("Give k or time=, not both.")
+        time = checked_time("time=", time)
+        step, within = divmod(snapped(time * record.steps), 1)
+        return functions_of(record, path, int(step), time if within else None)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a result folder, whole or not at all.
@@ -168,3 +177,9 @@ class Result:
         if not isinstance(self._record.domain, QuadMesh):
             raise AttributeError("Only a result on a mesh has points and cells.")
         return self._record.domain
+
+
+def checked_time(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not -1e-12 <= float(value) <= 1 + 1e-12:
+        raise InputError(f"{name} must be a time from 0 to 1, not {value!r}.")
+    return min(max(float(value), 0.0), 1.0)

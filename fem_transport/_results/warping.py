@@ -19,6 +19,7 @@ from fem_transport._io.geometry import Geometry
 from fem_transport._io.inputs import InputOptions, Picture, Source, load_whole
 from fem_transport._io.inputs.series import read_series
 from fem_transport._io.inputs.slicing import cut, one_image, plane_at, squeezed
+from fem_transport._io.inputs.vertex_values import from_space, to_space
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.placement import Placement
 from fem_transport._results.look_up import LookUp, stored_fill
@@ -55,7 +56,9 @@ class Warp:
         if columns is not None:
             raise InputError(f"{flag('columns')} is for a file that lists points.")
         if not labels and (points := self._as_points(source)) is not None:
-            return self.points(points.reshape(-1, self._domain.dimension)).reshape(points.shape)
+            rows = points.reshape(-1, self._domain.dimension)
+            on_lattice = "origin" in self._record.run.options
+            return (self.in_space(rows) if on_lattice else self.points(rows)).reshape(points.shape)
         picture = self.read(source)
         if labels:
             return self.picture(picture.as_labels(), labels, fill).array
@@ -74,6 +77,14 @@ class Warp:
         if not (abs(pixels) < 1e12).all():
             raise InputError("The coordinates of points must be finite numbers, in pixels.")
         return self._carry(pixels, self.source, self.target, *self._times)
+
+    def in_space(self, points: Floats) -> Floats:
+        """Return where points (m, d) go that are given in the x, y and z of a user's mesh."""
+        if not np.isfinite(points).all():
+            raise InputError("The coordinates of points must be finite numbers.")
+        frame = self._domain, self._record.run.options.get("origin")
+        moved = self._flow.carry(from_space(points, *frame), *self._times)
+        return to_space(moved % self._domain.extent if self._domain.periodic else moved, *frame)
 
     def read(
         self, source: Source, cuts: list[str] | None = None, last_axis: str | None = None

@@ -1,27 +1,24 @@
 """Take the DOLFINx Functions among a call's arguments, and give their values as arrays."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.grid import upright
 from fem_transport._fem.parallel.collective import on_all
+from fem_transport._io.inputs.coefficients import Uniform
 from fem_transport._io.inputs.vertex_values import UserDomain, VertexValues, user_domain
 from fem_transport._model.step import Term
+from fem_transport._results.functions import is_function
 from fem_transport._results.run import Caller
 from fem_transport.terms import Step
-
-
-def is_function(value: object) -> bool:
-    """Tell whether a value is a DOLFINx Function, without importing DOLFINx to find out."""
-    return "dolfinx" in sys.modules and isinstance(value, sys.modules["dolfinx"].fem.Function)
 
 
 class CallersFunctions:
@@ -58,10 +55,17 @@ class CallersFunctions:
     def _coefficient(self, value: Any, name: str) -> Any:
         if is_function(value):
             return self._values(value, name, periodic=False)
-        return value.value if isinstance(value, ufl.Constant) and hasattr(value, "value") else value
+        if not (isinstance(value, ufl.Constant) and hasattr(value, "value")):
+            return value
+        if len(value.ufl_shape) > 1:
+            raise InputError(
+                f"The Constant that is {name} is a tensor. Give its entries as a vector, and "
+                "arrange them in the term with ufl.as_matrix."
+            )
+        return Uniform(np.array(value.value, float)) if value.ufl_shape else value.value
 
     def _values(self, function: Any, name: str, periodic: bool) -> VertexValues:
-        from fem_transport._fem.functions import WholeMesh, is_nodal
+        from fem_transport._fem.functions import WholeMesh, is_linear
 
         mesh = function.function_space.mesh
         if id(mesh) not in self._meshes:
@@ -77,14 +81,16 @@ class CallersFunctions:
             f"A Function in the space {'D' * element.discontinuous}{element.family_name}"
             f"{element.degree} is interpolated at the vertices of its mesh."
         )
-        is_linear = is_nodal(function) or bool(function.function_space.component())
-        return VertexValues(name, where, where.on_domain(values), () if is_linear else (note,))
+        return VertexValues(
+            name, where, where.on_domain(values), () if is_linear(function) else (note,)
+        )
 
 
 def along_mesh_axes(term: Term, grid: Grid, origin: Any) -> Term:
-    """Adapt a term that expects a lattice's x, y and z to the array's axes that the solver has."""
-    if not callable(term):
-        return term
+    """Adapt a term that expects a lattice's x, y and z to the array's axes that the solver has.
+
+    The term must have been traced, or it would take its own derivatives along the array's axes.
+    """
     axes, corner = (each.tolist() for each in upright(grid, origin))
     # Each of x, y and z is one of the picture's axes, perhaps reversed.
     pairs = [

@@ -37,6 +37,7 @@ from fem_transport._model.user_terms import UserTerm, traced
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.fields import Field
 from fem_transport._results.load import wrapped
+from fem_transport._results.report import hints
 from fem_transport._results.result import Result
 from fem_transport._results.run import Run
 from fem_transport._results.storage.distances import Matrix
@@ -234,6 +235,10 @@ class SolveJob(Job):
         if self.request.output is not None:
             self._save(result, self.request.output)
         self.warn_unless(solution.converged, solution.warnings)
+        # The command prints these with its report.
+        if everywhere and result is not None and comm.rank == 0 and not self.request.registers:
+            for hint in hints(result._record):
+                self.progress.note(hint)
         return result if everywhere or comm.rank == 0 else None
 
     def run(self, everywhere: bool) -> Run:
@@ -296,10 +301,12 @@ class SolveJob(Job):
     def _users_physics(self) -> tuple[tuple[UserTerm, ...], Floats | None, TermTraits]:
         """Return the checked terms, their coefficients side by side, and what follows from them."""
         terms, inputs = dict(self.options.terms or {}), self.inputs
-        if inputs.origin is not None and isinstance(grid := inputs.domain, Grid):
-            terms = {name: along_mesh_axes(f, grid, inputs.origin) for name, f in terms.items()}
         layout = tuple((name, values.shape[1]) for name, values in inputs.coefficients.items())
-        checked = traced(terms, inputs.domain.dimension, self.images.shape[-1], layout)
+        shapes = inputs.domain.dimension, self.images.shape[-1], layout
+        checked = traced(terms, *shapes)
+        if inputs.origin is not None and isinstance(grid := inputs.domain, Grid):
+            turned = {term.name: along_mesh_axes(term, grid, inputs.origin) for term in checked}
+            checked = traced(turned, *shapes)
         columns = np.hstack([*inputs.coefficients.values()]) if layout else None
         traits = traits_of(checked, inputs.domain, columns, self.parameters)
         if traits.grid_only and self.request.method.on_particles:

@@ -9,6 +9,7 @@ import pytest
 import pyvista
 from PIL import Image
 
+from fem_transport._errors import command_line
 from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy
 from fem_transport._results.load import load
@@ -115,7 +116,8 @@ def test_the_closing_lines_hint_only_at_a_cross_fade(known):
     path = known.geodesic((9, 9), energy=Energy(0.01, 1, 0))
     assert len(closing_lines(path._record)) == 2  # the source is dear, but the blob moves
     path.sources[:] = np.diff(path.images, axis=0)
-    assert "--delta" in closing_lines(path._record)[-1]
+    with command_line():
+        assert "--delta" in closing_lines(path._record)[-1]
     assert len(closing_lines(known.geodesic((3, 3), energy=Energy(0, 0, 0))._record)) == 2
     assert "c.png, weight 0, energy 2.4" in closing_lines(known.barycentre((3, 3))._record)[3]
 

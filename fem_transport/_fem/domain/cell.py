@@ -92,6 +92,10 @@ class Cell:
         is_left = np.linalg.det(self.vertices[ends] - self.vertices[:, None]) < 0
         return np.where(is_left[:, None], ends[:, ::-1], ends)
 
+    def frames(self, vertices: Floats) -> Floats:
+        """Return the edges (m, V, d, d) to the `neighbours` of some cells' vertices (m, V, d)."""
+        return vertices[:, self.neighbours] - vertices[:, :, None]
+
     def simpson(self) -> tuple[Floats, Floats]:
         """Return the points (q, d) and weights of a rule that has the vertices and is cubic."""
         d = self.dimension

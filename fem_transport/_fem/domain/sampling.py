@@ -45,9 +45,9 @@ def sample(domain: Grid | QuadMesh, field: Floats, points: Floats) -> Floats:
     return values
 
 
-def is_inside(mesh: QuadMesh, points: Floats, slack: float) -> NDArray[np.bool_]:
-    """Tell which points (m, d) lie in the mesh, or less than `slack` outside it."""
-    return np.linalg.norm(sample(mesh, mesh.points, points) - points, axis=1) < slack
+def is_inside(domain: Grid | QuadMesh, points: Floats, slack: float) -> NDArray[np.bool_]:
+    """Tell which points (m, d) lie in the domain, or less than `slack` outside it."""
+    return np.linalg.norm(sample(domain, domain.coordinates(), points) - points, axis=1) < slack
 
 
 def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:

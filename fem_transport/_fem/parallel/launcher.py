@@ -70,7 +70,8 @@ def launch_fault(comm: "MPI.Comm") -> str:
     from mpi4py import MPI
 
     copies = launched_copies()
-    if comm != MPI.COMM_WORLD or comm.size > 1 or copies < 2 or _is_child_of_a_rank():
+    # A mesh has a duplicate of its communicator, so only COMM_SELF shows a wish to be alone.
+    if comm == MPI.COMM_SELF or MPI.COMM_WORLD.size > 1 or copies < 2 or _is_child_of_a_rank():
         return ""
     return (
         f"{copies} processes were launched, but MPI has not joined them, so each runs alone. The "

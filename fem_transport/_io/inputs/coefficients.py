@@ -3,25 +3,30 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
-from fem_transport._fem.domain.grid import upright
+from fem_transport._fem.domain import Domain, QuadMesh
 from fem_transport._fem.domain.resampling import resample
-from fem_transport._fem.domain.sampling import sample
+from fem_transport._fem.domain.sampling import is_inside, sample
 from fem_transport._io.inputs.brightness import brightness
 from fem_transport._io.inputs.load import load_whole
 from fem_transport._io.inputs.on_grid import Footprint
 from fem_transport._io.inputs.on_mesh import lay_on_mesh
 from fem_transport._io.inputs.orientation import turns
 from fem_transport._io.inputs.slicing import one_image, squeezed
-from fem_transport._io.inputs.vertex_values import VertexValues
+from fem_transport._io.inputs.vertex_values import VertexValues, from_space, to_space
 from fem_transport._io.picture import Picture, dimensions
 from fem_transport._options.inputs import InputOptions
+
+
+class Uniform(NamedTuple):
+    """This is a vector or a tensor that is the same everywhere, as a DOLFINx Constant is."""
+
+    entries: Floats  # They are in row-major order.
 
 
 def read_coefficients(
@@ -30,10 +35,12 @@ def read_coefficients(
     origin: Floats | None,
     footprints: Sequence[Footprint],
     options: InputOptions,
+    notes: list[str],
+    has_dofs: bool,
 ) -> dict[str, Floats]:
     """Return each coefficient's values (n, C), sorted by name.
 
-    `footprints` are those of the inputs.
+    `footprints` are those of the inputs, which are Functions if `has_dofs`. This adds to `notes`.
     """
     found = {}
     for key, value in sorted(given.items()):
@@ -43,28 +50,39 @@ def read_coefficients(
         if isinstance(value, Real):
             found[key] = np.full((domain.node_count, 1), float(value))
         elif isinstance(value, VertexValues):
-            found[key] = _from_function(value, domain, origin)
+            found[key] = _from_function(value, domain, origin, notes)
+        elif isinstance(value, Uniform):
+            found[key] = np.tile(value.entries, (domain.node_count, 1))
         else:
             found[key] = _from_picture(value, name, domain, footprints, options)
+            if has_dofs and isinstance(value, np.ndarray) and value.shape[:1] == domain.shape:
+                notes.append(
+                    f"The values of {name} are taken in the order of the result's points, which "
+                    "is not that of a Function's dofs. In place of f.x.array, give the Function."
+                )
         if not np.isfinite(found[key]).all():
             raise InputError(f"The values of {name} must be finite.")
     return found
 
 
-def _from_function(function: VertexValues, domain: Domain, origin: Floats | None) -> Floats:
+def _from_function(
+    function: VertexValues, domain: Domain, origin: Floats | None, notes: list[str]
+) -> Floats:
     """Return a Function's values at the nodes. On another mesh it is evaluated by coordinates."""
     own = function.where.domain
+    notes += function.notes
     if own is domain:
         return function.values
     if own.dimension != domain.dimension:
         raise InputError(f"The mesh of {function.name} and the inputs differ in their dimension.")
-    points = domain.coordinates()
-    if isinstance(domain, Grid):
-        axes, corner = upright(domain, origin)
-        points = points @ axes + corner
-    if isinstance(own, Grid):
-        axes, corner = upright(own, function.where.origin)
-        points = (points - corner) @ axes.T
+    points = from_space(to_space(domain.coordinates(), domain, origin), own, function.where.origin)
+    # Two meshes of one curved region differ by a small part of a cell.
+    slack = 0.25 * (own.extent.prod() / own.cell_count) ** (1 / own.dimension)
+    if outside := np.count_nonzero(~is_inside(own, points, slack)):
+        notes.append(
+            f"The mesh of {function.name} does not cover that of the inputs. The {outside} nodes "
+            "outside it take the nearest value."
+        )
     return sample(own, function.values, points)
 
 

@@ -1,7 +1,7 @@
 """Read masks and landmarks, which lie in the pixels of their inputs."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,15 +45,23 @@ def without_no_data(picture: Picture, mask: Mask, allow_negative: bool) -> Pictu
 
 
 def read_landmarks(
-    lists: Sequence[Any], placements: Sequence[Placement], notes: list[str]
+    lists: Sequence[Any],
+    placements: Sequence[Placement],
+    notes: list[str],
+    place: Callable[[Floats], Floats] | None = None,
 ) -> Floats:
-    """Return the points (2, m, d) in the domain, and add to `notes` what is in doubt."""
+    """Return the points (2, m, d) in the domain, and add to `notes` what is in doubt.
+
+    On a user's lattice an array holds x, y and z, and `place` takes those to the domain.
+    """
     found = []
     for source, placement in zip(lists, placements, strict=True):
         pixels = _points(source, placement, notes)
+        assert placement.to_domain is not None
+        if place is not None and not isinstance(source, str | os.PathLike):
+            pixels = mapped(np.linalg.inv(placement.to_domain), place(pixels))
         if ((pixels < -1) | (pixels > placement.shape)).any():
             raise InputError(f"Some of the {flag('landmarks')} of {placement.name} lie outside it.")
-        assert placement.to_domain is not None
         found.append(mapped(placement.to_domain, pixels))
     if len(found[0]) != len(found[1]):
         raise InputError(

@@ -74,7 +74,7 @@ def oriented(points: Floats, cells: Integers, name: str) -> Integers:
 
     cell = Cell.of(points, cells)
     cells = cells[:, cell.vtk_order]
-    edges = points[cells[:, cell.neighbours]] - points[cells][:, :, None]
+    edges = cell.frames(points[cells])
     volumes, least = np.linalg.det(edges), 1e-10 * np.linalg.norm(edges, axis=-1).prod(axis=-1)
     is_left = (volumes < -least).all(axis=1)
     refuse(~is_left & ~(volumes > least).all(axis=1), "inverted, non-convex or degenerate cells")

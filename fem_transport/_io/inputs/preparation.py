@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,11 +25,14 @@ from fem_transport._io.inputs.on_grid import Footprint, lay_on_grid
 from fem_transport._io.inputs.on_mesh import NodalValues, lay_on_mesh
 from fem_transport._io.inputs.originals import Original
 from fem_transport._io.inputs.prepared import Inputs
-from fem_transport._io.inputs.vertex_values import VertexValues
+from fem_transport._io.inputs.vertex_values import VertexValues, from_space
 from fem_transport._io.picture import Picture
 from fem_transport._io.placement import Placement
 from fem_transport._options.inputs import InputOptions
 from fem_transport._options.masks_and_landmarks import MasksAndLandmarks
+
+# Interpolating a Function can take a zero this share of its peak lower, in single precision.
+_ROUNDING = 1e-6
 
 
 class _Layer(Protocol):
@@ -84,6 +88,8 @@ def prepare(
     whole, originals = _at_own_size(footprints, options) if keep_originals else [], []
     for index, (image, layer) in enumerate(zip(images, layers, strict=True)):
         mass = brightness(layer.picture, options, white)
+        if where is not None and not allow_negative:
+            mass = np.where((mass < 0) & (mass > -_ROUNDING * mass.max()), 0, mass)
         surveys.append(
             summarise_values(layer.picture, mass * ~masks[index][..., None] if masks else mass)
         )
@@ -104,12 +110,13 @@ def prepare(
             for layer, mask in zip(layers, masks, strict=False)
         ]
     )
+    origin, has_dofs = None if where is None else where.origin, where is not None
     if masks_and_landmarks.landmarks is not None:
-        landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes)
-    origin = None if where is None else where.origin
-    fields = read_coefficients(coefficients or {}, laid, origin, footprints, options)
-    functions = (each for each in (coefficients or {}).values() if isinstance(each, VertexValues))
-    notes += [note for function in functions for note in function.notes]
+        place = None if origin is None else partial(from_space, domain=laid, origin=origin)
+        landmarks = read_landmarks(masks_and_landmarks.landmarks, placements, notes, place)
+    fields = read_coefficients(
+        coefficients or {}, laid, origin, footprints, options, notes, has_dofs
+    )
     if isinstance(domain, Strip):
         fields = {name: domain.widened(values) for name, values in fields.items()}
         images, hidden = domain.widened(images), domain.widened(hidden) if masks else hidden

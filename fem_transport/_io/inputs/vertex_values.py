@@ -44,6 +44,22 @@ class VertexValues(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def to_space(points: Floats, domain: Domain, origin: Floats | None) -> Floats:
+    """Return a domain's points (m, d) in x, y and z. `origin` is a lattice's lowest corner."""
+    if not isinstance(domain, Grid):
+        return points
+    axes, corner = upright(domain, origin)
+    return points @ axes + corner
+
+
+def from_space(points: Floats, domain: Domain, origin: Floats | None) -> Floats:
+    """Undo `to_space`."""
+    if not isinstance(domain, Grid):
+        return points
+    axes, corner = upright(domain, origin)
+    return (points - corner) @ axes.T
+
+
 def user_domain(points: Floats, cells: Integers, name: str, periodic: bool) -> UserDomain:
     """Choose the domain for vertices (n, d) and cells in DOLFINx's order, or refuse them."""
     name = f"The mesh of {name}"
@@ -77,5 +93,4 @@ def _lattice(points: Floats, cells: Integers, periodic: bool) -> UserDomain | No
         raise InputError(f"{flag('boundary', 'periodic')} needs three cells along every side.")
     shape, spacing = (counts + (not periodic))[::-1], (extent / counts)[::-1]
     grid = Grid(tuple(shape.tolist()), tuple(spacing.tolist()), periodic)
-    axes, corner = upright(grid)
-    return UserDomain(grid, grid.nearest((points - origin - corner) @ axes.T), origin=origin)
+    return UserDomain(grid, grid.nearest(from_space(points, grid, origin)), origin=origin)
