@@ -36,7 +36,7 @@ class MeshSearch(ctypes.Structure):
             *_binned(places[cells], bins),
             *_binned(places[np.take_along_axis(cells[owners], facets, axis=1)], bins),
         )
-        self._arrays = [
+        self._arrays: list[np.ndarray] = [
             *(np.ascontiguousarray(a, np.float64) for a in (points, _maps(cell, points[cells]))),
             *(np.ascontiguousarray(a, np.int32) for a in numbers),
         ]
