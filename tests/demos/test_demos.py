@@ -152,6 +152,17 @@ def test_mass_goes_around_the_obstacle(demo):
     assert y.min() < 0.151 and y.max() > 0.349  # The mass passes along the rim on both sides.
 
 
+def test_the_plume_is_found_better_than_by_linear_interpolation(demo):
+    geodesic, linear = column(demo("plume"), "error at the vertices")
+    assert geodesic < 0.9 * linear  # The quick mesh has hardly three cells across the plume.
+
+
+def test_the_ball_goes_around_the_pillar(demo):
+    pillar, empty = demo("pillar").values()
+    assert pillar["distance"] > 1.01 * empty["distance"]
+    assert pillar["y half-way"] > empty["y half-way"] + 0.01
+
+
 def test_the_ball_stays_whole(demo):
     assert demo("ball")["ball"]["match with the translate"] > 0.85
     assert ft.load("out/ball/path").displacements.shape == (2, 7, 7, 7, 3)
