@@ -1,6 +1,6 @@
 """Take the DOLFINx Functions among a call's arguments, and give their values as arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
+from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
 from fem_transport._fem.domain import Grid
 from fem_transport._fem.domain.grid import upright
@@ -51,6 +52,13 @@ class CallersFunctions:
             key: self._coefficient(value, f"the coefficient {key!r}")
             for key, value in coefficients.items()
         }
+
+    def maker(self) -> Callable[[str, Floats], Any]:
+        """Return what makes a Function on the inputs' mesh, from a name and a nodal field."""
+        from fem_transport._fem.functions import function_maker
+
+        assert self.caller.nodes is not None
+        return function_maker(self.caller.mesh, self.caller.nodes)
 
     def _coefficient(self, value: Any, name: str) -> Any:
         if is_function(value):

@@ -66,7 +66,7 @@ class ScaledSolver:
 
     def __init__(self, solver: Solver, units: Units, problem: Problem) -> None:
         self._solver, self._units = solver, units
-        self._shared: dict[str, Any] = {"domain": _stretched(problem.domain, 1 / units.length)}
+        self._shared: dict[str, Any] = {"domain": stretched(problem.domain, 1 / units.length)}
         if problem.landmarks is not None:
             self._shared["landmarks"] = problem.landmarks / units.length
         if terms := problem.terms:
@@ -137,7 +137,8 @@ def _in_users_units(term: UserTerm, powers: Powers, step: Step) -> Expr:
     return times(term(step), -powers.integrand)
 
 
-def _stretched[D: Domain](domain: D, factor: float) -> D:
+def stretched[D: Domain](domain: D, factor: float) -> D:
+    """Return the domain with all its lengths multiplied by the factor."""
     if isinstance(domain, Grid):
         return replace(domain, spacing=tuple(factor * h for h in domain.spacing))
     return replace(domain, points=factor * domain.points)
@@ -160,7 +161,7 @@ def _converted(solution: Solution, units: Units, comm: MPI.Comm) -> Solution:
     return replace(
         solution,
         **(arrays() if solution.mesh is None else shared(comm, arrays)),
-        mesh=solution.mesh and _stretched(solution.mesh, units.length),
+        mesh=solution.mesh and stretched(solution.mesh, units.length),
         energies=tuple(
             energy_of({name: factor * part for name, part in parts_of(energy).items()})
             for energy in solution.energies

@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 import ufl
-from api.test_functions import BRIEF, FAST, QUAD, TRIANGLE, mean_shift, nodal, on, pair, square
+from api.test_functions import (
+    BRIEF,
+    FAST,
+    QUAD,
+    TRIANGLE,
+    blob,
+    mean_shift,
+    nodal,
+    on,
+    pair,
+    square,
+)
 from dolfinx import fem, mesh
 from helpers import launch, script, solve
 
@@ -86,6 +97,25 @@ def test_rounding_below_zero_is_zero_and_a_component_of_q2_gets_its_note(caplog)
 def test_a_python_caller_hears_of_a_cross_fade(caplog):
     solve(*pair(square()), delta=1e3, gamma=10, polish="off", **BRIEF)
     assert "cross-fade" in caplog.text and "--delta" not in caplog.text
+
+
+def test_register_and_interpolate_take_functions_on_a_lattice_only(tmp_path):
+    a, b = pair(domain := square(24))
+    middle = on(domain, blob([0.5, 0.4]))[0]
+    domain.geometry.x[:, :2] = domain.geometry.x[:, :2] * [30, 20] + 5
+    marks = [[17.6, 13]], [[22.4, 13]]
+    found = ft.register(a, b, landmarks=marks, quiet=True, output=tmp_path)
+    for path in found, ft.load(tmp_path):
+        assert path.warp(marks[0]) == pytest.approx(np.array(marks[1]), abs=0.5)
+        assert mean_shift(path.functions()) == pytest.approx([2.4, 0], abs=0.5)
+        assert path.warp(a).x.array == pytest.approx(b.x.array, abs=0.1)
+    _, frame, last = ft.interpolate([a, b], between=1, quiet=True)
+    assert frame.x.array == pytest.approx(middle.x.array, abs=0.1)
+    assert np.array_equal(last.x.array, b.x.array)
+    others = pair(square(3, TRIANGLE))
+    for call in (lambda: ft.register(*others)), (lambda: ft.interpolate(others, between=1)):
+        with pytest.raises(ft.InputError, match="only on a uniform lattice"):
+            call()
 
 
 SCRIPT = """if 1:

@@ -4,6 +4,7 @@ A uniform lattice becomes a pixel grid, which has coarser levels and particles. 
 stays as it is.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,6 +43,19 @@ class VertexValues(NamedTuple):
     where: UserDomain
     values: Floats  # (n, C), at the nodes of that domain
     notes: tuple[str, ...] = ()
+
+
+def as_arrays(functions: Sequence[VertexValues], task: str) -> tuple[list[Floats], str]:
+    """Return Functions on a lattice as upright pictures, and what their last axis holds."""
+    grid, channels = functions[0].where.domain, max(f.values.shape[1] for f in functions)
+    if not isinstance(grid, Grid):
+        raise InputError(
+            f"{task} takes Functions only on a uniform lattice of quadrilaterals or hexahedra, as "
+            "create_rectangle and create_box make. Interpolate onto one, or use geodesic, which "
+            "takes any mesh."
+        )
+    shape = grid.shape + (-1,) * (channels > 1)
+    return [f.values.reshape(shape) for f in functions], "channels" if channels > 1 else "space"
 
 
 def to_space(points: Floats, domain: Domain, origin: Floats | None) -> Floats:

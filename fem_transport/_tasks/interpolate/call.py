@@ -40,7 +40,8 @@ def interpolate(
     pairs, and every rank gets all frames. Values may be negative, and NaN counts as missing.
 
     Args:
-        images: a list of arrays or files of one size, or a folder, a movie or one stack.
+        images: a list of arrays or files of one size, or a folder, a movie or one stack. A list of
+            DOLFINx Functions on a uniform lattice gives a list of Functions.
         {options}
 
     Returns:

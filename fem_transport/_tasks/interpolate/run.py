@@ -10,16 +10,20 @@ from mpi4py import MPI
 
 from numpy.typing import NDArray
 
+from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, SolverError, flag
 from fem_transport._fem.parallel.collective import large, on_all, on_root
 from fem_transport._io.formats.arrays import array_of
 from fem_transport._io.inputs import InputOptions, Source
+from fem_transport._io.inputs.vertex_values import VertexValues, as_arrays
 from fem_transport._io.large_arrays import large_array, release
 from fem_transport._io.picture import Picture, slabs
 from fem_transport._options.declaration import chosen
 from fem_transport._options.matching import MatchingOptions
 from fem_transport._options.running import RunOptions
 from fem_transport._options.series import SeriesOptions
+from fem_transport._results.functions import is_function
+from fem_transport._tasks.functions import CallersFunctions
 from fem_transport._tasks.interpolate.check import table
 from fem_transport._tasks.interpolate.collector import FrameCollector
 from fem_transport._tasks.interpolate.pair import Gap
@@ -35,12 +39,37 @@ def compute(
     options: Keywords,
     everywhere: bool,
     **more: Any,
-) -> NDArray[Any] | None:
+) -> NDArray[Any] | list[Any] | None:
     """Run on all ranks.
 
     If `everywhere` is set, each of them gets the frames. Otherwise none does.
     """
-    return _InterpolationJob(comm, images, {**options, **more}, everywhere).run()
+    keywords = {**options, **more}
+    if isinstance(images, list | tuple) and any(map(is_function, images)):
+        return _between_functions(comm, images, keywords)
+    return _InterpolationJob(comm, images, keywords, everywhere).run()
+
+
+def _between_functions(comm: MPI.Comm, functions: Sequence[Any], keywords: Keywords) -> list[Any]:
+    """Interpolate between Functions on a lattice as between pictures, and give Functions back."""
+    given = CallersFunctions(comm, functions, {}, periodic=False)
+    arrays, last_axis = on_all(comm, lambda: _as_frames(given.sources, keywords))
+    job = _InterpolationJob(comm, arrays, {**keywords, "last_axis": last_axis}, everywhere=True)
+    for note in dict.fromkeys(note for each in given.sources for note in each.notes):
+        job.progress.note(note)
+    frames, first = job.run(), functions[0]
+    assert frames is not None
+    make = given.maker()
+    return [make(first.name, frame.reshape(-1, *first.ufl_shape)) for frame in frames]
+
+
+def _as_frames(functions: Sequence[VertexValues], keywords: Keywords) -> tuple[list[Floats], str]:
+    for name in ("axis", "slice"):
+        if keywords.get(name) is not None:
+            raise InputError(f"{flag(name)} is not for Functions, which bring their own mesh.")
+    if len({each.values.shape for each in functions}) > 1:
+        raise InputError("The Functions differ in their numbers of components.")
+    return as_arrays(functions, "interpolate")
 
 
 class _InterpolationJob(Job):

@@ -40,7 +40,8 @@ def register(
     missing. If the result is in doubt, a warning says why, and its `reliable` is False.
 
     Args:
-        a: the image that moves: an array or a file, as for `read_image`.
+        a: the image that moves: an array or a file, as for `read_image`, or a DOLFINx Function on
+            a uniform lattice.
         b: the image that it moves onto.
         {options}
 
