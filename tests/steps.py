@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 import fem_transport as ft
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._fem.parallel.space import Space
 from fem_transport._io.inputs.meshes import oriented
 from fem_transport._model.problem import Problem
@@ -30,7 +30,7 @@ def mesh_of(grid, jitter=0.0, simplices=False):
     ways = [np.cumsum([0, *way]) for way in permutations(2 ** np.arange(d))]
     corners = np.array(ways if simplices else [grid.cell.vtk_order])
     cells = grid.cell_nodes()[:, corners].reshape(-1, corners.shape[1])
-    return QuadMesh(points, oriented(points, cells, "The mesh"))
+    return Mesh(points, oriented(points, cells, "The mesh"))
 
 
 # name: (domain, channels, model)

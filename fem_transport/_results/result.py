@@ -10,7 +10,7 @@ from typing import Any
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._model.solution import Energy, Sweep
 from fem_transport._options.parameters import Parameters
 from fem_transport._paths.motion import snapped
@@ -173,8 +173,8 @@ class Result:
     def _write_more(self, folder: Path) -> None:
         """Add the files that only one kind of result has."""
 
-    def _mesh(self) -> QuadMesh:
-        if not isinstance(self._record.domain, QuadMesh):
+    def _mesh(self) -> Mesh:
+        if not isinstance(self._record.domain, Mesh):
             raise AttributeError("Only a result on a mesh has points and cells.")
         return self._record.domain
 

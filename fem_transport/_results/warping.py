@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag, note, warn
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._io.formats.colours import has_ramp, plain_colours, without_palette
 from fem_transport._io.formats.movies import is_movie
 from fem_transport._io.formats.points import Columns, PointList, is_point_list, read_points
@@ -127,7 +127,7 @@ class Warp:
         if not labels and not has_ramp(picture):
             picture = without_palette(picture)
         picture, filling = (picture, None) if fill is None else stored_fill(picture, fill)
-        if isinstance(self._domain, QuadMesh) and _is_nodal(picture, self._domain):
+        if isinstance(self._domain, Mesh) and _is_nodal(picture, self._domain):
             origins = self._flow.carry(self._domain.points, *self._times[::-1])
             values = LookUp(self._domain, picture, labels, filling)(origins)
             return replace(picture, values=values, geometry=Geometry.of_array(1))
@@ -234,6 +234,6 @@ def _pixels(shape: tuple[int, ...]) -> Iterator[Floats]:
         yield grid.coordinates(np.arange(first, min(first + _BATCH, grid.node_count)))
 
 
-def _is_nodal(picture: Picture, mesh: QuadMesh) -> bool:
+def _is_nodal(picture: Picture, mesh: Mesh) -> bool:
     rows, *others = picture.shape
     return rows == mesh.node_count and len(others) < 2 and sum(others) <= 4

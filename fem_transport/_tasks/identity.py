@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._options.parameters import Parameters
 from fem_transport._results.load import read
@@ -32,7 +32,7 @@ def identity_of(
 
 def digest_of_inputs(domain: Domain, images: Floats) -> str:
     digest = hashlib.sha256(repr(domain.shape).encode())
-    arrays = [domain.points, domain.cells] if isinstance(domain, QuadMesh) else []
+    arrays = [domain.points, domain.cells] if isinstance(domain, Mesh) else []
     for array in (*arrays, images):
         digest.update(np.ascontiguousarray(array, np.float64).data)
     return digest.hexdigest()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import Domain, QuadMesh
+from fem_transport._fem.domain import Domain, Mesh
 from fem_transport._io.inputs import InputOptions, Source, prepare
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._options.declaration import chosen
@@ -63,7 +63,7 @@ class Request:
 
     def length(self, inputs: Inputs) -> float:
         """Return the unit of length of the solve, which is the longest side of a user's mesh."""
-        if not isinstance(inputs.domain, QuadMesh) and inputs.origin is None:
+        if not isinstance(inputs.domain, Mesh) and inputs.origin is None:
             return 1.0
         if self._earlier:  # A run that does not record one began in the mesh's own units.
             return float(self._earlier.get("length") or 1)
@@ -135,7 +135,7 @@ class Request:
             coefficients=self.coefficients,
             keep_originals=self._task != "distances",
         )
-        if isinstance(inputs.domain, QuadMesh):
+        if isinstance(inputs.domain, Mesh):
             self.method.allow("mesh")
         if inputs.images.shape[-1] > 1:
             self.method.allow("colour")

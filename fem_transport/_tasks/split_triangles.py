@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._io.inputs.meshes import oriented
 from fem_transport._io.inputs.vertex_values import UserDomain, VertexValues
 
@@ -28,7 +28,7 @@ def on_split_triangles(values: Iterable[Any]) -> list[Any]:
         centres = (len(points) + len(edges) + np.arange(len(triangles)))[:, None].repeat(3, axis=1)
         thirds = np.stack([triangles, middles, centres, np.roll(middles, 1, axis=1)], axis=-1)
         points = np.vstack([points, points[edges].mean(axis=1), points[triangles].mean(axis=1)])
-        mesh = QuadMesh(points, oriented(points, thirds.reshape(-1, 4), "The mesh"))
+        mesh = Mesh(points, oriented(points, thirds.reshape(-1, 4), "The mesh"))
         split = UserDomain(mesh, where.nodes)
         for index, value in enumerate(moved):
             if is_on_triangles(value) and value.where is where:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fem_transport._errors import SolverError
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._model.problem import Problem
 from fem_transport._solvers import checked_parameters
 from fem_transport._solvers.benamou_brenier.forms import assemble
@@ -35,7 +35,7 @@ def distorted_square(n, notch=False):
     used = random.permutation(np.unique(cells))
     numbers = np.empty(n * n, int)
     numbers[used] = np.arange(len(used))
-    return QuadMesh(points[used], numbers[cells])
+    return Mesh(points[used], numbers[cells])
 
 
 def run(first, last, domain, observer=None, **options):
@@ -86,7 +86,7 @@ def test_a_mesh_recovers_a_gradient_and_slips_at_its_walls():
 def test_uniform_images_blend(domain, a, b, delta, steps):
     ones = np.ones(domain.node_count)
     path = run(a * ones, b * ones, domain, delta=delta, steps=steps)
-    volume = assemble(domain).mass.sum() if isinstance(domain, QuadMesh) else domain.extent.prod()
+    volume = assemble(domain).mass.sum() if isinstance(domain, Mesh) else domain.extent.prod()
     assert path.converged
     assert path.energies[0].total == pytest.approx(volume * (a - b) ** 2 / delta, 1e-6, 0)
     blend = np.linspace(a * ones, b * ones, steps + 1)
@@ -219,7 +219,7 @@ def test_ranks_agree_and_resume_each_other():
         import json
         from mpi4py import MPI
         import numpy as np
-        from fem_transport._fem.domain import Grid, QuadMesh
+        from fem_transport._fem.domain import Grid, Mesh
         from fem_transport._model.problem import Problem
         from fem_transport._solvers import checked_parameters
         from fem_transport._solvers.benamou_brenier.solver import solve
@@ -241,7 +241,7 @@ def test_ranks_agree_and_resume_each_other():
                 return self.kept[1][name]
 
         square = Grid.of_pixels((5, 4), False)
-        mesh = QuadMesh(square.coordinates() ** 1.5, square.cell_nodes()[:, [0, 1, 3, 2]])
+        mesh = Mesh(square.coordinates() ** 1.5, square.cell_nodes()[:, [0, 1, 3, 2]])
         cases = [(Grid.of_pixels((7, 6), True), 7), (Grid.of_pixels((2, 2), False), 1), (mesh, 3)]
         errors, stopping = [], {"tol": 0, "max_sweeps": 25}
         for domain, steps in cases:

@@ -5,7 +5,7 @@ import pytest
 
 from fem_transport._cli.main import _parser
 from fem_transport._errors import command_line
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._io.inputs.prepared import Inputs
 from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy, Solution, Sweep
@@ -47,7 +47,7 @@ class Known:
         n = np.arange(z.size).reshape(r.shape)
         after = np.roll(n, -1, axis=0)
         cells = np.stack([n[:, :-1], n[:, 1:], after[:, 1:], after[:, :-1]], -1).reshape(-1, 4)
-        return QuadMesh(np.column_stack([z.real, z.imag]), cells)
+        return Mesh(np.column_stack([z.real, z.imag]), cells)
 
     def _solve(self, domain, shifts, placements, channels=1, field=None, energy=None, **options):
         options = {"steps": 4, "boundary": "free"} | options

@@ -9,7 +9,7 @@ from helpers import bump, script, solve
 from steps import KINDS, Step, mesh_of
 
 import fem_transport as ft
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._fem.domain.sampling import is_inside, sample, stencil
 from fem_transport._io.formats.mesh_files import CELL_TYPES
 from fem_transport._io.inputs import InputOptions, prepare
@@ -40,7 +40,7 @@ def bells(mesh, width=0.15):
 @every_cell
 def test_a_point_is_found_or_else_the_nearest_of_the_wall(kind):
     mesh = unit_mesh(kind, 6)
-    d, bent = mesh.dimension, QuadMesh(mesh.points**1.5, mesh.cells)
+    d, bent = mesh.dimension, Mesh(mesh.points**1.5, mesh.cells)
     points = np.random.default_rng(0).uniform(-0.4, 1.4, (3000, d))
     assert sample(bent, bent.points, points) == pytest.approx(points.clip(0, 1), abs=1e-9)
     free = (points == points.clip(0, 1))[:, None] * np.eye(d)
@@ -50,7 +50,7 @@ def test_a_point_is_found_or_else_the_nearest_of_the_wall(kind):
 @every_cell
 def test_a_hole_is_outside(kind):
     mesh = unit_mesh(kind, 4, jitter=0)
-    holed = QuadMesh(mesh.points, mesh.cells[abs(mesh.cell_centres() - 0.5).max(axis=1) > 1 / 6])
+    holed = Mesh(mesh.points, mesh.cells[abs(mesh.cell_centres() - 0.5).max(axis=1) > 1 / 6])
     points = np.random.default_rng(0).random((2000, mesh.dimension))
     depths = (1 / 6 - abs(points - 0.5).max(axis=1)).clip(0)
     gaps = np.linalg.norm(sample(holed, holed.points, points) - points, axis=1)
@@ -65,9 +65,7 @@ def test_nodes_slip_along_faces_and_edges_however_the_box_is_turned(kind):
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(d, d)))[0]
     turn[0] *= np.linalg.det(turn)
     expected = turn.T @ Grid.of_pixels((4,) * d, False).walls(nodes) @ turn
-    assert QuadMesh(mesh.points @ turn, mesh.cells).walls(nodes) == pytest.approx(
-        expected, abs=1e-9
-    )
+    assert Mesh(mesh.points @ turn, mesh.cells).walls(nodes) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["triangles", "tetrahedra"])
@@ -85,7 +83,7 @@ def test_the_energy_of_a_smooth_pair_converges_at_second_order(kind, tmp_path):
     for side in (7, 13, 25):
         mesh = unit_mesh(kind, side, jitter=0)
         bend = 0.05 * np.sin(np.pi * mesh.points).prod(axis=1, keepdims=True)
-        mesh = QuadMesh(mesh.points + bend, mesh.cells)
+        mesh = Mesh(mesh.points + bend, mesh.cells)
         wave = 0.2 * np.cos(np.pi * mesh.points[:, 0])
         options = {"steps": 1, "start": "blend", "tol": 1e-5, "boundary": "slip"}
         path = solve(1 + wave, 1 - wave, mesh=written(tmp_path, kind, mesh), scale=1, **options)

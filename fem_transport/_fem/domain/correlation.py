@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._fem.domain.grid import Grid
-from fem_transport._fem.domain.mesh import QuadMesh
+from fem_transport._fem.domain.mesh import Mesh
 
 
 class Correlator:
@@ -45,7 +45,7 @@ def best_shifts(grid: Grid, first: Floats, others: Sequence[Floats]) -> Floats:
     return np.array([correlator.shift(correlator.products(start, end).argmax()) for end in ends])
 
 
-def centred(grid: Grid | QuadMesh, shifts: Floats, weights: Sequence[float]) -> Floats:
+def centred(grid: Grid | Mesh, shifts: Floats, weights: Sequence[float]) -> Floats:
     """Return the shortest ways (M, d) to places at these shifts, from their weighted mean.
 
     A circle has a mean for each gap between the places at which it can be cut open.

@@ -13,7 +13,7 @@ _CORNER = np.radians(40)  # Nothing slips around a bend of the wall that is shar
 
 
 @dataclass(frozen=True, eq=False)
-class QuadMesh:
+class Mesh:
     """A mesh has its file's coordinates, with x right and y up. Every node belongs to a cell."""
 
     points: Floats  # (n, d)

@@ -17,7 +17,7 @@ from fem_transport._fem.compiler.cache import call, library
 from fem_transport._fem.domain import mesh_search
 from fem_transport._fem.domain.cell import SHAPE, Cell
 from fem_transport._fem.domain.grid import Grid
-from fem_transport._fem.domain.mesh import QuadMesh
+from fem_transport._fem.domain.mesh import Mesh
 
 _SOURCE = Path(__file__).with_suffix(".c")
 PLACE = SHAPE, _SOURCE.with_name("place.h")
@@ -38,19 +38,19 @@ class Stencil(NamedTuple):
         return np.einsum("mkd,mkc->mcd", self.slopes, field[self.nodes])
 
 
-def sample(domain: Grid | QuadMesh, field: Floats, points: Floats) -> Floats:
+def sample(domain: Grid | Mesh, field: Floats, points: Floats) -> Floats:
     """Evaluate a nodal field (n, …) at points (m, d), and return the values (m, …)."""
     values = np.empty((len(points), *field.shape[1:]))
     _call(domain, "sample", len(points), _floats(points), field[0].size, _floats(field), values)
     return values
 
 
-def is_inside(domain: Grid | QuadMesh, points: Floats, slack: float) -> NDArray[np.bool_]:
+def is_inside(domain: Grid | Mesh, points: Floats, slack: float) -> NDArray[np.bool_]:
     """Tell which points (m, d) lie in the domain, or less than `slack` outside it."""
     return np.linalg.norm(sample(domain, domain.coordinates(), points) - points, axis=1) < slack
 
 
-def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
+def stencil(domain: Grid | Mesh, points: Floats) -> Stencil:
     """Return the weights with which `sample` would combine the nodes."""
     shape = len(points), len(domain.cell.vertices)
     found = Stencil(
@@ -60,7 +60,7 @@ def stencil(domain: Grid | QuadMesh, points: Floats) -> Stencil:
     return found
 
 
-def moved(domain: Grid | QuadMesh, shift: Floats, points: Floats, outside: Floats) -> Floats:
+def moved(domain: Grid | Mesh, shift: Floats, points: Floats, outside: Floats) -> Floats:
     """Return where the shift (n, d) takes the points (m, d). This is what `invert` undoes."""
     places = np.empty(points.shape)
     _call(domain, "move", len(points), *map(_floats, (points, shift, outside)), places)
@@ -68,7 +68,7 @@ def moved(domain: Grid | QuadMesh, shift: Floats, points: Floats, outside: Float
 
 
 def invert(
-    domain: Grid | QuadMesh,
+    domain: Grid | Mesh,
     shift: Floats,
     targets: Floats,
     outside: Floats | None = None,
@@ -113,15 +113,13 @@ def invert(
     return found
 
 
-def mean_determinants(domain: Grid | QuadMesh, shift: Floats) -> Floats:
+def mean_determinants(domain: Grid | Mesh, shift: Floats) -> Floats:
     """Return det(I + ∇U) at the centres of the cells, averaged around each node."""
     sums = _determinants(domain, shift, 1)[1]
     return sums[:, 0] / sums[:, 1]
 
 
-def least_determinants(
-    domain: Grid | QuadMesh, shift: Floats, among: Integers | None = None
-) -> Floats:
+def least_determinants(domain: Grid | Mesh, shift: Floats, among: Integers | None = None) -> Floats:
     """Return the least det(I + ∇U) in the cells around each node, or only `among` some cells.
 
     Those are given by their vertices (m, V). On a grid these may be any rows of the shift.
@@ -130,7 +128,7 @@ def least_determinants(
 
 
 def _determinants(
-    domain: Grid | QuadMesh, shift: Floats, side: int, among: Integers | None = None
+    domain: Grid | Mesh, shift: Floats, side: int, among: Integers | None = None
 ) -> tuple[Floats, Floats]:
     cells = np.ascontiguousarray(domain.cell_nodes() if among is None else among, np.int64)
     least, sums = np.full(len(shift), 1e300), np.zeros((len(shift), 2))
@@ -155,9 +153,9 @@ def grid_in_c(grid: Grid) -> ctypes.Structure:
     return _GridInC(grid.spacing, grid.shape, grid.periodic)
 
 
-def _call(domain: Grid | QuadMesh, name: str, *arguments: object) -> None:
+def _call(domain: Grid | Mesh, name: str, *arguments: object) -> None:
     on = grid_in_c(domain) if isinstance(domain, Grid) else domain.search
-    call(_library(domain.cell, isinstance(domain, QuadMesh)), name, on, *arguments)
+    call(_library(domain.cell, isinstance(domain, Mesh)), name, on, *arguments)
 
 
 @functools.cache

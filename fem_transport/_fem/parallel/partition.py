@@ -7,7 +7,7 @@ depend on nothing but the number of ranks, so all time groups agree on them.
 import numpy as np
 
 from fem_transport._arrays import Integers
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 
 
 def cells_of_rank(domain: Domain, rank: int, size: int) -> Integers:
@@ -35,7 +35,7 @@ def _box_of_grid(grid: Grid, cuts: list[tuple[float, bool]]) -> Integers:
     return np.asarray(np.ravel_multi_index(np.ix_(*ranges), grid.cell_shape)).ravel()
 
 
-def _part_of_mesh(mesh: QuadMesh, cuts: list[tuple[float, bool]]) -> Integers:
+def _part_of_mesh(mesh: Mesh, cuts: list[tuple[float, bool]]) -> Integers:
     centres = mesh.cell_centres()
     cells = np.arange(mesh.cell_count)
     for share, lower in cuts:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError
-from fem_transport._fem.domain import Domain, QuadMesh
+from fem_transport._fem.domain import Domain, Mesh
 from fem_transport._fem.domain.resampling import resample
 from fem_transport._fem.domain.sampling import is_inside, sample
 from fem_transport._io.inputs.brightness import brightness
@@ -98,7 +98,7 @@ def _from_picture(
     picture = one_image(picture, options.planes if is_cut else ())
     if not np.isfinite(picture.values).all():
         raise InputError(f"The values of {name} must be finite.")
-    if isinstance(domain, QuadMesh):
+    if isinstance(domain, Mesh):
         used = np.ones(domain.node_count, bool)
         (layer,), _ = lay_on_mesh([picture], domain, used, InputOptions(fit=options.fit))
         return layer.nodal(brightness(layer.picture, InputOptions()))

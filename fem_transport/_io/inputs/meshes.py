@@ -5,13 +5,13 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._fem.domain.cell import Cell
 from fem_transport._fem.domain.mesh import equal_rows
 from fem_transport._io.formats.mesh_files import CELL_TYPES, Blocks, read_mesh_file
 
 
-def read_mesh(name: str) -> tuple[QuadMesh, NDArray[np.bool]]:
+def read_mesh(name: str) -> tuple[Mesh, NDArray[np.bool]]:
     """Return the mesh, and which of the file's nodes it keeps. Those in no cell are dropped."""
     points, blocks = read_mesh_file(name)
     cells, dimension = _cells(blocks, name)
@@ -19,7 +19,7 @@ def read_mesh(name: str) -> tuple[QuadMesh, NDArray[np.bool]]:
         raise InputError(f"{name} is damaged: its cells refer to nodes that it does not have.")
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     points, cells = _coordinates(points[used], dimension, name), (np.cumsum(used) - 1)[cells]
-    return QuadMesh(points, oriented(points, cells, name)), used
+    return Mesh(points, oriented(points, cells, name)), used
 
 
 def _cells(blocks: Blocks, name: str) -> tuple[Integers, int]:

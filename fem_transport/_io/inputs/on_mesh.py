@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fem_transport._arrays import Floats
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._fem.domain.grid import upright
 from fem_transport._fem.domain.resampling import resample
 from fem_transport._fem.domain.sampling import sample
@@ -35,7 +35,7 @@ class Overlay:
     """This is a picture that spans `extent` around the middle of a mesh's bounding box."""
 
     picture: Picture
-    mesh: QuadMesh
+    mesh: Mesh
     extent: Floats  # These are its lengths along x, y and z.
 
     @property
@@ -65,7 +65,7 @@ class Overlay:
 
 
 def lay_on_mesh(
-    pictures: list[Picture], mesh: QuadMesh, used: NDArray[np.bool], options: InputOptions
+    pictures: list[Picture], mesh: Mesh, used: NDArray[np.bool], options: InputOptions
 ) -> tuple[list[NodalValues | Overlay], list[str]]:
     """Return how each input lies on the mesh, and notes for the user.
 
@@ -104,7 +104,7 @@ def _is_nodal(picture: Picture, node_counts: tuple[int, int], options: InputOpti
     return not others or (len(others) == 1 and options.last_axis == "colour")
 
 
-def _check_dimension(picture: Picture, mesh: QuadMesh) -> None:
+def _check_dimension(picture: Picture, mesh: Mesh) -> None:
     if len(picture.shape) > mesh.dimension:
         raise InputError(
             f"{picture.name} is a volume ({dimensions(picture.shape)}), but {flag('mesh')} is "
@@ -124,7 +124,7 @@ def _check_dimension(picture: Picture, mesh: QuadMesh) -> None:
     check_sides(picture)
 
 
-def _node_spacings(mesh: QuadMesh) -> Floats:
+def _node_spacings(mesh: Mesh) -> Floats:
     """Return the mean length of the edges at each node.
 
     It is rounded to the median length times a power of two, so that few different values remain.

@@ -12,7 +12,7 @@ import numpy as np
 
 from fem_transport._arrays import Floats, Integers
 from fem_transport._errors import InputError, flag
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 from fem_transport._fem.domain.cell import Cell
 from fem_transport._fem.domain.grid import upright
 from fem_transport._io.inputs.meshes import from_lowest, oriented
@@ -87,7 +87,7 @@ def user_domain(points: Floats, cells: Integers, name: str, periodic: bool) -> U
         )
     # A cell begins at its lowest vertex, so that not even rounding depends on the numbering.
     cells = oriented(points, np.sort(cells) if cell.is_simplex else cells[:, cell.vtk_order], name)
-    mesh = QuadMesh(points, from_lowest(cells) if cell.name == "quadrilateral" else cells)
+    mesh = Mesh(points, from_lowest(cells) if cell.name == "quadrilateral" else cells)
     return UserDomain(mesh, np.arange(len(points)))
 
 

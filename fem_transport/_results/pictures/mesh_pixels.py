@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._fem.domain.sampling import is_inside, sample
 
 _PIXELS = {2: 320, 3: 128}  # So many lie along the longest side.
@@ -14,7 +14,7 @@ _CUTS = (1, 0), (2, 0), (2, 1)
 class MeshPixels:
     """These pixels span the bounding box in one plane. The axis y runs against rows and columns."""
 
-    def __init__(self, mesh: QuadMesh, axes: tuple[int, int], through: Floats) -> None:
+    def __init__(self, mesh: Mesh, axes: tuple[int, int], through: Floats) -> None:
         pixel, low = mesh.extent.max() / _PIXELS[mesh.dimension], mesh.points.min(axis=0)
         shape = np.maximum(np.rint(mesh.extent[list(axes)] / pixel), 1).astype(int).tolist()
         points = np.tile(through, (*shape, 1))
@@ -31,7 +31,7 @@ class MeshPixels:
         return plane
 
 
-def planes_of(mesh: QuadMesh, centre: Floats | None) -> list[MeshPixels]:
+def planes_of(mesh: Mesh, centre: Floats | None) -> list[MeshPixels]:
     """Return the cuts through `centre`, which a plane mesh does not have."""
     if centre is None:
         return [MeshPixels(mesh, _CUTS[0], np.zeros(2))]

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain import Grid, QuadMesh
+from fem_transport._fem.domain import Grid, Mesh
 from fem_transport._fem.domain.resampling import resample, transfer
 from fem_transport._io.picture import slabs
 from fem_transport._results.pictures.curves import areas, curves
@@ -123,7 +123,7 @@ class Painter:
         three cuts. Outside a mesh it is not a number.
         """
         domain = on or self.record.domain
-        if isinstance(domain, QuadMesh):
+        if isinstance(domain, Mesh):
             centre = self.centre(path, time) if domain.dimension == 3 else None
             return [pixels.of(field) for pixels in self._mesh_pixels(centre)]
         array, sides = (
@@ -156,7 +156,7 @@ class Painter:
 
     def _on_grey(self, colours: Floats) -> Floats:
         """The plane of a mesh has no values outside it."""
-        is_mesh = isinstance(self.record.domain, QuadMesh)
+        is_mesh = isinstance(self.record.domain, Mesh)
         return np.nan_to_num(colours, nan=_OUTSIDE) if is_mesh else colours
 
     @cached_property
@@ -169,7 +169,7 @@ class Painter:
     def _mesh_pixels(self, centre: Floats | None) -> list[MeshPixels]:
         """Return the pixels of a plane mesh, or of the cuts through a solid one's `centre`."""
         mesh, (last, pixels) = self.record.domain, self._last_pixels
-        assert isinstance(mesh, QuadMesh)
+        assert isinstance(mesh, Mesh)
         if not pixels or not np.array_equal(last, centre):  # type: ignore[arg-type]
             self._last_pixels = _, pixels = centre, planes_of(mesh, centre)
         return pixels

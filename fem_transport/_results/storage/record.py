@@ -9,7 +9,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from fem_transport._arrays import Floats
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 from fem_transport._io.geometry import geometry_from
 from fem_transport._io.placement import Placement
 from fem_transport._model.solution import Energy, Polish, Sweep
@@ -69,7 +69,7 @@ def _small_arrays(record: Record) -> Arrays:
         arrays["barycentre"] = record.as_intensities(record.end(0, 0))
     if record.visibility is not None:
         arrays["visibility"] = record.visibility.reshape(-1, *record.domain.shape)
-    if isinstance(record.domain, QuadMesh):
+    if isinstance(record.domain, Mesh):
         arrays |= {"points": record.domain.points, "cells": record.domain.cells.astype(np.int64)}
     return arrays
 
@@ -102,7 +102,7 @@ def describe(record: Record) -> Json:
         record.scale,
         record.run,
         **entries,
-        grid=None if isinstance(record.domain, QuadMesh) else asdict(record.domain),
+        grid=None if isinstance(record.domain, Mesh) else asdict(record.domain),
         inputs=inputs,
         history=[vars(row) for row in record.history],
     )
@@ -202,7 +202,7 @@ def _domain(summary: Json, arrays: Arrays, shape: tuple[int, ...], periodic: boo
         widths = points.shape[1:] + cells.shape[1:]
         if widths not in ((2, 3), (2, 4), (3, 4), (3, 8)) or not used:
             raise ValueError("the cells do not fit the points")
-        return QuadMesh(points, cells)
+        return Mesh(points, cells)
     if len(shape) not in (1, 2, 3) or min(shape) < 2:
         raise ValueError(f"{shape} is not the shape of a grid")
     if "grid" not in summary:

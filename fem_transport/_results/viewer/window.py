@@ -11,7 +11,7 @@ import pyvista
 from matplotlib.colors import ListedColormap
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._fem.domain import Domain, QuadMesh
+from fem_transport._fem.domain import Domain, Mesh
 from fem_transport._fem.domain.sampling import is_inside
 from fem_transport._results.load import load_path
 from fem_transport._results.pictures.painter import Painter, source_colours
@@ -106,7 +106,7 @@ def _legend(title: str) -> Any:
 
 def _lattice(domain: Domain) -> tuple[Floats, Integers]:
     """Return the points (m, d) and edges of a plane mesh, or else of evenly spaced lines."""
-    if isinstance(domain, QuadMesh) and domain.dimension == 2:
+    if isinstance(domain, Mesh) and domain.dimension == 2:
         return domain.points, domain.edges()
     d, extent, samples = domain.dimension, domain.extent, 129
     most = _LINES if d == 2 else _LINES // 5
@@ -118,7 +118,7 @@ def _lattice(domain: Domain) -> tuple[Floats, Integers]:
         lines.append(np.moveaxis(points, axis, -2).reshape(-1, d))
     knots = np.concatenate(lines)
     starts = np.arange(len(knots)).reshape(-1, samples)[:, :-1].ravel()
-    if isinstance(domain, QuadMesh):
+    if isinstance(domain, Mesh):
         knots += domain.points.min(axis=0)
         inside = is_inside(domain, knots, 1e-6 * extent.max())
         starts = starts[inside[starts] & inside[starts + 1]]

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_transport._errors import InputError
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._fem.parallel.partition import cells_of_rank
 from fem_transport._model.problem import Problem
 from fem_transport._model.solution import Energy, Solution
@@ -27,7 +27,7 @@ _TRIAL_SWEEPS = 5  # This many sweeps show whether the user's PETSc options have
 
 def prepare(problem: Problem, parameters: Parameters, comm: MPI.Comm) -> None:
     """Check the user's terms, and compile the kernels. This does not communicate."""
-    on_mesh = isinstance(problem.domain, QuadMesh)
+    on_mesh = isinstance(problem.domain, Mesh)
     compile_ahead(physics_of(problem, parameters), on_mesh, comm.rank, comm.size)
     if problem.terms:
         _check_finite(problem, parameters, comm)

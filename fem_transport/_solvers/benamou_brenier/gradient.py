@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 
 
 class Gradient(NamedTuple):
@@ -41,7 +41,7 @@ def _on_grid(nodes: Integers, grid: Grid) -> Gradient:
     )
 
 
-def _on_mesh(nodes: Integers, mesh: QuadMesh) -> Gradient:
+def _on_mesh(nodes: Integers, mesh: Mesh) -> Gradient:
     """Give a node d slopes for each of its cells, and pad with zeros up to the most cells."""
     cells, d = mesh.cell_nodes(), mesh.dimension
     flat = cells.ravel()

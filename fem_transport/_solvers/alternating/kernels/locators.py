@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._fem.domain import Domain, Grid, QuadMesh
+from fem_transport._fem.domain import Domain, Grid, Mesh
 
 type Locator = GridLocator | MeshLocator
 
@@ -56,7 +56,7 @@ class MeshLocator(ctypes.Structure):
 
     _fields_ = (("mesh", ctypes.c_void_p), ("cells", ctypes.c_void_p), ("window", ctypes.c_void_p))
 
-    def __init__(self, mesh: QuadMesh, cells: Integers) -> None:
+    def __init__(self, mesh: Mesh, cells: Integers) -> None:
         self._mesh, self._cells = mesh, np.ascontiguousarray(cells, np.int32)
         self._window = np.full(mesh.node_count, -1, np.int32)
         addresses = ctypes.addressof(mesh.search), self._cells.ctypes.data, self._window.ctypes.data

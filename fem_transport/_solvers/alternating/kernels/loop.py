@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 
 from fem_transport._arrays import Floats, Integers
-from fem_transport._fem.domain import QuadMesh
+from fem_transport._fem.domain import Mesh
 from fem_transport._model.grid_forms import CONSTANTS, Physics
 from fem_transport._model.problem import Problem
 from fem_transport._model.step import TermWeights
@@ -39,7 +39,7 @@ class CellLoop:
     ) -> None:
         self.physics, self._on_mesh = (
             physics_of(problem, parameters),
-            isinstance(problem.domain, QuadMesh),
+            isinstance(problem.domain, Mesh),
         )
         self._dofmap = np.ascontiguousarray(dofmap, np.int32)
         given = problem.coefficients
