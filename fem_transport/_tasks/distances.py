@@ -137,18 +137,6 @@ def _note_shortcuts(best: dict[Indices, Found], one_way: bool, names: Sequence[s
         )
 
 
-class _Attending(InnerObserver):
-    """This lets the other teams take their tickets after every sweep."""
-
-    def __init__(self, comm: MPI.Comm, supervisor: Observer, tickets: Tickets) -> None:
-        super().__init__(comm, supervisor)
-        self._tickets = tickets
-
-    def wants_checkpoint(self, milestone: bool) -> bool:
-        self._tickets.attend()
-        return super().wants_checkpoint(milestone)
-
-
 class _Batch:
     """The routes of a job, in the one order in which a checkpoint lists their outcomes."""
 
@@ -189,7 +177,7 @@ class _Batch:
                 tickets = Tickets(comm, members, done)
                 try:
                     while (number := tickets.take()) < min(done + each * teams, len(routes)):
-                        observer = _Attending(members, supervisor, tickets)
+                        observer = InnerObserver(members, supervisor, tickets.attend)
                         solution = solved(job, routes[number], observer, members, groups)
                         distance = math.sqrt(max(solution.energies[0].total, 0))
                         own[number] = [distance, bool(solution.converged), *solution.warnings]

@@ -55,7 +55,7 @@ from fem_transport._tasks.start import read_start
 from fem_transport._tasks.supervisor import Supervisor
 from fem_transport._tasks.units import Powers, ScaledSolver, Units
 
-_WRITING = 0.7  # Writing the fields takes about this share of the time that drawing them does.
+_WRITING = 0.5  # Writing the fields takes about this share of the time that drawing them does.
 
 
 class SolveJob(Job):

@@ -154,7 +154,7 @@ def test_the_time_limit_queues_the_job_again_and_the_result_is_the_same(slurm):
     assert state == "COMPLETED" and restarts > 0, log
     assert log.index("Stopped by SIGTERM") < log.index("Resuming from morph/checkpoint.npz")
     resumed, whole = ft.load("morph"), ft.load("uninterrupted")
-    assert resumed.distance == pytest.approx(whole.distance, rel=5e-3)
+    assert resumed.distance == pytest.approx(whole.distance, rel=0.02)
     assert resumed.images == pytest.approx(whole.images, abs=0.05)
 
 

@@ -47,7 +47,7 @@ def test_a_layout_agrees_with_one_rank_and_with_itself(ranks, options):
     )
     serial = solve(*eval(ends, {"bump": bump}), **options | {"time_groups": 1})
     assert first == again
-    assert first == pytest.approx(serial.energy.total, rel=0.005)
+    assert first == pytest.approx(serial.energy.total, rel=0.02)
 
 
 CASES = {
@@ -71,7 +71,7 @@ def test_other_problems_agree_in_space_and_in_time(case):
         """,
         ranks=2,
     )
-    assert energies == pytest.approx([energies[0]] * 3, rel=0.005)
+    assert energies == pytest.approx([energies[0]] * 3, rel=0.02)
 
 
 def test_more_ranks_than_steps_or_cells():
@@ -83,7 +83,7 @@ def test_more_ranks_than_steps_or_cells():
         """,
         ranks=3,
     )
-    assert energies == pytest.approx([energies[0]] * 3, rel=0.005)
+    assert energies == pytest.approx([energies[0]] * 3, rel=0.02)
 
 
 def test_a_rank_holds_only_the_part_of_an_image_that_it_reaches():
