@@ -116,7 +116,7 @@ class ParticleCascade(Cascade[ParticleDescent]):
     def integrate(self, descent: ParticleDescent, density: float) -> None:
         """Find the `parts` of a path that no sweep has seen, as after a solve with this density."""
         with self.energy(descent.level) as energy:
-            energy.admit(descent.shifts)
+            energy.admit(descent.shifts, head_start=20)
             energy.adapt(descent.shifts, density * settings.FINER_PARTICLES[energy.mesh.dimension])
             descent.parts = energy.parts(descent.shifts)
 

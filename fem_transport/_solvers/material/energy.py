@@ -2,7 +2,6 @@
 
 import ctypes
 import math
-from functools import partial
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -14,7 +13,7 @@ from fem_transport._fem.parallel.space import Space
 from fem_transport._model.sources import Smoothing
 from fem_transport._model.step import TermWeights
 from fem_transport._solvers import settings
-from fem_transport._solvers.folds import StepBender, narrow_nodes, untangle
+from fem_transport._solvers.folds import Flags, StepBender, narrow_nodes, untangle
 from fem_transport._solvers.material.bending import Bending
 from fem_transport._solvers.material.kernels import loop
 from fem_transport._solvers.material.landmarks import Landmarks
@@ -121,9 +120,15 @@ class PathEnergy(PetscOwner):
             depth = min(self.mesh.spacing) ** (self.mesh.dimension - 2)
             self.factors["landmarks"] = _LANDMARK_STRENGTH * stiffness * depth
 
-    def admit(self, shifts: Floats) -> None:
-        """Change shifts in place until they obey the walls and fold no cell, and begin anew."""
-        narrow = partial(narrow_nodes, self.space, shifts)
+    def admit(self, shifts: Floats, head_start: int = 0) -> None:
+        """Change shifts in place until they obey the walls and fold no cell, and begin anew.
+
+        With a `head_start` of many rounds, cells that are only narrow stay as they are.
+        """
+
+        def narrow(among: Flags, rounds: int) -> Flags:
+            return narrow_nodes(self.space, shifts, among, rounds + head_start)
+
         untangle(self.space, shifts, narrow, lambda shift: np.multiply(shift, self.free, shift))
         self.particles[:] = 0
 
