@@ -19,6 +19,10 @@ class SolverError(RuntimeError):
     """The solver could not produce a valid path, or its kernels could not be compiled."""
 
 
+class NoMinimum(InputError, SolverError):
+    """A solve has found that the problem, as it is posed, has no solution."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal has stopped the solve, on all ranks together."""
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_transport._arrays import Floats
-from fem_transport._errors import flag
+from fem_transport._errors import NoMinimum, flag
 from fem_transport._fem.domain import Domain
 from fem_transport._fem.parallel.collective import fail_together
 from fem_transport._model.solution import Sweep, why_negative
@@ -107,6 +107,5 @@ def require_a_minimum(
     gives the terms by name, and is collective.
     """
     if energy < 0 and comm.allreduce(abs(steps).max(initial=0), MPI.MAX) > domain.extent.max():
-        fail_together(
-            comm, f"The energy has no minimum, and fell below zero: {why_negative(parts())}"
-        )
+        cause = f"The energy has no minimum, and fell below zero: {why_negative(parts())}"
+        fail_together(comm, cause, NoMinimum)

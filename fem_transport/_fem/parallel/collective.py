@@ -52,11 +52,11 @@ def on_all[T](comm: MPI.Comm, action: Callable[[], T]) -> T:
     return value  # type: ignore[return-value]
 
 
-def fail_together(comm: MPI.Comm, cause: str | None) -> None:
+def fail_together(comm: MPI.Comm, cause: str | None, kind: type[SolverError] = SolverError) -> None:
     """Raise a SolverError on all ranks if any of them has a `cause`. This is collective."""
     for found in comm.allgather(cause):
         if found:
-            raise _common_to(comm, SolverError(found))
+            raise _common_to(comm, kind(found))
 
 
 @contextmanager
