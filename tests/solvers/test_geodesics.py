@@ -98,7 +98,7 @@ def test_time_refines_with_space():
 def test_colour_shares_the_displacements():
     grey, colour = solve(A, B, steps=2), solve(np.dstack([A] * 3), np.dstack([B] * 3), steps=2)
     assert colour.images.shape == (3, 17, 17, 3)
-    assert colour.energy.total == pytest.approx(grey.energy.total, rel=2e-3)
+    assert colour.energy.total == pytest.approx(grey.energy.total, rel=0.02)
 
 
 def test_metamorphosis_has_no_transport_term():

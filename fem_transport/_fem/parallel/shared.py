@@ -4,6 +4,7 @@ The copy is a file in memory that has no name. Unlike an MPI window, it needs no
 to be freed, so it can live on in a result. A rank that writes to it changes only its own view.
 """
 
+import ctypes
 import math
 import mmap
 import os
@@ -20,7 +21,7 @@ from fem_transport._arrays import Floats
 from fem_transport._fem.parallel.collective import large, on_all
 
 _LEAST = 2**20  # Fewer bytes are not worth the open file that a mapping takes.
-_ALIGNMENT = 64
+_ALIGNMENT, _CLOSE_ON_EXEC = 64, 1
 _PIECE = 2**24  # This many bytes are sent at a time.
 
 
@@ -105,12 +106,18 @@ def _bytes(piece: Buffer) -> np.ndarray:
     return np.frombuffer(piece, np.uint8)
 
 
+def _file_in_memory() -> int:
+    """Return a new file's descriptor, or −1. Conda's Python lacks `os.memfd_create`."""
+    create = getattr(ctypes.CDLL(None), "memfd_create", None)
+    return -1 if create is None else int(create(b"fem-transport", _CLOSE_ON_EXEC))
+
+
 def _common_file(machine: MPI.Comm, size: int, stack: ExitStack) -> int | None:
     """Open one file on all ranks of a machine, if the system allows that."""
     file, address = None, None
-    if machine.rank == 0 and hasattr(os, "memfd_create"):
+    if machine.rank == 0 and (new := _file_in_memory()) >= 0:
+        stack.callback(os.close, new)
         with suppress(OSError):
-            stack.callback(os.close, new := os.memfd_create("fem-transport"))
             os.ftruncate(new, size)
             file, address = new, (f"/proc/{os.getpid()}/fd/{new}", os.fstat(new))
     address = machine.bcast(address)
