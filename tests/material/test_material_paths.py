@@ -172,8 +172,7 @@ def test_three_ranks_find_what_one_does():
         settings.CELLS_OF_A_RANK, settings.FACTORISED = 100, {2: 100}
         a, b = (bump((41, 41), (0.5, x), 0.3) for x in (0.45, 0.55))
         more = {"method": "material", "cell": 2, "bend": 0.02}
-        # A landmark that pulls against the images would have no one clear minimum.
-        more["landmarks"] = [[20, 18]], [[20, 22]]
+        more["landmarks"] = [[20, 18]], [[21, 22]]
         for options in more | {"boundary": "periodic"}, {"boundary": "slip", "start": "blend"}:
             options |= {"steps": 2, "gamma": 0.1}
             shared, alone = (solve(a, b, comm=c, **options) for c in (None, MPI.COMM_SELF))

@@ -11,7 +11,7 @@ different blocks whatever K is:
 The profiles of the first two kinds are orthonormal in the metric K Σ w |u_k|².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,7 +62,14 @@ class Modes:
 
     @property
     def are_straight(self) -> bool:
-        return TOGETHER not in self.kinds
+        return self.kinds == (APART,) and len(self.profiles) > 2
+
+    def without_renaming(self) -> "Modes":
+        """Return the modes with which the mean of a particle's ends stays where it is."""
+        kept = [index for index, kind in enumerate(self.kinds) if kind != TOGETHER]
+        return replace(
+            self, profiles=self.profiles[:, kept], kinds=tuple(self.kinds[i] for i in kept)
+        )
 
     def translation(self, ways: Floats) -> Floats:
         """Return the frames' shifts (F, d) with which each path goes straight along its way."""

@@ -90,6 +90,9 @@ def plan_for(
     )
     star, steps = problem.start is None, problem.steps
     modes = Modes.of_star(steps, problem.weights) if star else Modes.of_chain(steps)
+    if p.bend or problem.landmarks is not None:
+        # Both terms depend on the mesh, which would crowd round a landmark to evade them.
+        modes = modes.without_renaming()
     constants = Constants(p.delta, p.gamma, p.lame_lambda, p.lame_mu, p.bend, not p.allow_negative)
     constants = constants._replace(viscous_strength=problem.traits.viscous_strength)
     *coarse, finest = levels_up_to(finest, comm)
