@@ -11,6 +11,8 @@ COARSEST_CELLS = {2: 23, 3: 16}
 #: Particles take over from the finest grid of at most this many cells. Finer grids cost ten times
 #: as much, and their rough flows leave cracks in the frames.
 HAND_OVER = 1400
+#: On a coarse grid's own images, particles that cost this share of it will beat finer grids too.
+CLEAR_WIN = 0.85
 #: Grids before that multiply their tolerance by this, since particles redo their detail.
 GRID_SLACK = 4
 #: A flow enters the particles this many levels below their finest, which smooths it.

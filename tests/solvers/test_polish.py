@@ -96,3 +96,12 @@ def test_a_run_that_is_stopped_in_the_polish_does_not_repeat_the_grid(
     assert facts(tmp_path / "cut")["polish"]["grid_energy"] == polish["grid_energy"]
     assert path.energy.total == pytest.approx(whole.energy.total, rel=1e-3)
     assert len(path.history) == len(whole.history) and path.converged
+
+
+def test_detail_that_a_coarse_grid_misses_does_not_count_against_particles(tmp_path):
+    noise = 0.3 * np.random.default_rng(0).random((2, 41, 41))
+    a, b = noise + [bump((41, 41), (0.5, x), 0.2) for x in (0.48, 0.52)]
+    solve(a, b, steps=2, gamma=2e-3, start="blend", tol=0.02, output=tmp_path)
+    polish = facts(tmp_path)["polish"]
+    assert (polish["kept"], polish["grid_shape"]) == ("particles", [21, 21])
+    assert polish["particle_energy"] > polish["grid_energy"]

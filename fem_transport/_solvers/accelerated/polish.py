@@ -64,7 +64,8 @@ class Particles(PetscOwner):
             return None
         energies = small.total(coarse), problem.total(path)
         # Rounding must not decide between equal paths, such as two blends of uniform images.
-        if self._must_win and energies[1] >= energies[0] - 1e-4 * abs(energies[0]):
+        is_lower = energies[1] < energies[0] - 1e-4 * abs(energies[0])
+        if self._must_win and not (is_lower or self._wins_on_equal_terms(small, coarse)):
             return None
         # The grid's quadrature no longer matters, but a stall or too few sweeps there still do.
         warnings = (*path.warnings, *filter(None, [coarse.stall]))
@@ -77,6 +78,21 @@ class Particles(PetscOwner):
         """Return the path on the finest grid, with the report on the particles."""
         energy = None if self._fault or self._path is None else self._problem.total(self._path)
         return kept(self._problem, path, self._fault, energy)
+
+    def _wins_on_equal_terms(self, small: Problem, coarse: Solution) -> bool:
+        """Tell whether particles clearly beat a coarse grid on its own images.
+
+        Those lack the inputs' detail, so the grid's energy may be low for that reason alone.
+        """
+        domain, parameters = small.domain, self._grid.parameters
+        if domain == self._problem.domain or domain.cell_count > settings.MOST_CELLS_ALONE:
+            return False
+        with ParticleCascade(
+            _plan(small, parameters, self._cascade.comm), self._cascade.comm
+        ) as trial:
+            descent = following(trial, _flows(domain, coarse, trial.comm), settings.BELOW)
+            trial.descend(descent, trial.last, Observer())
+            return trial.total(descent) < settings.CLEAR_WIN * small.total(coarse)
 
     def _descend(self, on_grid: Descent, coarse: Solution) -> None:
         problem, cascade = self._problem, self._cascade
@@ -100,12 +116,7 @@ class Particles(PetscOwner):
         problem, cascade = self._problem, self._cascade
         if problem.guess and material.is_near(problem):
             return following(cascade, problem.guess, 0)
-        paths = zip(*large(cascade.comm).bcast((coarse.images, coarse.motion)), strict=True)
-        same = np.ones(domain.dimension)
-        flows = [
-            EarlierPath(GridPath(domain, images, motion, True), domain, same, 1, False)
-            for images, motion in paths
-        ]
+        flows = _flows(domain, coarse, cascade.comm)
         if problem.landmarks is None:
             return following(cascade, flows, settings.BELOW)
         # The grid knows nothing of landmarks, so its flow is only one of several starts.
@@ -119,6 +130,16 @@ def kept(
     """Return the path on the finest grid, with the particles' `energy` or `why` they have none."""
     report = Polish("grid", problem.total(path), energy, problem.domain.shape, why)
     return replace(path, polish=report)
+
+
+def _flows(domain: Domain, coarse: Solution, comm: MPI.Comm) -> list[EarlierPath]:
+    """Give all ranks the paths on a grid, for particles to follow."""
+    paths = zip(*large(comm).bcast((coarse.images, coarse.motion)), strict=True)
+    same = np.ones(domain.dimension)
+    return [
+        EarlierPath(GridPath(domain, images, motion, True), domain, same, 1, False)
+        for images, motion in paths
+    ]
 
 
 def _nested(packed: Packed) -> Packed:
